@@ -1,0 +1,65 @@
+"""Multi-domain sampling (Zhou, JASA 2011) for PyMC.
+
+Names are imported on first use, so that the engine and the analysis load without PyMC.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pymc_md.analysis.barriers import barriers
+    from pymc_md.analysis.combine import combine
+    from pymc_md.analysis.diagnose import diagnose
+    from pymc_md.analysis.draws import expect, labels, modes, select, weighted
+    from pymc_md.analysis.evidence import log_evidence
+    from pymc_md.analysis.tables import domains, summary
+    from pymc_md.plots.barriers import plot_barriers
+    from pymc_md.plots.convergence import plot_convergence
+    from pymc_md.plots.draws import plot_domain_dist, plot_domain_pair
+    from pymc_md.plots.masses import plot_domains
+    from pymc_md.step import MultiDomain
+
+__all__ = [
+    "MultiDomain",
+    "barriers",
+    "combine",
+    "diagnose",
+    "domains",
+    "expect",
+    "labels",
+    "log_evidence",
+    "modes",
+    "plot_barriers",
+    "plot_convergence",
+    "plot_domain_dist",
+    "plot_domain_pair",
+    "plot_domains",
+    "select",
+    "summary",
+    "weighted",
+]
+
+_MODULES = {
+    "analysis.barriers": ["barriers"],
+    "analysis.combine": ["combine"],
+    "analysis.diagnose": ["diagnose"],
+    "analysis.draws": ["expect", "labels", "modes", "select", "weighted"],
+    "analysis.evidence": ["log_evidence"],
+    "analysis.tables": ["domains", "summary"],
+    "plots.barriers": ["plot_barriers"],
+    "plots.convergence": ["plot_convergence"],
+    "plots.draws": ["plot_domain_dist", "plot_domain_pair"],
+    "plots.masses": ["plot_domains"],
+    "step": ["MultiDomain"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

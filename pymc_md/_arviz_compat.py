@@ -1,0 +1,58 @@
+"""What differs between ArviZ 0.23 (InferenceData) and 1.x (DataTree)."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import arviz as az
+import numpy as np
+import xarray as xr
+
+InferenceData = Any  # arviz.InferenceData under ArviZ 0.23, and xarray.DataTree under 1.x.
+
+_USES_DATATREE = int(az.__version__.split(".")[0]) >= 1
+
+
+def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
+    """Return a result's groups as plain Datasets."""
+    if isinstance(idata, xr.DataTree):
+        return {name: node.to_dataset() for name, node in idata.children.items()}
+    if not _USES_DATATREE and isinstance(idata, az.InferenceData):
+        return {name: idata[name] for name in idata.groups()}
+    raise TypeError(
+        f"Expected the InferenceData of a multi-domain run, got {type(idata).__name__}. Use the "
+        f"result of `pm.sample(step=MultiDomain())` or `MultiDomainSearch.to_inference_data()`."
+    )
+
+
+def from_groups(groups: Mapping[str, xr.Dataset]) -> InferenceData:
+    """Return groups as the container that the installed ArviZ uses."""
+    return xr.DataTree.from_dict(dict(groups)) if _USES_DATATREE else az.InferenceData(**groups)
+
+
+def _per_series(function: Any, series: np.ndarray, **options: Any) -> np.ndarray:
+    if series.shape[1] < 4 or series.size == 0:
+        return np.full(series.shape[2:], np.nan)
+    columns = series.reshape(*series.shape[:2], -1).astype(float)
+    dataset = xr.Dataset({"series": (("chain", "draw", "column"), columns)})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        return np.asarray(function(dataset, **options)["series"]).reshape(series.shape[2:])
+
+
+def mcse(series: np.ndarray) -> np.ndarray:
+    """Return the standard error of the mean over the first two axes, chain and draw."""
+    return _per_series(az.mcse, series, method="mean")
+
+
+def ess(series: np.ndarray, method: str = "bulk") -> np.ndarray:
+    """Return the effective sample size over the first two axes, chain and draw."""
+    return _per_series(az.ess, series, method=method)
+
+
+def rhat(series: np.ndarray) -> np.ndarray:
+    """Return R-hat over the first two axes. A single chain is compared with itself, by halves."""
+    if len(series) == 1:
+        half = series.shape[1] // 2
+        series = series[0, : 2 * half].reshape(2, half, *series.shape[2:])
+    return _per_series(az.rhat, series)

@@ -1,0 +1,102 @@
+"""Merge separate runs of one model."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import xarray as xr
+
+from pymc_md import _arviz_compat as arviz
+from pymc_md.analysis.run import Run
+from pymc_md.engine.record import WEIGHTED_PREFIX
+
+
+def _layout(run: Run) -> dict:
+    posterior = run.groups.get("posterior", xr.Dataset())
+    return {name: (array.dims, array.shape[2:]) for name, array in posterior.data_vars.items()}
+
+
+def _model_difference(a: Run, b: Run) -> str | None:
+    if _layout(a) != _layout(b) or a["md_location"].shape[-1] != b["md_location"].shape[-1]:
+        return "their variables differ"
+    first, second = (run.groups.get("posterior", xr.Dataset()) for run in (a, b))
+    dims = set(first.indexes) - {"chain", "draw"}
+    if any(not np.array_equal(first[dim], second[dim]) for dim in dims):
+        return "their coords differ"
+    (*probes, epsilon), (*others, _) = a["md_fingerprint"][0, 0], b["md_fingerprint"][0, 0]
+    tolerance = max(1e-10, 100 * epsilon)
+    if len(probes) != len(others) or not np.allclose(probes, others, tolerance, tolerance):
+        return "their log densities differ, so their priors, likelihoods or data do"
+    return None
+
+
+def _check(runs: list[Run]) -> None:
+    for (i, a), (j, b) in combinations(enumerate(runs), 2):
+        if difference := _model_difference(a, b):
+            raise ValueError(f"Runs {i} and {j} are of different models: {difference}.")
+        if a.n_draws != b.n_draws:
+            raise ValueError(
+                f"Runs {i} and {j} have {a.n_draws} and {b.n_draws} draws in a chain. Cut them to "
+                f"one length first, with `idata.isel(draw=slice({min(a.n_draws, b.n_draws)}))`."
+            )
+        if a.facts[0].weighted_output != b.facts[0].weighted_output:
+            raise ValueError(f"Runs {i} and {j} differ in `output`.")
+        if (a["md_kept"][:, None, :, -1] == b["md_kept"][None, :, :, -1]).all((2, 3)).any():
+            raise ValueError(
+                f"Runs {i} and {j} share a chain, which would count twice. Give each run its own "
+                f"`random_seed`."
+            )
+
+
+def _keep_last(stats: xr.Dataset, n_kept: int) -> xr.Dataset:
+    """Cut the weighted draws stored with each draw to a common number."""
+    for name, array in stats.data_vars.items():
+        if name == "md_kept" or str(name).startswith(WEIGHTED_PREFIX):
+            dim = array.dims[2]
+            stats = stats.isel({dim: slice(-n_kept, None)}).assign_coords({dim: range(n_kept)})
+    return stats
+
+
+def _concatenate(parts: list[xr.Dataset]) -> xr.Dataset:
+    names = [name for name in parts[0] if all(name in part for part in parts)]
+    parts = [part[names] for part in parts]
+    if "draw" in parts[0].dims:
+        parts = [part.assign_coords(draw=np.arange(part.sizes["draw"])) for part in parts]
+    joined = xr.concat(parts, "chain", data_vars="all", join="outer")
+    return joined.assign_coords(chain=np.arange(joined.sizes["chain"]))
+
+
+def combine(idatas: Sequence[arviz.InferenceData]) -> arviz.InferenceData:
+    """Return separate runs of one model as one run with all their chains.
+
+    Parameters
+    ----------
+    idatas : list of InferenceData
+        Results with the same number of draws and different seeds. Their other settings may
+        differ, and they may have found different modes.
+
+    Returns
+    -------
+    InferenceData
+        Groups of draws that every run has are joined along ``chain``. Groups with no draws,
+        and the prior, come from the first run.
+
+    Raises
+    ------
+    ValueError
+        If the runs are of different models or lengths, or share a chain.
+    """
+    if not isinstance(idatas, list | tuple) or not idatas:
+        raise ValueError("`combine` takes a list of one or more results.")
+    runs = [Run(idata) for idata in idatas]
+    _check(runs)
+    n_kept = min(run["md_kept"].shape[2] for run in runs)
+    every = [run.groups | {"sample_stats": _keep_last(run.stats, n_kept)} for run in runs]
+    groups = {}
+    for name, first in every[0].items():
+        parts = [own[name] for own in every if name in own]
+        if "chain" not in first.dims or name.startswith("prior"):
+            groups[name] = first
+        elif len(parts) == len(runs):
+            groups[name] = _concatenate(parts)
+    return arviz.from_groups(groups)

@@ -1,0 +1,243 @@
+"""Draws, modes and expectations in the model's own variables."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp
+
+from pymc_md import _arviz_compat as arviz
+from pymc_md.analysis.run import Run
+from pymc_md.engine.record import MODE_PREFIX, WEIGHTED_PREFIX
+
+_DATA_GROUPS = ("observed_data", "constant_data")
+FEW_DRAWS = 100
+
+
+def _as_dataset(
+    run: Run, prefix: str, values: Callable[[str], np.ndarray], coords: dict[str, np.ndarray]
+) -> xr.Dataset:
+    """Give stored variables the dims, coords and types that they have in ``posterior``."""
+    if "posterior" not in run.groups:
+        raise ValueError("The `posterior` group is needed for the variables' names and dims.")
+    variables = {}
+    for name, like in run.groups["posterior"].data_vars.items():
+        if prefix + str(name) not in run.stats:
+            continue
+        like = like.isel(chain=0, draw=0, drop=True)
+        stored = values(prefix + str(name))
+        if stored.shape[len(coords) :] != like.shape:
+            raise ValueError(f"{name!r} has changed shape in `posterior`; use the whole result.")
+        dims = (*coords, *like.dims)
+        variables[name] = xr.DataArray(stored.astype(like.dtype), {**like.coords, **coords}, dims)
+    return xr.Dataset(variables, coords)
+
+
+def _sample_coords(shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    return {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+
+
+def _merge_kept(run: Run, stat: str) -> np.ndarray:
+    stored = run[stat]
+    return stored.reshape(run.n_chains, stored.shape[1] * stored.shape[2], *stored.shape[3:])
+
+
+def _with_data(run: Run, **groups: xr.Dataset) -> arviz.InferenceData:
+    data = {name: run.groups[name] for name in _DATA_GROUPS if name in run.groups}
+    return arviz.from_groups(groups | data)
+
+
+def weighted_draws(run: Run) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the flat-histogram draws, and their domains, log weights and log densities.
+
+    The weights in each domain are scaled to sum to its mass, which every iteration informs.
+    """
+    own, log_weight, logp = np.moveaxis(_merge_kept(run, "md_kept"), -1, 0)
+    domain = run.renumber(own)
+    used = np.take_along_axis(run.masses.used, domain, axis=1)
+    log_weight = np.where(used, log_weight - run.masses.log_scale[:, None], -np.inf)
+    for k in np.unique(domain[used]):
+        inside = domain == k
+        log_weight[inside] += run.masses.log_mass[k] - logsumexp(log_weight[inside])
+    coords = _sample_coords(domain.shape) | {"chain": run.stats["chain"].values}
+    stats = {"domain": domain, "log_weight": log_weight, "lp": logp}
+    return (
+        _as_dataset(run, WEIGHTED_PREFIX, lambda stat: _merge_kept(run, stat), coords),
+        xr.Dataset({name: (("chain", "draw"), value) for name, value in stats.items()}, coords),
+    )
+
+
+def labels(idata: arviz.InferenceData) -> xr.DataArray:
+    """Return the domain of each draw in ``posterior``, numbered alike in all chains.
+
+    Parameters
+    ----------
+    idata : InferenceData
+        The result of a multi-domain run.
+
+    Returns
+    -------
+    xarray.DataArray
+        Integers over ``chain`` and ``draw``. Domains 1, 2, ... go by falling mode height, and
+        0 is the remainder.
+    """
+    run = Run(idata)
+    return run.stats["domain"].copy(data=run.renumber(run["domain"]))
+
+
+def modes_of(run: Run) -> xr.Dataset:
+    """Return the variables at each mode, from the first chain that found it."""
+    domains = np.arange(1, run.n_domains)
+    finder = run.known.argmax(0)[1:]
+    return _as_dataset(
+        run, MODE_PREFIX, lambda stat: run.latest(stat)[finder, domains], {"domain": domains}
+    )
+
+
+def modes(idata: arviz.InferenceData) -> xr.Dataset:
+    """Return the model's variables at each mode.
+
+    These are modes of the density in PyMC's unconstrained space, Jacobian included.
+
+    Parameters
+    ----------
+    idata : InferenceData
+        The result of a multi-domain run.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``domain``, from 1.
+    """
+    return modes_of(Run(idata))
+
+
+def weighted(idata: arviz.InferenceData) -> arviz.InferenceData:
+    """Return the flat-histogram draws, which cover small domains as well as large ones.
+
+    Parameters
+    ----------
+    idata : InferenceData
+        The result of a multi-domain run.
+
+    Returns
+    -------
+    InferenceData
+        The draws in ``posterior``, with ``domain``, ``log_weight`` and ``lp`` in
+        ``sample_stats``. They are posterior draws only under those weights, which ArviZ ignores.
+    """
+    run = Run(idata)
+    draws, stats = weighted_draws(run)
+    return _with_data(run, posterior=draws, sample_stats=stats)
+
+
+def conditional_means(run: Run, h: Callable[[xr.Dataset], Any] | None = None) -> Any:
+    """Return the weighted mean of ``h`` in each domain."""
+    draws, stats = weighted_draws(run)
+    values = draws if h is None else h(draws)
+    domain, log_weight = stats["domain"].values.ravel(), stats["log_weight"].values.ravel()
+    members = [np.flatnonzero((domain == k) & (log_weight > -np.inf)) for k in range(run.n_domains)]
+
+    def average(array: Any) -> xr.DataArray:
+        if not isinstance(array, xr.DataArray) or any(
+            array.sizes.get(dim) != stats.sizes[dim] for dim in ("chain", "draw")
+        ):
+            raise ValueError(
+                "`h` must return a DataArray or Dataset that keeps the `chain` and `draw` dimensions."
+            )
+        like = array.isel(chain=0, draw=0, drop=True)
+        rows = array.transpose("chain", "draw", ...).values.reshape(domain.size, *like.shape)
+        means = np.full((run.n_domains, *like.shape), np.nan)
+        for k, inside in enumerate(members):
+            if inside.size:
+                weights = np.exp(log_weight[inside] - run.masses.log_mass[k])
+                means[k] = np.tensordot(weights, rows[inside], 1)
+        coords = {**like.coords, **run.coords}
+        return xr.DataArray(means, coords, ("domain", *like.dims), name=array.name)
+
+    return values.map(average) if isinstance(values, xr.Dataset) else average(values)
+
+
+def expect(
+    idata: arviz.InferenceData, h: Callable[[xr.Dataset], xr.DataArray | xr.Dataset] | None = None
+) -> xr.DataArray | xr.Dataset:
+    """Return the expectation of ``h`` in each domain.
+
+    Parameters
+    ----------
+    idata : InferenceData
+        The result of a multi-domain run.
+    h : callable, optional
+        Maps a Dataset of draws to a DataArray or Dataset that keeps ``chain`` and ``draw``.
+        By default, the variables themselves.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        Over ``domain``, and NaN for a domain with no draws. Multiply by the masses and sum for
+        the posterior expectation.
+    """
+    if h is not None and not callable(h):
+        raise TypeError(f"`h` must be a function of a Dataset of draws, got {h!r}.")
+    return conditional_means(Run(idata), h)
+
+
+def thin_by_weight(stats: xr.Dataset, domain: int, rng: np.random.Generator) -> np.ndarray:
+    """Return flat indices of equal-weight draws of a domain, by rejection, so none comes twice."""
+    log_weight = np.where(stats["domain"] == domain, stats["log_weight"], -np.inf).ravel()
+    return np.flatnonzero(log_weight > log_weight.max() - rng.exponential(size=log_weight.size))
+
+
+def select(
+    idata: arviz.InferenceData, domain: int, *, random_seed: int | np.random.Generator | None = 0
+) -> arviz.InferenceData:
+    """Return equal-weight draws of one domain, however small its mass.
+
+    Each weighted draw is kept with a probability in proportion to its weight, and at most
+    once, so ArviZ's effective sample sizes hold for the result.
+
+    Parameters
+    ----------
+    idata : InferenceData
+        The result of a multi-domain run.
+    domain : int
+        The domain's number.
+    random_seed : int or numpy.random.Generator, default 0
+        Decides which draws are kept.
+
+    Returns
+    -------
+    InferenceData
+        No more draws than the run has. ``posterior.attrs`` holds ``domain``, ``mass`` and
+        ``effective_sample_size``, the smallest over the variables. Below 100, that is also a
+        warning.
+    """
+    run = Run(idata)
+    domain = run.check_domain(domain)
+    draws, stats = weighted_draws(run)
+    chosen = thin_by_weight(stats, domain, np.random.default_rng(random_seed))
+    if chosen.size == 0:
+        raise ValueError(f"Domain {domain} has no draws: its estimated mass is {run.mass[domain]:.2g}.")
+    n_chains = int(run.masses.used[:, domain].sum()) if chosen.size >= 10 * run.n_chains else 1
+    n_draws = min(chosen.size // n_chains, run.n_draws)
+    chosen = chosen[np.linspace(0, chosen.size - 1, n_chains * n_draws).round().astype(int)]
+    where = np.unravel_index(chosen.reshape(n_chains, n_draws), stats["domain"].shape)
+    coords = _sample_coords((n_chains, n_draws))
+
+    def pick(dataset: xr.Dataset) -> xr.Dataset:
+        chain, draw = (xr.DataArray(index, dims=("chain", "draw")) for index in where)
+        return dataset.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw).assign_coords(coords)
+
+    posterior, stats = pick(draws), pick(stats[["domain", "lp"]])
+    sizes = [arviz.ess(array.values).ravel() for array in (stats["lp"], *posterior.values())]
+    size = float(np.nanmin([*np.concatenate(sizes), chosen.size]))
+    posterior.attrs = {"domain": domain, "mass": run.mass[domain], "effective_sample_size": size}
+    if size < FEW_DRAWS:
+        warnings.warn(
+            f"The {chosen.size} draws of domain {domain} have an effective sample size of only "
+            f"{size:.0f}. Sample for longer.",
+            stacklevel=2,
+        )
+    return _with_data(run, posterior=posterior, sample_stats=stats)

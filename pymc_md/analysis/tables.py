@@ -1,0 +1,108 @@
+"""The table of domains."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_md import _arviz_compat as arviz
+from pymc_md.analysis.diagnose import warn_of_serious
+from pymc_md.analysis.draws import conditional_means
+from pymc_md.analysis.evidence import bridge
+from pymc_md.analysis.run import Run
+
+MAX_MEAN_COLUMNS = 20
+
+
+def domain_table(run: Run) -> xr.Dataset:
+    """Return the masses and their errors."""
+    columns = {
+        "mass": run.mass,
+        "log_mass": run.masses.log_mass,
+        "mass_mcse": run.mass * run.errors.relative,
+        "mode_logp": run.heights,
+        "mass_ess": run.errors.ess,
+        "mass_r_hat": run.errors.r_hat,
+    }
+    if not run.is_network:
+        columns["log_evidence"] = bridge(run).estimate + run.masses.log_mass
+    return xr.Dataset({name: ("domain", values) for name, values in columns.items()}, run.coords)
+
+
+def domains(idata: arviz.InferenceData) -> xr.Dataset:
+    """Return each domain's probability, from every inner iteration of the run.
+
+    Parameters
+    ----------
+    idata : InferenceData
+        The result of a multi-domain run.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``domain``, where 0 is the remainder: ``mass``, ``log_mass``, the standard error
+        ``mass_mcse``, the ``mass_ess`` and ``mass_r_hat`` of the draws behind it, and
+        ``mode_logp``. For a PyMC model also ``log_evidence``, the log of the domain's part of
+        the marginal likelihood.
+    """
+    return domain_table(Run(idata))
+
+
+def scalar_components(dataset: xr.Dataset, keep: tuple[str, ...]) -> dict[str, xr.DataArray]:
+    """Split variables into scalars over the dims in ``keep``, labelled as ArviZ labels them."""
+    components = {}
+    for name, array in dataset.data_vars.items():
+        dims = [dim for dim in array.dims if dim not in keep]
+        for index in np.ndindex(*(array.sizes[dim] for dim in dims)):
+            where = dict(zip(dims, index, strict=True))
+            label = ", ".join(str(array[dim].values[i]) for dim, i in where.items())
+            components[f"{name}[{label}]" if dims else str(name)] = array.isel(where, drop=True)
+    return components
+
+
+def choose_variables(dataset: xr.Dataset, var_names: str | list[str]) -> xr.Dataset:
+    """Return the named variables, or raise an error that lists those there are."""
+    names = [var_names] if isinstance(var_names, str) else list(var_names)
+    unknown = [name for name in names if name not in dataset]
+    if unknown:
+        raise ValueError(f"`var_names` has {unknown}, but the run stores {list(dataset)}.")
+    return dataset[names]
+
+
+def summary(idata: arviz.InferenceData, *, var_names: str | list[str] | None = None) -> pd.DataFrame:
+    """Return a row for each domain: its mass, and the variables' means within it.
+
+    Parameters
+    ----------
+    idata : InferenceData
+        The result of a multi-domain run.
+    var_names : str or list of str, optional
+        The variables whose means to show. By default those that fit in 20 columns.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of ``domains`` but for the evidence, then the means.
+
+    Warns
+    -----
+    UserWarning
+        For each serious finding of ``diagnose``.
+    """
+    run = Run(idata)
+    table = domain_table(run).drop_vars("log_evidence", errors="ignore").to_dataframe()
+
+    def shown(draws: xr.Dataset) -> xr.Dataset:
+        if var_names is not None:
+            return choose_variables(draws, var_names)
+        names, room = [], 0 if run.is_network else MAX_MEAN_COLUMNS
+        for name, array in draws.data_vars.items():
+            if array[0, 0].size <= room:
+                names.append(name)
+                room -= array[0, 0].size
+        return draws[names]
+
+    means = scalar_components(conditional_means(run, shown), ("domain",))
+    names = [f"mean[{name}]" if name in table else name for name in means]
+    values = pd.DataFrame(dict(zip(names, means.values(), strict=True)), table.index)
+    warn_of_serious(run)
+    return pd.concat([table, values], axis=1)

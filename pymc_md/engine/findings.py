@@ -1,0 +1,101 @@
+"""Things that are wrong with a run, and those that a chain can tell by itself."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from pymc_md.engine.record import Facts
+from pymc_md.engine.registry import Mode
+
+MATTERS = 1e-3  # A domain matters if its share of the mass is above this.
+MIN_ENTRIES = 20
+MAX_LEFT_OUT = 0.02  # The share of the mass that may lie outside the registered domains.
+
+
+class Finding(str):
+    """A sentence that names a fault and the setting to change.
+
+    Attributes
+    ----------
+    code : str
+        A fixed name for the kind of fault, as listed in ``docs/analysis.md``.
+    serious : bool
+        Whether the posterior, or a mass that matters, may be wrong.
+    """
+
+    code: str
+    serious: bool
+
+    def __new__(cls, message: str, code: str = "", serious: bool = True) -> "Finding":
+        """Make a finding."""
+        finding = super().__new__(cls, message)
+        finding.code, finding.serious = code, bool(serious)
+        return finding
+
+
+def name_domains(domains: Iterable[int]) -> str:
+    """Return a short list of domains, for a message."""
+    numbers = [str(int(domain)) for domain in domains]
+    more = f" and {len(numbers) - 6} more" if len(numbers) > 6 else ""
+    return f"domain{'s' * (len(numbers) > 1)} {', '.join(numbers[:6])}{more}"
+
+
+def setting(facts: Facts, phase: str) -> str:
+    """Return the sampler's own name for the length of ``"tune"`` or ``"draws"``."""
+    if facts.network:
+        return {"tune": "`n_burn_in`", "draws": "`n_iter`"}[phase]
+    return f"`{phase}` or `steps_per_draw`"
+
+
+def from_facts(facts: Facts, modes: Sequence[Mode]) -> list[Finding]:
+    """Return what is already known to be wrong when tuning ends."""
+    found = []
+    if facts.short_tuning:
+        message = "Tuning ended before the modes, weights and moves had settled."
+        found.append(Finding(f"{message} Raise `tune`.", "short_tuning"))
+    if facts.late_modes:
+        message = (
+            f"New modes were still appearing when tuning ended, so others may be missing. Raise "
+            f"{setting(facts, 'tune')}, or pass `starts`."
+        )
+        found.append(Finding(message, "late_modes"))
+    if facts.dropped_mass > MAX_LEFT_OUT:
+        message = (
+            f"The mode registry is full, and the modes left out hold about "
+            f"{facts.dropped_mass:.0%} of the mass or more. They fall in domain 0, whose mass and "
+            f"draws may be wrong. Raise `max_modes`."
+        )
+        found.append(Finding(message, "registry_full"))
+    if facts.unbounded:
+        message = (
+            "Some ascents never reach a mode: the density is unbounded, as in the funnel of a "
+            "centred hierarchical model, and the draws may miss its neck. Reparameterise "
+            "(non-centred), or give the scale a prior that keeps it from zero."
+        )
+        found.append(Finding(message, "unbounded"))
+    if any(mode.is_ridge for mode in modes):
+        message = (
+            "A mode is not isolated: the density is flat along a ridge or plateau, so some "
+            "direction is not identified. Ridges of one height count as one domain, and the draws "
+            "may not cover them. Reparameterise, or add a prior that identifies the model."
+        )
+        found.append(Finding(message, "ridge"))
+    return found
+
+
+def few_jumps(entries: np.ndarray, masses: np.ndarray, network: bool = False) -> list[Finding]:
+    """Report domains that were entered too seldom for their mass to be known.
+
+    ``masses`` should be generous: the larger of the estimate and any guess.
+    """
+    seldom = entries < MIN_ENTRIES
+    seldom[0] &= masses[0] > MAX_LEFT_OUT
+    seldom &= masses > MATTERS
+    if not seldom.any() or (masses > MATTERS).sum() < 2:
+        return []
+    message = (
+        f"There were few jumps between domains: a chain entered "
+        f"{name_domains(np.flatnonzero(seldom))} fewer than {MIN_ENTRIES} times, so the masses "
+        f"are not reliable. Raise `jump_prob`, or {setting(Facts(network=network), 'draws')}."
+    )
+    return [Finding(message, "few_jumps")]

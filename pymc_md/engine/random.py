@@ -1,0 +1,85 @@
+"""Random numbers in compiled code, drawn from a NumPy generator's own stream."""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from pymc_md.engine.jit import compiled
+from pymc_md.engine.struct import Struct
+
+
+class Random(Struct):
+    """A ``numpy.random.Generator``, reached through its C interface."""
+
+    next_double: int
+    state: int
+    spare_normal: float
+    has_spare: bool
+
+    def __init__(self, generator: np.random.Generator) -> None:
+        interface = generator.bit_generator.ctypes
+        super().__init__(
+            next_double=ctypes.cast(interface.next_double, ctypes.c_void_p).value,
+            state=interface.state_address,
+            generator=generator,
+        )
+
+
+@intrinsic
+def _next_double(typing: Any, address: Any, state: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [args[1].type])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1]])
+
+    return types.float64(address, state), generate
+
+
+@compiled
+def uniform(rng: Random) -> float:
+    """Draw from [0, 1)."""
+    return _next_double(rng.next_double, rng.state)
+
+
+@compiled
+def log_uniform(rng: Random) -> float:
+    """Draw a Metropolis threshold: the log of a draw from (0, 1]."""
+    return np.log(1.0 - uniform(rng))
+
+
+@compiled
+def below(rng: Random, n: int) -> int:
+    """Draw an integer from 0 to ``n - 1``."""
+    return int(uniform(rng) * n)
+
+
+@compiled
+def normal(rng: Random) -> float:
+    """Draw from the standard normal, by Marsaglia's polar method."""
+    rng.has_spare = not rng.has_spare
+    if not rng.has_spare:
+        return rng.spare_normal
+    while True:
+        a, b = 2 * uniform(rng) - 1, 2 * uniform(rng) - 1
+        radius = a * a + b * b
+        if 0 < radius < 1:
+            factor = np.sqrt(-2 * np.log(radius) / radius)
+            rng.spare_normal = a * factor
+            return b * factor
+
+
+@compiled
+def categorical(rng: Random, probabilities: np.ndarray) -> int:
+    """Draw an index. The probabilities sum to one."""
+    remaining = uniform(rng)
+    last = 0
+    for i in range(probabilities.size):
+        if probabilities[i] > 0:
+            last = i
+            remaining -= probabilities[i]
+            if remaining < 0:
+                break
+    return last

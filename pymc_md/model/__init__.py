@@ -1,0 +1,1 @@
+"""From a PyMC model to compiled functions of one flat vector."""
