@@ -29,7 +29,7 @@ MAX_R_HAT = 1.05
 MIN_ESS = 100
 MAX_MASS_ERROR = 0.03
 MAX_EDGE_ERROR = 0.05
-MAX_DIVERGENCES = 0.05  # In a draw.
+MAX_DIVERGENCES = 0.02  # In a draw.
 NEGLIGIBLE = 1e-9  # A domain of less mass is not worth a finding.
 SMALL_NETWORK = 7  # Up to this many nodes, a few modes should hold the mass.
 MAX_SERIES = 200
@@ -71,7 +71,9 @@ def _own_findings(run: Run) -> Iterator[Finding]:
 
 
 def _step_size(run: Run) -> Iterator[Finding]:
-    gamma = run["gamma"][:, -1].max()
+    """Judge the step that the weights of the main cells take, which is gamma over their share."""
+    share = np.fmax.reduce(run.latest("md_cells")[:, :, 1], axis=2)[:, run.mass > MATTERS]
+    gamma = np.nanmax(run["gamma"][:, -1:] / share, initial=0)
     if gamma > MAX_GAMMA and run.n_domains > 2:
         message = (
             f"The step size gamma was still {gamma:.2g} at the end, so the weights had not "
@@ -150,7 +152,7 @@ def _same_modes(run: Run) -> Iterator[Finding]:
     full = all(facts.registry_full for facts in run.facts)
     missed = ~run.known.all(0) & (mass > (MATTERS if full else NEGLIGIBLE))
     if missed.any():
-        serious = mass[missed].sum() > MATTERS
+        serious = bool(mass[missed].sum() > MATTERS)
         message = (
             f"The chains found different modes: some missed {name_domains(np.flatnonzero(missed))}, "
             f"of mass {run.mass[missed].sum():.2g}."

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from pymc_md import _arviz_compat as arviz
-from pymc_md.analysis.run import Run
+from pymc_md.analysis.run import Run, check_domain
 from pymc_md.engine.record import MODE_PREFIX, WEIGHTED_PREFIX
 
 _DATA_GROUPS = ("observed_data", "constant_data")
@@ -215,7 +215,7 @@ def select(
         warning.
     """
     run = Run(idata)
-    domain = run.check_domain(domain)
+    domain = check_domain(domain, run.n_domains)
     draws, stats = weighted_draws(run)
     chosen = thin_by_weight(stats, domain, np.random.default_rng(random_seed))
     if chosen.size == 0:

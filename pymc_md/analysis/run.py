@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -176,11 +178,9 @@ class Run:
         """Each domain's probability."""
         return np.exp(self.masses.log_mass)
 
-    def check_domain(self, domain: object) -> int:
-        """Return a user's domain number, or raise an error that gives the range."""
-        valid = isinstance(domain, int | np.integer) and not isinstance(domain, bool)
-        if not valid or not 0 <= domain < self.n_domains:  # type: ignore[operator]
-            raise ValueError(
-                f"There is no domain {domain!r}: this run has domains 0 to {self.n_domains - 1}."
-            )
-        return int(domain)  # type: ignore[call-overload]
+
+def check_domain(domain: Any, n_domains: int) -> int:
+    """Return a user's domain number, or raise an error that gives the range."""
+    if isinstance(domain, bool) or not isinstance(domain, Integral) or not 0 <= int(domain) < n_domains:
+        raise ValueError(f"There is no domain {domain!r}: this run has domains 0 to {n_domains - 1}.")
+    return int(domain)

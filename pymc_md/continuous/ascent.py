@@ -35,6 +35,7 @@ class Climber(Struct):
     n_pairs: int
     preconditioner: int
     floor: float  # Ends that lie no higher are not reported.
+    ceiling: float  # Ascents that get higher end in domain 0.
     found: bool
     candidate: Point
     candidate_slot: int  # The mode that the candidate improves on, or 0 for a new one.
@@ -52,6 +53,7 @@ class Climber(Struct):
             falls=np.zeros((MEMORY, dim)),
             alpha=np.zeros(MEMORY),
             floor=-np.inf,
+            ceiling=np.inf,
             candidate=Point(dim),
         )
 
@@ -181,10 +183,10 @@ def quasi_newton(climber: Climber) -> int:
         slope = dot(climber.direction, here.grad)
         length = min(length, allowed_rise / slope, _longest_step(climber))
         length = _line_search(climber, length, slope)
-        if length == 0:
+        if length == 0 or here.logp > climber.ceiling:
             break
         allowed_rise = max(4 * length * slope, 1.0)
-        length = 1.0 if _remember(climber, length) else 4 * length
+        length = min(8 * length, 1.0) if _remember(climber, length) else 4 * length
         copy_point(here, climber.trial)
         if captured(target, atlas, here):
             return atlas.nearest
@@ -195,6 +197,8 @@ def quasi_newton(climber: Climber) -> int:
 def classify(climber: Climber, start: Point) -> int:
     """Return the slot of the mode that a point climbs to, or 0 if it is not registered."""
     target, atlas, here = climber.target, climber.atlas, climber.here
+    if start.logp > climber.ceiling:
+        return 0
     if captured(target, atlas, start):
         return atlas.nearest
     copy_point(here, start)

@@ -6,12 +6,17 @@ import numpy as np
 
 from pymc_md.continuous.gaussians import Gaussians, whiten
 from pymc_md.continuous.linalg import add_scaled, transposed_times
-from pymc_md.continuous.problem import Point, Target, displacement, evaluate, noise, wrap
+from pymc_md.continuous.problem import Point, Target, displacement, evaluate, noise
 from pymc_md.engine.jit import compiled, fill
+from pymc_md.engine.options import MAX_MODES
 from pymc_md.engine.registry import Mode
 from pymc_md.engine.struct import Flags, Floats, Floats2, Struct
 
 UNDECIDED = -1
+
+_SLOT_BITS = 2 ** MAX_MODES.bit_length() - 1
+_HIGH_BITS = 2**63 - 1 - _SLOT_BITS
+_INFINITY_BITS = int(np.float64(np.inf).view(np.int64))
 
 # Where a straight path to a mode is checked for a dip: finely at first, since a shallow mode
 # dips only close by.
@@ -89,12 +94,16 @@ class Atlas(Struct):
 
 
 @compiled
-def _closest(atlas: Atlas) -> int:
-    scaled, best, slot = atlas.scaled, np.inf, 0
-    for k in range(1, atlas.n_modes + 1):
-        if scaled[k] < best:
-            best, slot = scaled[k], k
-    return slot
+def _closest(squares: np.ndarray, n_modes: int) -> int:
+    """Return the slot at the least finite distance, or 0 if there is none.
+
+    Positive floats sort as their bits do, and a minimum of integers runs in vector registers.
+    The low bits carry the slot.
+    """
+    bits, least = squares.view(np.int64), _INFINITY_BITS
+    for k in range(n_modes):
+        least = min(least, (bits[k + 1] & _HIGH_BITS) | (k + 1))
+    return least & _SLOT_BITS
 
 
 @compiled
@@ -107,14 +116,15 @@ def survey(target: Target, atlas: Atlas, x: np.ndarray) -> None:
     for i in range(x.size):
         column, precision = atlas.columns[i], atlas.precision[i]
         value, period, unit = x[i], target.period[i], atlas.metric[i] ** -2
+        turns = 1 / period if period else 0.0
         for k in range(n):
-            square = wrap(value - column[k], period) ** 2
+            gap = value - column[k]
+            square = (gap - period * np.rint(gap * turns)) ** 2
             scaled[k] += square * precision[k]
             plain[k] += square * unit
-    clearance = np.inf
-    for k in range(1, n):
-        clearance = min(clearance, plain[k])
-    atlas.nearest, atlas.clearance = _closest(atlas), np.sqrt(clearance)
+    atlas.nearest = _closest(atlas.scaled, atlas.n_modes)
+    slot = _closest(atlas.plain, atlas.n_modes)
+    atlas.clearance = np.sqrt(plain[slot]) if slot else np.inf
 
 
 @compiled
@@ -178,7 +188,7 @@ def match_end(target: Target, atlas: Atlas, point: Point) -> int:
     """Label the end of an ascent that stalled, as it does at a kink, a wall or a ridge."""
     survey(target, atlas, point.x)
     for _ in range(3):
-        slot = _closest(atlas)
+        slot = _closest(atlas.scaled, atlas.n_modes)
         if slot > 0 and _rises_to(target, atlas, slot, point):
             return slot
         atlas.scaled[slot] = np.inf

@@ -13,7 +13,8 @@ from pymc_md.continuous.passes import Bracket
 from pymc_md.continuous.problem import Point, Problem, evaluate
 from pymc_md.continuous.state import State, Walker
 from pymc_md.engine.options import Options
-from pymc_md.engine.random import Random
+from pymc_md.engine.plan import Plan
+from pymc_md.engine.random import Categorical, Random
 from pymc_md.engine.record import Facts, Recorder
 
 JUMP_PROB = 0.7
@@ -45,8 +46,8 @@ class Chain:
             climber=self.discovery.climber,
             cells=self.partition.cells,
             shapes=self.discovery.shapes,
-            flat=Walker(point=Point(dim), flat=True, destinations=np.zeros(n_slots)),
-            companion=Walker(point=Point(dim), destinations=np.zeros(n_slots)),
+            flat=Walker(point=Point(dim), flat=True, destinations=Categorical(n_slots)),
+            companion=Walker(point=Point(dim), destinations=Categorical(n_slots)),
             proposal=Point(dim),
             momentum=np.zeros(dim),
             work=np.zeros(dim),
@@ -56,10 +57,9 @@ class Chain:
         self.n_kept = effort.kept_per_draw(problem, options)
         n_points = self.n_kept + effort.rows_per_draw(problem)
         self.draw = Draw(
-            n_steps=options.steps_per_draw or effort.MIN_STEPS,
-            kept=np.zeros((self.n_kept, 3)),
+            plan=Plan(kept=np.zeros((self.n_kept, 3))),
             positions=np.zeros((n_points, dim)),
-            mixture=np.zeros(n_slots),
+            mixture=Categorical(n_slots),
             log_ratios=np.zeros(2),
             bracket=Bracket(n_slots, dim),
         )
@@ -70,7 +70,7 @@ class Chain:
         )
         self._n_draws = self._n_steps = self._n_calls_reported = 0
         self._burn_in_end = self._last_change = self._last_important = 0
-        self._next_window = 2
+        self._window_draw, self._next_window = 0, 2
         self._window_start = (0, 0)
         self._step_microseconds = 30 * effort.call_microseconds(problem, 1)
 
@@ -117,20 +117,20 @@ class Chain:
         if not self.options.paper:
             shares = 0.99 * shares + 0.01 / n
             masses = 0.95 * masses + 0.05 * shares
-        self.state.flat.destinations[:n] = shares
-        self.state.companion.destinations[:n] = masses
+        self.state.flat.destinations.set(shares)
+        self.state.companion.destinations.set(masses)
 
     def _plan(self) -> None:
         """Choose the length of a draw and its mix of moves, from past draws alone."""
         draw, options, n_modes = self.draw, self.options, len(self.partition.registry)
         burning_in = self.partition.burning_in
-        steps = effort.steps_per_draw(self._step_microseconds, n_modes, not draw.recording)
-        draw.n_steps = options.steps_per_draw or max(steps, self.n_kept)
+        steps = effort.steps_per_draw(self._step_microseconds, n_modes, not draw.plan.recording)
+        draw.plan.n_steps = options.steps_per_draw or max(steps, self.n_kept)
         if options.output == "posterior":
-            draw.n_turns = effort.turns_per_draw(draw.n_steps, n_modes)
-        draw.jump_prob = options.jump_prob_or(JUMP_PROB if n_modes > 1 else 0.3)
+            draw.plan.n_turns = effort.turns_per_draw(draw.plan.n_steps, n_modes)
+        draw.plan.jump_prob = options.jump_prob_or(JUMP_PROB if n_modes > 1 else 0.3)
         if burning_in:
-            draw.jump_prob = 0.0 if options.paper else min(draw.jump_prob, 0.1)
+            draw.plan.jump_prob = 0.0 if options.paper else min(draw.plan.jump_prob, 0.1)
         if options.paper:
             draw.plain_share = 1.0 if self.state.local_step else 0.5
         else:
@@ -156,12 +156,12 @@ class Chain:
 
     def _run_draw(self) -> None:
         self.partition.begin_draw()
-        self.draw.step = 0
-        self.state.shapes.half = self._n_draws % 2
+        self.draw.plan.step = 0
+        self.state.shapes.half = 2 * self._n_draws >= self._window_draw + self._next_window
         while not advance(self.state, self.draw):
             self._handle_candidate()
         self._n_draws += 1
-        self._n_steps += self.draw.n_steps
+        self._n_steps += self.draw.plan.n_steps
 
     def _end_window(self) -> None:
         """Refit the shapes, the shares and the work per draw."""
@@ -176,7 +176,10 @@ class Chain:
         if not self.partition.burning_in:
             self.partition.rebalance(FOCUS)
         age = self._n_draws - self._burn_in_end
-        self._next_window = self._n_draws + max(6, int((WINDOW_GROWTH - 1) * age))
+        self._open_window(max(6, int((WINDOW_GROWTH - 1) * age)))
+
+    def _open_window(self, n_draws: int) -> None:
+        self._window_draw, self._next_window = self._n_draws, self._n_draws + n_draws
         self._plan()
 
     def _burn_in_is_over(self) -> bool:
@@ -188,8 +191,7 @@ class Chain:
         self.partition.end_burn_in()
         self.state.exploring = False
         self._burn_in_end = self._n_draws
-        self._next_window = self._n_draws + 6
-        self._plan()
+        self._open_window(6)
 
     def tune(self) -> None:
         """Make one draw that adapts everything."""
@@ -224,11 +226,11 @@ class Chain:
         )
         if self.partition.burning_in:
             self._end_burn_in()
-        state.climber.floor = np.inf
+        discovery.close()
         state.shapes.learning = self.options.paper
-        self.draw.recording = True
+        self.draw.plan.recording = True
         self._plan()
-        self.draw.mixture[:] = state.companion.destinations
+        self.draw.mixture.set(state.companion.destinations.probability)
         self.partition.begin_sampling()
         state.flat.n_jumps = state.flat.n_jumps_accepted = 0
         n_rows = effort.rows_per_draw(self.problem)
@@ -251,9 +253,9 @@ class Chain:
         draw.positions[self.n_kept :][rows == 0] = self.output.point.x
         with self.problem.expand.reraising():
             apply_to_rows(self._batch)
-        stats = self.recorder.stats(rows, draw.kept)
+        stats = self.recorder.stats(rows, draw.plan.kept)
         stats["domain"] = self.recorder.domain_of[self.output.domain]
-        stats["log_weight"] = draw.kept[-1, 1] if self.output.flat else 0.0
+        stats["log_weight"] = draw.plan.kept[-1, 1] if self.output.flat else 0.0
         stats["md_log_ratios"] = draw.log_ratios.copy()
         values = self._batch.outputs.copy()
         return stats, values[: self.n_kept], values[self.n_kept :]
@@ -266,7 +268,7 @@ class Chain:
             "n_modes": state.cells.n_modes,
             "gamma": state.cells.schedule.gamma,
             "jump_accept": walker.n_jumps_accepted / max(walker.n_jumps, 1),
-            "n_iterations": self.draw.step,
+            "n_iterations": self.draw.plan.step,
             "n_gradients": state.target.n_calls - self._n_calls_reported,
             "n_failures": state.target.n_failures,
             "n_divergences": self.output.n_divergences,

@@ -29,8 +29,6 @@ class Discovery:
     ----------
     n_changes, n_important : int
         How often the registry has changed, and how often by a mode that matters.
-    unbounded : bool
-        Whether some ascent climbed without end.
     unfinished : bool
         Whether the search ran out of time while modes that matter were still appearing.
     """
@@ -41,7 +39,8 @@ class Discovery:
         self.climber = Climber(target, Atlas(n_slots, problem.metric))
         self.shapes = Shapes(n_slots, problem.dim)
         self.n_changes = self.n_important = 0
-        self.unbounded = self.unfinished = False
+        self.unfinished = False
+        self._runaway_height = -np.inf
         self._examiner = Examiner(target, problem.metric)
         self._dropped: list[Peak] = []
         self._n_futile = 0
@@ -49,6 +48,16 @@ class Discovery:
 
     def _log_total(self) -> float:
         return logsumexp(self.partition.guess)
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether some ascent went higher than every mode, and found no top."""
+        return self._runaway_height > self.climber.atlas.height.max() + 1
+
+    def close(self) -> None:
+        """Look for no more modes. An ascent that passes them all can then stop at once."""
+        self.climber.floor = np.inf
+        self.climber.ceiling = self.climber.atlas.height.max() + 1
 
     @property
     def dropped_mass(self) -> float:
@@ -99,15 +108,17 @@ class Discovery:
             with np.errstate(all="ignore"):
                 peak = self._examiner.examine(end.position)
             if peak is None:
-                self.unbounded = True
-                self._n_futile += MAX_FUTILE // 10
+                self._runaway_height = max(self._runaway_height, end.height)
+                self._n_futile += MAX_FUTILE // 20
             elif self._consider(peak, climber.candidate_slot):
                 return
         self._n_futile += 1
         if registry.full and self._n_futile > MAX_FUTILE:
             climber.floor = max(climber.floor, registry.heights.min() - 1e-6)
         if self._n_futile > (2 * MAX_FUTILE if registry.full else MAX_FUTILE):
-            climber.floor = max(climber.floor, end.height + 1e-6)
+            climber.floor = max(climber.floor, min(end.height + 1e-6, climber.atlas.height.max()))
+            if self.unbounded:
+                self.close()
 
     def label(self, x: np.ndarray) -> int | None:
         """Climb from a point and return its slot, or None if it has no density."""

@@ -1,11 +1,10 @@
 """One Gaussian for each slot of the registry."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from pymc_md.continuous.linalg import dot, lower_times
+from pymc_md.continuous.linalg import add_scaled, dot, lower_times
 from pymc_md.continuous.problem import Target, displacement
-from pymc_md.engine.jit import compiled
+from pymc_md.engine.jit import compiled, entry_point, fill
 from pymc_md.engine.struct import Floats, Floats2, Floats3, Struct
 
 
@@ -33,8 +32,24 @@ class Gaussians(Struct):
         """Set a slot from its centre and the lower Cholesky factor of its covariance."""
         self.centre[slot] = centre
         self.factor[slot] = factor
-        self.inverse[slot] = solve_triangular(factor, np.eye(len(factor)), lower=True)
-        self.log_det[slot] = np.log(np.diag(factor)).sum()
+        invert(self, slot)
+
+
+@entry_point
+def invert(gaussians: Gaussians, slot: int) -> None:
+    """Derive a slot's inverse factor and determinant.
+
+    LAPACK would wake its threads for each small matrix, which takes a millisecond.
+    """
+    factor, inverse = gaussians.factor[slot], gaussians.inverse[slot]
+    gaussians.log_det[slot] = 0.0
+    for i in range(factor.shape[0]):
+        row = inverse[i]
+        fill(row, 0.0)
+        row[i] = 1 / factor[i, i]
+        for j in range(i):
+            add_scaled(row, -factor[i, j] / factor[i, i], inverse[j], row)
+        gaussians.log_det[slot] += np.log(factor[i, i])
 
 
 def lower_factor(axes: np.ndarray) -> np.ndarray:

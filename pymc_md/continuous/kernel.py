@@ -17,26 +17,22 @@ from pymc_md.continuous.shapes import observe
 from pymc_md.continuous.state import State, Walker, penalty
 from pymc_md.engine.cells import swap_accepted, visit
 from pymc_md.engine.jit import Foreign, call, compiled, copy_into, entry_point, fill
-from pymc_md.engine.random import uniform
+from pymc_md.engine.plan import Plan, keep, turns_due
+from pymc_md.engine.random import Categorical, uniform
 from pymc_md.engine.struct import Floats, Floats2, Struct
 
 MAPPED_SHARE = 0.25  # Of the jumps, under the default schedule.
 
 
 class Draw(Struct):
-    """The plan for one draw, how far it has got, and what it has kept."""
+    """The plan for one draw, its mix of moves, and what it measures."""
 
-    n_steps: int
-    n_turns: int  # Of the companion chain.
-    step: int
-    jump_prob: float
+    plan: Plan
     hamiltonian_share: float  # Of the local moves. The rest are plain or adaptive walks.
     plain_share: float
     observe_every: int  # Zero when the shapes are not being fitted.
-    recording: bool
-    kept: Floats2  # The slot, log weight and log density of each weighted draw.
-    positions: Floats2
-    mixture: Floats  # The probabilities of the mixture against which evidence is measured.
+    positions: Floats2  # Of the weighted draws.
+    mixture: Categorical  # The mixture against which the evidence is measured.
     log_ratios: Floats  # Posterior over mixture, at a posterior draw and at a mixture draw.
     bracket: Bracket
 
@@ -60,7 +56,7 @@ def _walk_across(state: State, draw: Draw, walker: Walker) -> None:
     bracket.home = walker.domain
     copy_point(bracket.inside, walker.point)
     plain_walk(state, walker)
-    if draw.recording and walker.domain != bracket.home:
+    if draw.plan.recording and walker.domain != bracket.home:
         bracket.away = walker.domain
         copy_point(bracket.outside, walker.point)
         climb_pass(state.climber, state.cells, bracket)
@@ -81,7 +77,7 @@ def _swap(state: State) -> None:
 def _companion_turn(state: State, draw: Draw) -> None:
     walker = state.companion
     _swap(state)
-    if draw.jump_prob > 0 and not state.exploring:
+    if draw.plan.jump_prob > 0 and not state.exploring:
         _jump(state, walker)
     adaptive_walk(state, walker)
     hamiltonian(state, walker)
@@ -91,7 +87,7 @@ def _companion_turn(state: State, draw: Draw) -> None:
 
 @compiled
 def _flat_move(state: State, draw: Draw) -> None:
-    if uniform(state.rng) < draw.jump_prob:
+    if uniform(state.rng) < draw.plan.jump_prob:
         _jump(state, state.flat)
         return
     choice = uniform(state.rng)
@@ -117,20 +113,8 @@ def _observe_flat(state: State, log_weight: float) -> None:
 
 
 @compiled
-def _keep(state: State, draw: Draw, log_weight: float) -> None:
-    """Store the flat chain's point, if one of the evenly spaced places for it ends here."""
-    n_kept = draw.kept.shape[0]
-    row = draw.step * n_kept // draw.n_steps
-    if (draw.step + 1) * n_kept // draw.n_steps > row:
-        copy_into(draw.positions[row], state.flat.point.x)
-        draw.kept[row, 0] = state.flat.domain
-        draw.kept[row, 1] = log_weight
-        draw.kept[row, 2] = state.flat.point.logp
-
-
-@compiled
 def _measure_evidence(state: State, draw: Draw) -> None:
-    point = state.companion.point if draw.n_turns else state.flat.point
+    point = state.companion.point if draw.plan.n_turns else state.flat.point
     draw.log_ratios[0] = point.logp - mixture_logpdf(state, draw.mixture, point.x)
     draw.log_ratios[1] = -np.inf
     if draw_from_mixture(state, draw.mixture):
@@ -141,20 +125,21 @@ def _measure_evidence(state: State, draw: Draw) -> None:
 @entry_point
 def advance(state: State, draw: Draw) -> bool:
     """Iterate to the end of the draw and return True, or stop early at a candidate mode."""
-    while draw.step < draw.n_steps:
+    plan = draw.plan
+    while plan.step < plan.n_steps:
         if state.climber.found:
             return False
-        done = draw.step * draw.n_turns // draw.n_steps
-        for _ in range(done, (draw.step + 1) * draw.n_turns // draw.n_steps):
+        for _ in range(turns_due(plan)):
             _companion_turn(state, draw)
         _flat_move(state, draw)
         log_weight = visit(state.cells, state.flat.domain, state.flat.point.logp)
-        if draw.observe_every and draw.step % draw.observe_every == 0:
+        if draw.observe_every and plan.step % draw.observe_every == 0:
             _observe_flat(state, log_weight)
-        if draw.recording:
-            _keep(state, draw, log_weight)
-        draw.step += 1
-    if draw.recording:
+        row = keep(plan, state.flat.domain, log_weight, state.flat.point.logp)
+        if row >= 0:
+            copy_into(draw.positions[row], state.flat.point.x)
+        plan.step += 1
+    if draw.plan.recording:
         _measure_evidence(state, draw)
     return True
 

@@ -14,6 +14,7 @@ from pymc_md.engine.cells import Cells, note_pass
 from pymc_md.engine.jit import compiled
 from pymc_md.engine.struct import Floats, Ints2, Struct
 
+REACH = 10.0
 MAX_TRIES = 2
 MAX_ROUNDS = 15
 
@@ -83,7 +84,9 @@ def _claim(bracket: Bracket) -> bool:
 
 @compiled
 def climb_pass(climber: Climber, cells: Cells, bracket: Bracket) -> None:
-    """Record the pass that the bracket leads to."""
+    """Record the pass that the bracket leads to, unless the step leapt far below the ladder."""
+    span = cells.width * cells.log_weight.shape[1]
+    lowest = min(cells.top[bracket.home], cells.top[bracket.away]) - span - REACH
     first_away, best = bracket.away, -np.inf
     if not _claim(bracket):
         return
@@ -93,6 +96,8 @@ def climb_pass(climber: Climber, cells: Cells, bracket: Bracket) -> None:
             return
         first_away = bracket.away
         height = min(bracket.inside.logp, bracket.outside.logp)
+        if height < lowest:
+            return
         note_pass(cells, bracket.home, bracket.away, height)
         if height < best + 0.03:
             return

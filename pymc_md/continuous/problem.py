@@ -59,17 +59,13 @@ def noise(target: Target, logp: float) -> float:
 
 
 @compiled
-def wrap(gap: float, period: float) -> float:
-    """Return the shorter way round, if the coordinate is an angle."""
-    return gap if period == 0 else gap - period * np.rint(gap / period)
-
-
-@compiled
 def displacement(target: Target, x: np.ndarray, origin: np.ndarray, out: np.ndarray) -> None:
     """Write the shortest vector from ``origin`` to ``x``."""
     period = target.period
     for i in range(out.size):
-        out[i] = wrap(x[i] - origin[i], period[i])
+        out[i] = x[i] - origin[i]
+        if period[i]:
+            out[i] -= period[i] * np.rint(out[i] / period[i])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,13 +8,15 @@ from pymc_md.engine.jit import compiled
 from pymc_md.engine.struct import Floats, Floats2, Floats3, Struct
 
 MIN_DRAWS = 15
+MAX_SHRINK = 0.25  # Of a variance, in one refit.
+MAX_Z = 5.0
 
 
 class Shapes(Struct):
     """The fitted Gaussians, and sums of draws in their standard coordinates.
 
-    The sums are kept in two halves, rows ``2 * slot`` and ``2 * slot + 1``. What the halves
-    agree on is signal, which tells how far to move from the old fit.
+    The sums are kept for the two halves of a window, in rows ``2 * slot`` and ``2 * slot + 1``.
+    What the halves agree on is signal, which tells how far to move from the old fit.
     """
 
     fitted: Gaussians
@@ -60,15 +62,13 @@ class Shapes(Struct):
         total = self.total[halves]
         if self.count[halves].min() < MIN_DRAWS or not total.min() > 0:
             return
-        means = self.first[halves] / total[:, None]
-        shift = _agreed(means) if move_centre else np.zeros(means.shape[1])
+        shift = _agreed(self.first[halves] / total[:, None]) * move_centre
         identity = np.eye(shift.size)
-        cross = means[:, :, None] * shift
-        seconds = self.second[halves] / total[:, None, None] + np.outer(shift, shift)
-        excess = seconds - cross - cross.transpose(0, 2, 1) - identity
+        # Moments about the old centre: a chain that is still drifting widens its own shape.
+        excess = self.second[halves] / total[:, None, None] - identity
         change = _agreed(excess * identity) + _agreed(excess * (1 - identity))
         variances, rotation = np.linalg.eigh(identity + change)
-        axes = self.fitted.factor[slot] @ rotation * np.sqrt(np.maximum(variances, 0.1))
+        axes = self.fitted.factor[slot] @ rotation * np.sqrt(np.maximum(variances, MAX_SHRINK))
         centre = self.fitted.centre[slot] + self.fitted.factor[slot] @ shift
         self.fitted.put(slot, centre, lower_factor(axes))
         self.n_adapted[slot] = min(self.n_adapted[slot], 50)
@@ -84,19 +84,19 @@ def _agreed(halves: np.ndarray) -> np.ndarray:
 @compiled
 def observe(target: Target, shapes: Shapes, slot: int, x: np.ndarray, weight: float) -> None:
     """Add a draw to a slot's sums. Far draws are pulled in, so that heavy tails settle."""
-    radius = np.sqrt(whiten(target, shapes.fitted, slot, x))
-    pull = min((np.sqrt(x.size) + 4) / radius, 1.0)
-    if not pull > 0:
+    if not whiten(target, shapes.fitted, slot, x) < np.inf:
         return
     row, z = 2 * slot + shapes.half, shapes.fitted.z
+    for i in range(z.size):
+        z[i] = min(max(z[i], -MAX_Z), MAX_Z)
     first, second = shapes.first[row], shapes.second[row]
     shapes.count[row] += 1
     shapes.total[row] += weight
     for i in range(z.size):
-        value = weight * pull * z[i]
+        value = weight * z[i]
         first[i] += value
         for j in range(z.size):
-            second[i, j] += value * pull * z[j]
+            second[i, j] += value * z[j]
 
 
 @compiled

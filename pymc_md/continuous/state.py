@@ -7,7 +7,7 @@ from pymc_md.continuous.problem import Point, Target, copy_point
 from pymc_md.continuous.shapes import Shapes
 from pymc_md.engine.cells import Cells, weight_of
 from pymc_md.engine.jit import compiled
-from pymc_md.engine.random import Random, log_uniform
+from pymc_md.engine.random import Categorical, Random, log_uniform
 from pymc_md.engine.struct import Floats, Struct
 
 
@@ -17,7 +17,7 @@ class Walker(Struct):
     point: Point
     domain: int
     flat: bool
-    destinations: Floats  # The probability with which a jump aims at each slot.
+    destinations: Categorical  # The slots at which its jumps aim.
     n_jumps: int
     n_jumps_accepted: int
     n_divergences: int

@@ -33,6 +33,11 @@ def compiled(function: F) -> F:
     return numba.njit(**_OPTIONS)(function)
 
 
+def inlined(function: F) -> F:
+    """Compile a function into its callers, as one that returns a view must be."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
 def entry_point(function: F) -> F:
     """Compile a function that Python calls: cached on disk, and free of the GIL."""
     try:
@@ -41,9 +46,9 @@ def entry_point(function: F) -> F:
         return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
-def load(function: Any, *structs: type[Struct]) -> None:
-    """Compile an entry point for these argument types, or load it from the cache."""
-    function.compile(tuple(struct._numba_type_ for struct in structs))
+def load(function: Any, *arguments: type) -> None:
+    """Compile an entry point for arguments that are structs or ``int``, or load it from the cache."""
+    function.compile(tuple(getattr(kind, "_numba_type_", types.int64) for kind in arguments))
 
 
 @compiled

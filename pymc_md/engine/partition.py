@@ -1,7 +1,7 @@
 """Upkeep of the cells between runs of the inner loop: modes, ladder and shares."""
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import log_softmax, logsumexp, softmax
 
 from pymc_md.engine.cells import Cells, settle
 from pymc_md.engine.options import Options
@@ -11,6 +11,9 @@ from pymc_md.engine.schedule import BURN_IN, Schedule
 # Under the default schedule, this part of a domain's visits follows its levels' masses.
 # The rest is spread evenly, which keeps the tails and the passes in reach.
 LEVEL_FOCUS = 0.75
+# Domains far below this log mass get only a small part of an even share of the visits.
+NEGLIGIBLE_LOG_MASS = -22.0
+LEAST_INTEREST = 0.03
 
 
 class Partition:
@@ -176,7 +179,9 @@ class Partition:
         log_mass = weights + np.log(share)
         even = 1 / np.maximum(known.sum(1, keepdims=True), 1)
         within = LEVEL_FOCUS * softmax(log_mass, axis=1) + (1 - LEVEL_FOCUS) * even
-        between = focus * softmax(logsumexp(log_mass, axis=1))
-        between += (1 - focus) / max(known.any(1).sum(), 1)
+        row_mass = log_softmax(logsumexp(log_mass, axis=1))
+        interest = np.clip(np.exp((row_mass - NEGLIGIBLE_LOG_MASS) / 3), LEAST_INTEREST, 1.0)
+        between = focus * np.exp(row_mass)
+        between += (1 - focus) * interest / max(interest[known.any(1)].sum(), 1)
         share[:] = within * between[:, None] * max(known.sum(), 1)
         weights[:] = log_mass - np.log(share)

@@ -9,7 +9,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from pymc_md.engine.jit import compiled
-from pymc_md.engine.struct import Struct
+from pymc_md.engine.struct import Floats, Struct
 
 
 class Random(Struct):
@@ -71,15 +71,29 @@ def normal(rng: Random) -> float:
             return b * factor
 
 
+class Categorical(Struct):
+    """A distribution over the first few of ``size`` indices."""
+
+    probability: Floats
+    cumulative: Floats
+
+    def __init__(self, size: int) -> None:
+        super().__init__(probability=np.zeros(size), cumulative=np.ones(size))
+
+    def set(self, probabilities: np.ndarray) -> None:
+        """Give the first indices these probabilities, and the rest none."""
+        self.probability[:] = np.pad(probabilities, (0, self.probability.size - len(probabilities)))
+        total = np.cumsum(self.probability)
+        self.cumulative[:] = total / total[-1]
+
+
 @compiled
-def categorical(rng: Random, probabilities: np.ndarray) -> int:
-    """Draw an index. The probabilities sum to one."""
-    remaining = uniform(rng)
-    last = 0
-    for i in range(probabilities.size):
-        if probabilities[i] > 0:
-            last = i
-            remaining -= probabilities[i]
-            if remaining < 0:
-                break
-    return last
+def choose(rng: Random, distribution: Categorical) -> int:
+    """Draw an index, by a bisection that has no branches to mispredict."""
+    cumulative, value = distribution.cumulative, uniform(rng)
+    low, size = 0, cumulative.size
+    while size > 1:
+        half = size // 2
+        low += half * (cumulative[low + half - 1] <= value)
+        size -= half
+    return low

@@ -9,8 +9,11 @@ from pymc_md.continuous.state import State, Walker, accept_within
 from pymc_md.engine.jit import compiled
 from pymc_md.engine.random import normal, uniform
 
-AIM = 0.87
+AIM = 0.85
 MAX_LEAPS = 128
+# Some trajectories take much shorter steps, to get into narrow parts. Only their divergences
+# are counted, since only those mark places that no trajectory can go.
+CAREFUL_PROB = 0.15
 DIVERGENCE = 1000.0  # The energy error that counts as one, as in PyMC's NUTS.
 
 
@@ -44,6 +47,9 @@ def hamiltonian(state: State, walker: Walker) -> None:
     rng, shapes, domain = state.rng, state.shapes, walker.domain
     size = shapes.step_size[domain] * np.exp(0.3 - 1.2 * uniform(rng))
     n_leaps = int(min((0.3 + 2.5 * uniform(rng)) / size, MAX_LEAPS - 1.0)) + 1
+    careful = uniform(rng) < CAREFUL_PROB
+    if careful:
+        size, n_leaps = size * np.exp(-1 - 2 * uniform(rng)), min(2 * n_leaps, MAX_LEAPS)
     for i in range(state.momentum.size):
         state.momentum[i] = normal(rng)
     copy_point(state.proposal, walker.point)
@@ -52,7 +58,8 @@ def hamiltonian(state: State, walker: Walker) -> None:
         adapt(shapes, shapes.step_size, domain, -0.05 if n_leaps <= 2 else 0.0)
         return
     if not log_ratio > -DIVERGENCE:
-        walker.n_divergences += 1
+        walker.n_divergences += careful
         log_ratio = -np.inf
-    adapt(shapes, shapes.step_size, domain, np.exp(min(log_ratio, 0.0)) - AIM)
+    if not careful:
+        adapt(shapes, shapes.step_size, domain, np.exp(min(log_ratio, 0.0)) - AIM)
     accept_within(state, walker, domain, log_ratio)

@@ -8,7 +8,7 @@ from pymc_md.continuous.problem import evaluate
 from pymc_md.continuous.state import State, Walker, accept, accept_within, margin, penalty
 from pymc_md.engine.cells import could_accept
 from pymc_md.engine.jit import compiled, log_add
-from pymc_md.engine.random import categorical, normal, uniform
+from pymc_md.engine.random import Categorical, choose, normal, uniform
 
 WIDE_PROB = 0.2  # How often an aimed jump draws from the wider Gaussian that covers the tails.
 
@@ -32,15 +32,15 @@ def _place(state: State, slot: int) -> bool:
 
 
 @compiled
-def draw_from_mixture(state: State, probabilities: np.ndarray) -> bool:
+def draw_from_mixture(state: State, mixture: Categorical) -> bool:
     """Draw the proposal from the fitted mixture, and tell whether it has any density."""
-    return _draw(state, categorical(state.rng, probabilities), 1.0)
+    return _draw(state, choose(state.rng, mixture), 1.0)
 
 
 @compiled
-def mixture_logpdf(state: State, probabilities: np.ndarray, x: np.ndarray) -> float:
+def mixture_logpdf(state: State, mixture: Categorical, x: np.ndarray) -> float:
     """Return the log density of the fitted mixture."""
-    fitted, total = state.shapes.fitted, -np.inf
+    fitted, probabilities, total = state.shapes.fitted, mixture.probability, -np.inf
     for slot in range(state.cells.n_modes + 1):
         if probabilities[slot] > 0:
             square = whiten(state.target, fitted, slot, x)
@@ -82,7 +82,8 @@ def _aimed_logpdf(state: State, slot: int, x: np.ndarray) -> float:
 
 @compiled
 def _land(state: State, walker: Walker, slot: int, log_hastings: float) -> bool:
-    choice = np.log(walker.destinations[walker.domain] / walker.destinations[slot])
+    probability = walker.destinations.probability
+    choice = np.log(probability[walker.domain] / probability[slot])
     rise = state.proposal.logp - walker.point.logp
     return accept_within(state, walker, slot, rise + log_hastings + choice)
 
@@ -93,7 +94,7 @@ def aimed_jump(state: State, walker: Walker) -> bool:
 
     The Hastings ratio then needs two Gaussians, however many modes there are.
     """
-    slot = categorical(state.rng, walker.destinations)
+    slot = choose(state.rng, walker.destinations)
     wide = uniform(state.rng) < WIDE_PROB
     if not _draw(state, slot, _wide_scale(state.work.size) if wide else 1.0):
         return False
@@ -107,7 +108,7 @@ def mapped_jump(state: State, walker: Walker) -> bool:
 
     This keeps the depth below the mode (Pompe, Holmes and Latuszynski 2020).
     """
-    fitted, slot = state.shapes.fitted, categorical(state.rng, walker.destinations)
+    fitted, slot = state.shapes.fitted, choose(state.rng, walker.destinations)
     if slot == walker.domain:
         return True
     whiten(state.target, fitted, walker.domain, walker.point.x)

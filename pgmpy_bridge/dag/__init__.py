@@ -1,0 +1,1 @@
+"""The compiled sampler over DAGs. Nodes are integers here, and pgmpy is not needed."""

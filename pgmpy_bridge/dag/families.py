@@ -1,0 +1,73 @@
+"""For each node, the parent sets worth proposing.
+
+The lists only steer proposals. A family that is not listed is still reached by edge moves, so
+pruning changes the speed and never the posterior.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pgmpy_bridge.dag.problem import Problem
+from pgmpy_bridge.dag.scorer import Batch, Scorer, score_batch
+
+MARGIN = 9.0  # A set is dropped if one of its subsets scores this much more.
+MAX_LISTED = 3000
+MAX_BEAM = 3000
+MAX_LEVELS = 8
+
+
+@dataclass(frozen=True)
+class FamilyList:
+    """One node's sets, padded and by falling score."""
+
+    parents: np.ndarray
+    scores: np.ndarray
+
+
+def beam_width(problem: Problem) -> int:
+    """Return how many sets of each size are extended. For small tables that is all of them."""
+    n, n_levels = problem.n_nodes, max(min(problem.max_parents, MAX_LEVELS) - 1, 1)
+    microseconds = np.clip(1e4 * n**2, 1e6, 4e7)
+    affordable = microseconds / (problem.score_microseconds * n**2 * n_levels)
+    return int(np.clip(affordable, 5 if problem.python_score else 20, MAX_BEAM))
+
+
+def _extend(
+    sets: np.ndarray, best: np.ndarray, choices: np.ndarray, keys: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sets with one more parent, and the best score among each one's known subsets."""
+    source, choice = np.nonzero((sets[:, :, None] != choices).all(1))
+    grown = np.sort(np.column_stack([sets[source], choices[choice]]), axis=1)
+    _, first, inverse = np.unique(
+        np.bitwise_xor.reduce(keys[grown], axis=1), return_index=True, return_inverse=True
+    )
+    best_subset = np.full(first.size, -np.inf)
+    np.maximum.at(best_subset, inverse, best[source])
+    return grown[first], best_subset
+
+
+def list_families(problem: Problem, node: int) -> FamilyList:
+    """Grow a node's parent sets one parent at a time, from those that gained most."""
+    scorer, width = Scorer(problem), beam_width(problem)
+    choices = np.flatnonzero(problem.allowed[node])
+    sets, best_subset = np.flatnonzero(problem.required[node])[None], np.array([-np.inf])
+    found = []
+    for level in range(MAX_LEVELS + 1):
+        batch = Batch(node=node, parents=np.ascontiguousarray(sets), scores=np.zeros(len(sets)))
+        with scorer.python_score.reraising():
+            score_batch(scorer, batch)
+        gain = np.round(batch.scores - best_subset, 6)
+        padding = (0, 0), (0, max(problem.max_parents, 1) - sets.shape[1])
+        padded = np.pad(sets, padding, constant_values=problem.n_nodes)
+        found.append([part[gain > -MARGIN] for part in (padded, batch.scores, gain)])
+        if sets.shape[1] >= min(problem.max_parents, choices.size):
+            break
+        every_pair = level == 1 and not problem.python_score and problem.n_nodes <= 4 * width
+        beam = np.argsort(-gain, kind="stable")[: None if every_pair else width]
+        best = np.maximum(batch.scores, best_subset)
+        sets, best_subset = _extend(sets[beam], best[beam], choices, problem.keys[node])
+    parents, scores, gain = (np.concatenate(part) for part in zip(*found, strict=True))
+    listed = np.argsort(-gain, kind="stable")[:MAX_LISTED]
+    order = listed[np.argsort(-scores[listed].round(6), kind="stable")]
+    return FamilyList(parents[order], scores[order])

@@ -1,0 +1,227 @@
+"""A DAG as sorted parent lists, with its score and its ancestors."""
+
+import numpy as np
+
+from pgmpy_bridge.dag.scorer import Scorer, cached_score, family_key, family_score, fresh_score
+from pymc_md.engine.jit import compiled, copy_into, entry_point, fill, inlined
+from pymc_md.engine.struct import Floats, Ints, Ints2, Struct
+
+
+class Graph(Struct):
+    """Rows of ``parents`` are sorted, and padded with the number of nodes."""
+
+    parents: Ints2
+    n_parents: Ints
+    family_keys: Ints
+    scores: Floats
+    key: int
+    logp: float
+
+    def __init__(self, n_nodes: int, max_parents: int) -> None:
+        super().__init__(
+            parents=np.full((n_nodes, max(max_parents, 1)), n_nodes),
+            n_parents=np.zeros(n_nodes, np.int64),
+            family_keys=np.zeros(n_nodes, np.int64),
+            scores=np.zeros(n_nodes),
+        )
+
+
+def to_parents(adjacency: np.ndarray, max_parents: int) -> np.ndarray:
+    """Turn a (child, parent) matrix of flags into padded parent lists."""
+    n = len(adjacency)
+    return np.sort(np.where(adjacency, np.arange(n), n), axis=1)[:, : max(max_parents, 1)]
+
+
+def to_adjacency(parents: np.ndarray) -> np.ndarray:
+    """Turn padded parent lists into (child, parent) flags, over any leading axes."""
+    n = parents.shape[-2]
+    adjacency = np.zeros((*parents.shape[:-1], n + 1), bool)
+    np.put_along_axis(adjacency, parents, True, axis=-1)
+    return adjacency[..., :n]
+
+
+@inlined
+def parents_of(graph: Graph, node: int) -> np.ndarray:
+    """Return a node's parents."""
+    return graph.parents[node][: graph.n_parents[node]]
+
+
+@compiled
+def has_edge(graph: Graph, parent: int, child: int) -> bool:
+    """Tell whether the edge is in the graph."""
+    found = False
+    for place in range(graph.n_parents[child]):
+        found |= graph.parents[child, place] == parent
+    return found
+
+
+@compiled
+def copy_graph(target: Graph, source: Graph) -> None:
+    """Copy one graph into another."""
+    for node in range(source.scores.size):
+        if target.family_keys[node] != source.family_keys[node]:
+            copy_into(target.parents[node], source.parents[node])
+            target.n_parents[node] = source.n_parents[node]
+            target.family_keys[node] = source.family_keys[node]
+            target.scores[node] = source.scores[node]
+    target.key, target.logp = source.key, source.logp
+
+
+@compiled
+def _total(graph: Graph) -> None:
+    key, logp = 0, 0.0
+    for node in range(graph.scores.size):
+        key ^= graph.family_keys[node]
+        logp += graph.scores[node]
+    graph.key, graph.logp = key, logp
+
+
+@entry_point
+def rescore(scorer: Scorer, graph: Graph) -> None:
+    """Derive everything else from ``parents``."""
+    n = graph.scores.size
+    for node in range(n):
+        graph.n_parents[node] = 0
+        for parent in graph.parents[node]:
+            graph.n_parents[node] += parent < n
+        graph.family_keys[node] = family_key(scorer, node, parents_of(graph, node))
+        graph.scores[node] = family_score(scorer, node, parents_of(graph, node))
+    _total(graph)
+
+
+@compiled
+def _toggled(scorer: Scorer, graph: Graph, parent: int, child: int) -> int:
+    """Write the child's parents, with one taken out or put in, to ``family``; return how many."""
+    family, size = scorer.family, 0
+    pending = not has_edge(graph, parent, child)
+    for other in parents_of(graph, child):
+        if pending and parent < other:
+            family[size], pending = parent, False
+            size += 1
+        if other != parent:
+            family[size] = other
+            size += 1
+    if pending:
+        family[size] = parent
+        size += 1
+    return size
+
+
+@compiled
+def toggle_gain(scorer: Scorer, graph: Graph, parent: int, child: int) -> float:
+    """Return the change in score from adding or deleting an edge, or -inf if the rules forbid.
+
+    Cycles are not looked for.
+    """
+    if has_edge(graph, parent, child):
+        if scorer.required[child, parent]:
+            return -np.inf
+    elif not scorer.allowed[child, parent] or graph.n_parents[child] >= scorer.max_parents:
+        return -np.inf
+    key = graph.family_keys[child] ^ scorer.keys[child, parent]
+    score = cached_score(scorer, key)
+    if np.isnan(score):
+        size = _toggled(scorer, graph, parent, child)
+        score = fresh_score(scorer, child, scorer.family[:size], key)
+    return score - graph.scores[child]
+
+
+@compiled
+def toggle(scorer: Scorer, graph: Graph, parent: int, child: int) -> None:
+    """Add or delete an edge, and leave the scores as they were."""
+    family = scorer.family[: _toggled(scorer, graph, parent, child)]
+    fill(graph.parents[child], graph.scores.size)
+    copy_into(graph.parents[child][: family.size], family)
+    graph.n_parents[child] = family.size
+    graph.family_keys[child] ^= scorer.keys[child, parent]
+
+
+@compiled
+def apply_move(scorer: Scorer, graph: Graph, parent: int, child: int) -> None:
+    """Delete the edge if it is there. If not, add it, in place of its reverse if that is."""
+    if has_edge(graph, child, parent):
+        toggle(scorer, graph, child, parent)
+        graph.scores[parent] = family_score(scorer, parent, parents_of(graph, parent))
+    toggle(scorer, graph, parent, child)
+    graph.scores[child] = family_score(scorer, child, parents_of(graph, child))
+    _total(graph)
+
+
+class Ancestry(Struct):
+    """Each node's ancestors as bits, in as many words as it takes, and a topological order."""
+
+    bits: Ints2
+    order: Ints
+    progress: Ints  # The parents that the search has followed; -1 before it comes to the node.
+    stack: Ints
+
+    def __init__(self, n_nodes: int) -> None:
+        super().__init__(
+            bits=np.zeros((n_nodes, n_nodes // 64 + 1), np.int64),
+            **{name: np.zeros(n_nodes, np.int64) for name in ("order", "progress", "stack")},
+        )
+
+
+@compiled
+def _inherit(ancestry: Ancestry, graph: Graph, node: int) -> None:
+    bits = ancestry.bits
+    for word in range(bits.shape[1]):
+        value = 0
+        for parent in parents_of(graph, node):
+            value |= bits[parent, word] | (parent >> 6 == word) << (parent & 63)
+        bits[node, word] = value
+
+
+@compiled
+def trace(ancestry: Ancestry, graph: Graph) -> bool:
+    """Find every node's ancestors by depth-first search. Return False if there is a cycle."""
+    progress, stack = ancestry.progress, ancestry.stack
+    finished, n_finished = progress.size + 1, 0
+    fill(progress, -1)
+    for root in range(progress.size):
+        if progress[root] >= 0:
+            continue
+        stack[0], progress[root], depth = root, 0, 1
+        while depth:
+            node = stack[depth - 1]
+            if progress[node] == graph.n_parents[node]:
+                _inherit(ancestry, graph, node)
+                progress[node], ancestry.order[n_finished] = finished, node
+                n_finished, depth = n_finished + 1, depth - 1
+                continue
+            parent = graph.parents[node, progress[node]]
+            progress[node] += 1
+            if progress[parent] < 0:
+                stack[depth], progress[parent], depth = parent, 0, depth + 1
+            elif progress[parent] != finished:
+                return False
+    return True
+
+
+@compiled
+def is_ancestor(ancestry: Ancestry, ancestor: int, node: int) -> bool:
+    """Tell whether a path leads from one node to another in the graph traced last."""
+    return ancestry.bits[node, ancestor >> 6] >> (ancestor & 63) & 1 == 1
+
+
+@compiled
+def can_reverse(ancestry: Ancestry, graph: Graph, parent: int, child: int) -> bool:
+    """Tell whether an edge is the only path between its ends."""
+    detour = False
+    for other in parents_of(graph, child):
+        detour |= is_ancestor(ancestry, parent, other)
+    return not detour
+
+
+@compiled
+def class_key(scorer: Scorer, graph: Graph) -> int:
+    """Return a key of the skeleton and v-structures, which Markov-equivalent DAGs share."""
+    key, keys = np.uint64(0), scorer.keys
+    for child in range(graph.scores.size):
+        parents = parents_of(graph, child)
+        for place, a in enumerate(parents):
+            key ^= np.uint64(keys[min(a, child), max(a, child)])
+            for b in parents[:place]:
+                if not has_edge(graph, a, b) and not has_edge(graph, b, a):
+                    key ^= np.uint64(keys[child, a] | 1) * np.uint64(keys[child, b] | 1)
+    return np.int64(key >> np.uint64(2))

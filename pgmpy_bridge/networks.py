@@ -1,0 +1,53 @@
+"""From edge probabilities to one acyclic network."""
+
+from collections.abc import Hashable
+
+import networkx as nx
+import numpy as np
+from pgmpy.base import DAG
+
+TOSS_UP = 0.1  # Directions whose shares of an edge's probability differ by less are a tie.
+
+
+def to_dag(adjacency: np.ndarray, names: list[Hashable]) -> DAG:
+    """Return a (parent, child) matrix as a pgmpy DAG that keeps isolated nodes."""
+    dag = DAG()
+    dag.add_nodes_from(names)
+    dag.add_edges_from([(names[parent], names[child]) for parent, child in np.argwhere(adjacency)])
+    return dag
+
+
+def threshold_network(
+    probability: np.ndarray, threshold: float, mode: np.ndarray, max_parents: int
+) -> np.ndarray:
+    """Return the acyclic (parent, child) matrix of pairs that are joined often enough.
+
+    An edge of unknown direction has half its probability each way, so the threshold applies to
+    the sum. Edges go in from the most probable down, each in its likelier direction, or in the
+    mode's at a tie. One that would close a cycle or overfill a parent set is turned round, or
+    left out if that fails too.
+    """
+    joint = probability + probability.T
+    lean = (probability - probability.T) / np.maximum(joint, 1e-300)
+    lean = np.where((np.abs(lean) < TOSS_UP) & (mode | mode.T), mode * 1.0 - mode.T, lean)
+    forward = (lean > 0) | np.triu(lean == 0, 1)
+    pairs = np.argwhere(forward & (joint >= threshold - 1e-9) & (joint > 0))
+    graph = nx.empty_graph(len(mode), nx.DiGraph)
+    for a, b in sorted(pairs.tolist(), key=lambda pair: -probability[tuple(pair)]):
+        for parent, child in ((a, b), (b, a)):
+            possible = probability[parent, child] > 0 and graph.in_degree(child) < max_parents
+            if possible and not nx.has_path(graph, child, parent):
+                graph.add_edge(parent, child)
+                break
+    return nx.to_numpy_array(graph, dtype=bool, weight=None)
+
+
+def local_networks(
+    probabilities: np.ndarray, threshold: float, modes: np.ndarray, max_parents: int
+) -> dict[int, np.ndarray]:
+    """Return the network of each domain that has draws. Domain 0 breaks ties by the best mode."""
+    return {
+        domain: threshold_network(own, threshold, modes[max(domain, 1) - 1], max_parents)
+        for domain, own in enumerate(probabilities)
+        if not np.isnan(own).any()
+    }

@@ -1,0 +1,145 @@
+"""Pool the chains of a fit, and store them in the format that ``pymc_md`` reads."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from pgmpy_bridge.dag.chain import DagMode
+from pgmpy_bridge.dag.sampling import ChainResult
+from pgmpy_bridge.posterior import Numbering
+from pymc_md import _arviz_compat as arviz
+from pymc_md.engine.estimators import estimate_masses
+from pymc_md.engine.record import FACT_NAMES, MODE_PREFIX, TABLE_COLUMNS, WEIGHTED_PREFIX
+
+# A mode that burn-in missed is reported if it is within this of the best one and domain 0 has
+# a little mass, or if it beats the best one. In a large network such modes are countless.
+LATE_DEPTH = 7.0
+LATE_RISE = 1.0
+
+
+def _labels(names: list[Hashable]) -> list[str]:
+    labels = [str(name) for name in names]
+    return labels if len(set(labels)) == len(labels) else [repr(name) for name in names]
+
+
+def _dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
+    """Name the dims as PyMC does."""
+    variables = {
+        name: (["chain", "draw", *(f"{name}_dim_{i}" for i in range(array.ndim - 2))], array)
+        for name, array in arrays.items()
+    }
+    dataset = xr.Dataset(variables)
+    return dataset.assign_coords({dim: np.arange(size) for dim, size in dataset.sizes.items()})
+
+
+@dataclass(frozen=True)
+class Results:
+    """The chains of a fit. Matrices are (parent, child), in the data's column order.
+
+    ``constant`` is what the sampler's log posteriors leave out.
+    """
+
+    names: list[Hashable]
+    numbering: Numbering
+    modes: list[DagMode]
+    chains: list[ChainResult]
+    constant: float
+    fingerprint: np.ndarray
+
+    def _stat(self, name: str) -> np.ndarray:
+        return np.stack([chain.stats[name] for chain in self.chains])
+
+    @cached_property
+    def _chain_masses(self) -> np.ndarray:
+        """Log masses by chain and domain."""
+        sums = self._stat("md_log_sums")[..., : len(self.modes) + 1]
+        known = np.ones((1, sums.shape[2]), bool)
+        return np.array([estimate_masses(own[None], known).log_mass for own in sums])
+
+    def _weighted_edges(self, weights: np.ndarray) -> np.ndarray:
+        edges = np.nan_to_num(np.stack([chain.edges for chain in self.chains]))
+        return self.numbering.to_columns(edges * weights[..., None, None])
+
+    @cached_property
+    def chain_edges(self) -> np.ndarray:
+        """Each chain's edge probabilities."""
+        return np.minimum(self._weighted_edges(np.exp(self._chain_masses)).sum(1), 1.0)
+
+    @cached_property
+    def domain_edges(self) -> np.ndarray:
+        """Each domain's edge probabilities, or NaN if it has no draws."""
+        with np.errstate(invalid="ignore"):
+            shares = np.exp(self._chain_masses - np.logaddexp.reduce(self._chain_masses))
+        return np.minimum(self._weighted_edges(shares).sum(0), 1.0)
+
+    @property
+    def mode_edges(self) -> np.ndarray:
+        """The adjacency matrices of modes 1, 2, ..."""
+        return self.numbering.adjacency(np.array([mode.parents for mode in self.modes]))
+
+    @property
+    def best(self) -> DagMode:
+        """The highest mode met, which is mode 1 unless burn-in was too short."""
+        late = [chain.best_unregistered for chain in self.chains if chain.best_unregistered]
+        higher = [mode for mode in late if mode.height > self.modes[0].height + 1e-6]
+        return max(higher, key=lambda mode: mode.height, default=self.modes[0])
+
+    def _late(self) -> np.ndarray:
+        late = [chain.best_unregistered for chain in self.chains]
+        rise = np.array([mode.height - self.modes[0].height if mode else -np.inf for mode in late])
+        large = np.exp(self._chain_masses[:, 0]).mean() > 0.25
+        return rise > (LATE_RISE if large else -LATE_DEPTH)
+
+    def _sample_stats(self) -> dict[str, np.ndarray]:
+        stats = {name: self._stat(name) for name in self.chains[0].stats}
+        stats["md_facts"][..., FACT_NAMES.index("late_modes")] = self._late()[:, None]
+        stats["lp"] += self.constant
+        stats["md_kept"][..., 2] += self.constant
+        for column in ("height", "pass"):
+            stats["md_table"][..., TABLE_COLUMNS.index(column)] += self.constant
+        shape = (*stats["lp"].shape, self.fingerprint.size)
+        return stats | {"md_fingerprint": np.broadcast_to(self.fingerprint, shape).copy()}
+
+    def _network(self, labels: list[str]) -> xr.Dataset:
+        pair = ("parent", "child")
+        modes = np.concatenate([np.zeros_like(self.mode_edges[:1]), self.mode_edges])
+        return xr.Dataset(
+            {
+                "edge_probability": (("chain", *pair), self.chain_edges),
+                "domain_edge_probability": (("domain", *pair), self.domain_edges),
+                "mode_edge": (("domain", *pair), modes.astype(np.int8)),
+                "max_indegree": self.numbering.max_parents,
+            },
+            {
+                "chain": np.arange(len(self.chains)),
+                "domain": np.arange(len(modes)),
+                **dict.fromkeys(pair, labels),
+            },
+        )
+
+    def to_inference_data(self, with_graphs: bool = True) -> arviz.InferenceData:
+        """Return the stored form. The DAGs themselves take most of the room, and are optional."""
+        labels, stats = _labels(self.names), self._sample_stats()
+        network = self._network(labels)
+        if not with_graphs:
+            return arviz.from_groups({"sample_stats": _dataset(stats), "network": network})
+
+        def edges(field: str) -> np.ndarray:
+            lists = [getattr(chain, field) for chain in self.chains]
+            return np.stack([self.numbering.adjacency(own) for own in lists]).astype(np.int8)
+
+        rows = stats["md_table"][..., 0].astype(int)
+        for prefix, graphs in (
+            (WEIGHTED_PREFIX, edges("weighted_graphs")),
+            (MODE_PREFIX, network["mode_edge"].values[rows]),
+        ):
+            stats[prefix + "edge"], stats[prefix + "n_edges"] = graphs, graphs.sum((-2, -1))
+        graphs = edges("graphs")
+        posterior = _dataset({"n_edges": graphs.sum((-2, -1)), "edge": graphs})
+        posterior = posterior.rename(edge_dim_0="parent", edge_dim_1="child")
+        posterior = posterior.assign_coords(parent=labels, child=labels)
+        groups = {"posterior": posterior, "sample_stats": _dataset(stats), "network": network}
+        return arviz.from_groups(groups)
