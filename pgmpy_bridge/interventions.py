@@ -65,12 +65,16 @@ def split_off(frame: pd.DataFrame, interventions: Any) -> tuple[pd.DataFrame, An
     elif interventions in names:
         name = interventions
     else:
-        raise ValueError(f"`interventions` names {interventions!r}, which is not a column: {names}.")
+        raise ValueError(
+            f"`interventions` names {interventions!r}, which is not a column: {names}."
+        )
     at = names.index(name)
     return frame.iloc[:, [i for i in range(len(names)) if i != at]], frame.iloc[:, at]
 
 
-def read_interventions(interventions: Any, index: pd.Index, names: Sequence[Hashable]) -> np.ndarray:
+def read_interventions(
+    interventions: Any, index: pd.Index, names: Sequence[Hashable]
+) -> np.ndarray:
     """Return flags by row and variable."""
     place = {name: i for i, name in enumerate(names)}
     perturbed = np.zeros((len(index), len(names)), bool)
@@ -78,7 +82,9 @@ def read_interventions(interventions: Any, index: pd.Index, names: Sequence[Hash
         return perturbed
     if isinstance(interventions, pd.Series | pd.DataFrame):
         interventions = _aligned(interventions, index)
-    elif not isinstance(interventions, Sequence | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
+    elif not isinstance(
+        interventions, Sequence | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
+    ):
         raise TypeError(
             "`interventions` must be a column's name, a sequence with an entry for each row, or a "
             f"boolean DataFrame; got {type(interventions).__name__}."

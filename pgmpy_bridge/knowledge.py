@@ -87,6 +87,8 @@ def read_start(
         raise TypeError(f"`starts` must hold DAGs or lists of edges, got {start!r}.")
     flags = _flags(edges, names, "`starts`") | required
     if banned := _edges(flags & ~allowed, names):
-        raise ValueError(f"`starts` has edges that are forbidden, or touch a constant column: {banned}.")
+        raise ValueError(
+            f"`starts` has edges that are forbidden, or touch a constant column: {banned}."
+        )
     _check_dag(flags, names, max_parents, "A graph in `starts`")
     return flags

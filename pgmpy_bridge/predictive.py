@@ -50,7 +50,9 @@ class Predictor:
         n_configurations = np.prod(n_states[:-1], dtype=float)
         if self.kind == counts.BDS:
             n_configurations = max(np.count_nonzero(marginal), 1)
-        alpha = 1.0 if self.kind == counts.K2 else self.sample_size / n_configurations / n_states[-1]
+        alpha = (
+            1.0 if self.kind == counts.K2 else self.sample_size / n_configurations / n_states[-1]
+        )
         given, both = (table[len(old) :] for table in tables)
         return np.log(joint[both] + alpha) - np.log(marginal[given] + alpha * n_states[-1])
 
@@ -72,4 +74,6 @@ class Predictor:
         freedom = len(x) - rank
         variance = ((old[:, -1] - x @ slopes) ** 2).sum() / freedom
         leverage = np.einsum("ij,jk,ik->i", x_new, np.linalg.pinv(x.T @ x), x_new)
-        return stats.t.logpdf(new[:, -1], freedom, x_new @ slopes, np.sqrt(variance * (1 + leverage)))
+        return stats.t.logpdf(
+            new[:, -1], freedom, x_new @ slopes, np.sqrt(variance * (1 + leverage))
+        )

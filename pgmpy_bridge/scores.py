@@ -125,7 +125,9 @@ class PythonScore:
             if own is None:
                 columns[label] = values
             else:
-                columns[label] = pd.Categorical.from_codes(values.astype(int), pd.Index(own, object))
+                columns[label] = pd.Categorical.from_codes(
+                    values.astype(int), pd.Index(own, object)
+                )
                 states[label] = own
         return self.spec.build(pd.DataFrame(columns), states)
 

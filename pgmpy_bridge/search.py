@@ -91,7 +91,7 @@ class MultiDomainSearch(_BaseCausalDiscovery):
     n_chains : int, default 4
     n_levels, level_width, jump_prob, steps_per_draw, initial_gamma, output, partition, schedule
         As in ``pymc_md.MultiDomain``. By default ``level_width`` follows the depth of typical
-        DAGs below the best, and ``jump_prob`` is 0.1, or less past 15 nodes.
+        DAGs below the best, and ``jump_prob`` is 0.2.
     starts : list of DAG, optional
         Graphs, or lists of edges, to search for modes from.
     n_jobs : int, default -1
@@ -213,13 +213,19 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         options, seed = self._check_options(), _seed_sequence(self.random_state)
         spec = ScoreSpec.of(self.scoring_method, self.equivalent_sample_size)
         check_number("equivalent_sample_size", spec.settings.get("equivalent_sample_size", 1))
-        table = read_table(X, interventions, spec.datatype, spec.state_names, self.missing == "drop")
+        table = read_table(
+            X, interventions, spec.datatype, spec.state_names, self.missing == "drop"
+        )
         max_parents = self._max_parents(len(table.names))
         rules = edge_rules(self.expert_knowledge, table, max_parents)
-        starts = [read_start(start, table.names, *rules, max_parents) for start in self.starts or ()]
+        starts = [
+            read_start(start, table.names, *rules, max_parents) for start in self.starts or ()
+        ]
         numbering = Numbering(table.canonical_order(), max_parents)
         problem, constant = make_problem(table, spec, self.edge_prior, rules, numbering)
-        runner = Runner(seed, self.n_chains, self.n_jobs, self.show_progress and config.SHOW_PROGRESS)
+        runner = Runner(
+            seed, self.n_chains, self.n_jobs, self.show_progress and config.SHOW_PROGRESS
+        )
         lists = runner.list_families(problem)
         job = Job(problem, lists, options, [numbering.to_parent_lists(start) for start in starts])
         return _Setup(table, spec, numbering, constant, job, runner)
@@ -239,11 +245,15 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         """
         table, _, numbering, constant, job, runner = self._set_up(X, interventions)
         return [
-            ScoredGraph(to_dag(numbering.adjacency(mode.parents), table.names), mode.height + constant)
+            ScoredGraph(
+                to_dag(numbering.adjacency(mode.parents), table.names), mode.height + constant
+            )
             for mode in runner.burn_in(job)[0]
         ]
 
-    def fit(self, X: pd.DataFrame, y: Any = None, *, interventions: Any = None) -> "MultiDomainSearch":
+    def fit(
+        self, X: pd.DataFrame, y: Any = None, *, interventions: Any = None
+    ) -> "MultiDomainSearch":
         """Sample the posterior over DAGs.
 
         Parameters
@@ -285,7 +295,9 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         self.adjacency_matrix_ = self._frame(best.astype(int))
         self.edge_probabilities_ = self._frame(results.chain_edges.mean(0))
         self.domains_ = domain_table(run).to_dataframe()
-        self.modes_ = {k: to_dag(edges, table.names) for k, edges in enumerate(results.mode_edges, 1)}
+        self.modes_ = {
+            k: to_dag(edges, table.names) for k, edges in enumerate(results.mode_edges, 1)
+        }
         if self.output == "weighted":
             warnings.warn(
                 'With output="weighted", `posterior` in `to_inference_data()` holds the '
@@ -305,7 +317,10 @@ class MultiDomainSearch(_BaseCausalDiscovery):
 
     def _threshold(self, probability: np.ndarray, threshold: float, domain: int) -> DAG:
         check_number("threshold", threshold, "[0, 1]")
-        mode, limit = self._results.mode_edges[max(domain, 1) - 1], self._results.numbering.max_parents
+        mode, limit = (
+            self._results.mode_edges[max(domain, 1) - 1],
+            self._results.numbering.max_parents,
+        )
         return to_dag(threshold_network(probability, threshold, mode, limit), self._table.names)
 
     def _local_networks(self, threshold: float) -> dict[int, np.ndarray]:
@@ -377,9 +392,14 @@ class MultiDomainSearch(_BaseCausalDiscovery):
             each node whose parents are not the same in all of them.
         """
         networks = {k: edges for k, edges in self._local_networks(threshold).items() if k}
-        names, table = self._table.names, self.domains_.loc[list(networks), ["log_mass", "mode_logp"]]
+        names, table = (
+            self._table.names,
+            self.domains_.loc[list(networks), ["log_mass", "mode_logp"]],
+        )
         for child, name in enumerate(names):
-            parents = [tuple(names[i] for i in np.flatnonzero(e[:, child])) for e in networks.values()]
+            parents = [
+                tuple(names[i] for i in np.flatnonzero(e[:, child])) for e in networks.values()
+            ]
             if len(set(parents)) > 1:
                 table.insert(table.shape[1], name, pd.Series(parents, table.index), True)
         return table

@@ -189,12 +189,17 @@ def read_table(
     frame, interventions = split_off(as_frame(data), interventions)
     names = list(frame.columns)
     if not 1 <= len(names) <= MAX_NODES:
-        raise ValueError(f"The data have {len(names)} columns; the limit is 1 to {MAX_NODES} nodes.")
+        raise ValueError(
+            f"The data have {len(names)} columns; the limit is 1 to {MAX_NODES} nodes."
+        )
     advice = 'Fill them in, or pass `missing="drop"` to drop incomplete rows.'
     complete = complete_rows(frame, drop, advice)
     if not complete.any():
         empty = [name for name, column in frame.items() if len(frame) and column.isna().all()]
-        raise ValueError("The data have no rows" + f" that are complete. Empty columns: {empty}." * bool(len(frame)))
+        raise ValueError(
+            "The data have no rows"
+            + f" that are complete. Empty columns: {empty}." * bool(len(frame))
+        )
     perturbed = read_interventions(interventions, frame.index, names)[complete]
     frame = frame[complete]
     states = [_states(name, column, datatype, declared.get(name)) for name, column in frame.items()]

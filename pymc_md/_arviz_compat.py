@@ -50,9 +50,17 @@ def ess(series: np.ndarray, method: str = "bulk") -> np.ndarray:
     return _per_series(az.ess, series, method=method)
 
 
-def rhat(series: np.ndarray) -> np.ndarray:
+def rhat(series: np.ndarray, method: str = "rank") -> np.ndarray:
     """Return R-hat over the first two axes. A single chain is compared with itself, by halves."""
     if len(series) == 1:
         half = series.shape[1] // 2
         series = series[0, : 2 * half].reshape(2, half, *series.shape[2:])
-    return _per_series(az.rhat, series)
+    return _per_series(az.rhat, series, method=method)
+
+
+def kde(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a grid, and ArviZ's density estimate on it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        grid, density = az.kde(values)[:2]
+    return np.asarray(grid), np.asarray(density)

@@ -219,7 +219,9 @@ class MultiDomain(PerChainStep):
             **flat.split(modes, MODE_PREFIX),
             "md_fingerprint": np.append(flat.problem.fingerprint, flat.problem.epsilon),
             "md_period": flat.problem.period,
-            "warning": SamplerWarning(WarningType.CONVERGENCE, message, "warn") if message else None,
+            "warning": SamplerWarning(WarningType.CONVERGENCE, message, "warn")
+            if message
+            else None,
         }
 
     @staticmethod
@@ -231,7 +233,9 @@ class MultiDomain(PerChainStep):
     def _progressbar_config(n_chains: int = 1) -> tuple[list[TextColumn], dict[str, list]]:
         columns = [
             TextColumn("{task.fields[n_modes]}", table_column=Column("Modes", ratio=1)),
-            TextColumn("{task.fields[jump_accept]:.2f}", table_column=Column("Jump accept", ratio=1)),
+            TextColumn(
+                "{task.fields[jump_accept]:.2f}", table_column=Column("Jump accept", ratio=1)
+            ),
         ]
         return columns, {"n_modes": [0] * n_chains, "jump_accept": [0.0] * n_chains}
 

@@ -50,7 +50,9 @@ class Searcher(Chain):
         state, registry = self.state, self.partition.registry
         start, best, improved_at = state.scorer.work, -np.inf, 0.0
         n_copies, logps = state.times.beta.size, []
-        while (spent := state.scorer.work - start) < np.clip(2 * improved_at, budget, OVERTIME * budget):
+        while (spent := state.scorer.work - start) < np.clip(
+            2 * improved_at, budget, OVERTIME * budget
+        ):
             check()
             for copy in (0, 0, 0, 0, 1 + int((n_copies - 1) * self.rng.random() ** 2)):
                 search_step(state, copy)

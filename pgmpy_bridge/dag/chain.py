@@ -21,6 +21,7 @@ from pymc_md.engine.random import Categorical, Random
 from pymc_md.engine.registry import Mode
 
 PAPER_WIDTH = 10.0
+LEEWAY = 3.0  # Domains' log masses differ by about as much as their modes' heights do.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class DagMode(Mode):
     """A mode, placed by the key of its equivalence class, with one DAG that stands for it."""
 
     key: int
+    graph_key: int
     parents: np.ndarray
 
 
@@ -44,8 +46,13 @@ class Job:
     def fingerprint(self) -> np.ndarray:
         """Sums by which fits of one posterior know each other, and last their precision."""
         problem, scores = self.problem, np.array([own.scores[[0, -1]] for own in self.lists])
-        rules = [(problem.keys[:, :-1] % 1000)[rule].sum() for rule in (problem.allowed, problem.required)]
-        return np.array([*scores.sum(0), *rules, problem.max_parents, problem.log_edge_prior, 1e-13])
+        rules = [
+            (problem.keys[:, :-1] % 1000)[rule].sum()
+            for rule in (problem.allowed, problem.required)
+        ]
+        return np.array(
+            [*scores.sum(0), *rules, problem.max_parents, problem.log_edge_prior, 1e-13]
+        )
 
 
 class Chain(ABC):
@@ -55,7 +62,7 @@ class Chain(ABC):
         problem, n_slots = job.problem, job.options.max_modes + 1
         n, shape = problem.n_nodes, (problem.n_nodes, problem.max_parents)
         self.job, self.rng = job, rng
-        self.partition = Partition(job.options, width)
+        self.partition = Partition(job.options, width, LEEWAY + n / 12)
         scorer, random, companion = Scorer(problem), Random(rng), Graph(*shape)
         # The best families' scores, which rounding is relative to.
         tolerance = 1e-8 + 1e-12 * sum(abs(own.scores[0]) for own in job.lists)
@@ -71,6 +78,7 @@ class Chain(ABC):
             proposal=Graph(*shape),
             scratch=Graph(*shape),
             modes=np.full((n_slots, *companion.parents.shape), n),
+            mode_graph_keys=np.zeros(n_slots, np.int64),
             changes=np.full((n_slots, 3), 0.3),
             destinations=Categorical(n_slots),
         )
@@ -106,13 +114,13 @@ class Chain(ABC):
         climber.found = False
         key, graph = climber.candidate_key, climber.candidate
         position = np.array(divmod(key, 2**31), float)
-        return DagMode(graph.logp, position, np.zeros(2), key, graph.parents.copy())
+        return DagMode(graph.logp, position, np.zeros(2), key, graph.key, graph.parents.copy())
 
     def register(self, slot: int, mode: DagMode) -> None:
         """Put a mode in a slot."""
         climber = self.state.climber
         self.partition.put(slot, mode, mode.height, headroom=1e-3)
-        self.state.modes[slot] = mode.parents
+        self.state.modes[slot], self.state.mode_graph_keys[slot] = mode.parents, mode.graph_key
         climber.mode_keys[slot], climber.heights[slot] = mode.key, mode.height
         climber.n_modes = len(self.partition.registry)
 

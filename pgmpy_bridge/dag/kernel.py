@@ -5,6 +5,7 @@ import numpy as np
 from pgmpy_bridge.dag.ascent import classify
 from pgmpy_bridge.dag.graph import copy_graph, has_edge, parents_of, rescore, trace
 from pgmpy_bridge.dag.moves.edge import flat_edge_move, tempered_edge_move
+from pgmpy_bridge.dag.moves.hop import hop
 from pgmpy_bridge.dag.moves.jump import aimed_jump, mixed_jump
 from pgmpy_bridge.dag.moves.times import draw_graph, draw_times, sweep
 from pgmpy_bridge.dag.state import State
@@ -88,12 +89,20 @@ def _add_edges(state: State, draw: Draw, log_weight: float) -> None:
 
 
 @compiled
+def _jump(state: State) -> bool:
+    """Jump or hop. A jump visits every pair of nodes, so a large network can afford fewer."""
+    if state.cells.schedule.paper:
+        return mixed_jump(state)
+    if uniform(state.rng) < min(0.5, 2 / state.flat.scores.size):
+        return aimed_jump(state)
+    return hop(state)
+
+
+@compiled
 def _flat_move(state: State, jump_prob: float) -> None:
     if uniform(state.rng) < jump_prob:
         state.n_jumps += 1
-        state.n_jumps_accepted += (
-            mixed_jump(state) if state.cells.schedule.paper else aimed_jump(state)
-        )
+        state.n_jumps_accepted += _jump(state)
     else:
         flat_edge_move(state)
     state.scorer.work += 0.06 + 0.004 * state.flat.scores.size

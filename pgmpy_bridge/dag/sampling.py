@@ -12,7 +12,7 @@ from pgmpy_bridge.dag.chain import PAPER_WIDTH, Chain, DagMode, Job
 from pgmpy_bridge.dag.kernel import start_times
 from pymc_md.engine.record import Facts, Recorder
 
-JUMP_PROB = 0.1
+JUMP_PROB = 0.2
 FOCUS = 0.4  # The part of the flat chain's time that follows the domains' masses.
 N_WINDOWS = 12
 
@@ -67,9 +67,7 @@ class Sampler(Chain):
         self.relabel()
         self.partition.end_burn_in()
         self.draw.learning = True
-        plan, n = self.draw.plan, self.job.problem.n_nodes
-        # A jump visits every pair of nodes, so a large network can afford fewer.
-        plan.jump_prob = self.job.options.jump_prob_or(JUMP_PROB * min(1.0, 15 / n))
+        self.draw.plan.jump_prob = self.job.options.jump_prob_or(JUMP_PROB)
         self._aim_jumps()
 
     def handle_candidate(self) -> None:

@@ -7,7 +7,7 @@ from pgmpy_bridge.dag.scorer import Scorer
 from pymc_md.engine.cells import Cells, could_accept, weight_of
 from pymc_md.engine.jit import compiled
 from pymc_md.engine.random import Categorical, Random, log_uniform
-from pymc_md.engine.struct import Floats2, Ints3, Struct
+from pymc_md.engine.struct import Floats2, Ints, Ints3, Struct
 
 
 class State(Struct):
@@ -26,6 +26,7 @@ class State(Struct):
     proposal: Graph
     scratch: Graph
     modes: Ints3  # Parent lists by slot.
+    mode_graph_keys: Ints
     changes: Floats2  # The mean additions, deletions and reversals from each mode: the paper's V.
     destinations: Categorical
     exploring: bool  # Whether to climb from rejected proposals too, in search of modes.

@@ -122,13 +122,14 @@ def _settled_weights(run: Run) -> Iterator[Finding]:
     drift = np.zeros(run.n_domains)
     for chain, own in enumerate(run.numbering):
         for domain, (_, level) in zip(own, weight_history(run, chain), strict=True):
-            drift[domain] = max(drift[domain], np.ptp(level[level.size // 2 :]))
+            halves = [part.mean() for part in np.array_split(level, min(2, level.size))]
+            drift[domain] = max(drift[domain], np.ptp(halves))
     unsettled = (drift > MAX_WEIGHT_DRIFT) & (_generous_mass(run) > MATTERS)
     unsettled[0] &= run.mass[0] > MAX_LEFT_OUT
     if unsettled.any():
         message = (
             f"The weights had not settled: those of {name_domains(np.flatnonzero(unsettled))} "
-            f"moved by up to {drift[unsettled].max():.1f} log units in the second half of the "
+            f"moved by up to {drift[unsettled].max():.1f} log units between the halves of the "
             f"run. {_longer(run, 'draws' if run.is_network else 'tune')}"
         )
         yield Finding(message, "weights")
@@ -156,7 +157,8 @@ def _same_modes(run: Run) -> Iterator[Finding]:
         message = (
             f"The chains found different modes: some missed {name_domains(np.flatnonzero(missed))}, "
             f"of mass {run.mass[missed].sum():.2g}."
-            + " Their draws in `posterior` are wrong, and all chains may have missed more." * serious
+            + " Their draws in `posterior` are wrong, and all chains may have missed more."
+            * serious
             + f" Pass the modes as `starts`, or raise "
             f"{'`max_modes`' if full else setting(run.facts[0], 'tune')}."
         )

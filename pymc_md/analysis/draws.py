@@ -219,7 +219,9 @@ def select(
     draws, stats = weighted_draws(run)
     chosen = thin_by_weight(stats, domain, np.random.default_rng(random_seed))
     if chosen.size == 0:
-        raise ValueError(f"Domain {domain} has no draws: its estimated mass is {run.mass[domain]:.2g}.")
+        raise ValueError(
+            f"Domain {domain} has no draws: its estimated mass is {run.mass[domain]:.2g}."
+        )
     n_chains = int(run.masses.used[:, domain].sum()) if chosen.size >= 10 * run.n_chains else 1
     n_draws = min(chosen.size // n_chains, run.n_draws)
     chosen = chosen[np.linspace(0, chosen.size - 1, n_chains * n_draws).round().astype(int)]
@@ -228,7 +230,9 @@ def select(
 
     def pick(dataset: xr.Dataset) -> xr.Dataset:
         chain, draw = (xr.DataArray(index, dims=("chain", "draw")) for index in where)
-        return dataset.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw).assign_coords(coords)
+        return (
+            dataset.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw).assign_coords(coords)
+        )
 
     posterior, stats = pick(draws), pick(stats[["domain", "lp"]])
     sizes = [arviz.ess(array.values).ravel() for array in (stats["lp"], *posterior.values())]

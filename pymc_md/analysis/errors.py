@@ -30,5 +30,6 @@ def mass_errors(masses: Masses) -> MassErrors:
         series = masses.influence[chains][..., domains] / spread[domains]
         relative[domains] = arviz.mcse(series) * spread[domains]
         ess[domains] = arviz.ess(series, method="mean")
-        r_hat[domains] = arviz.rhat(series)
+        # Chains tune their own weights, so their series share a mean but not a distribution.
+        r_hat[domains] = arviz.rhat(series, method="split")
     return MassErrors(relative, ess, r_hat)

@@ -181,6 +181,12 @@ class Run:
 
 def check_domain(domain: Any, n_domains: int) -> int:
     """Return a user's domain number, or raise an error that gives the range."""
-    if isinstance(domain, bool) or not isinstance(domain, Integral) or not 0 <= int(domain) < n_domains:
-        raise ValueError(f"There is no domain {domain!r}: this run has domains 0 to {n_domains - 1}.")
+    if (
+        isinstance(domain, bool)
+        or not isinstance(domain, Integral)
+        or not 0 <= int(domain) < n_domains
+    ):
+        raise ValueError(
+            f"There is no domain {domain!r}: this run has domains 0 to {n_domains - 1}."
+        )
     return int(domain)

@@ -1,5 +1,8 @@
 """The table of domains."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -47,16 +50,14 @@ def domains(idata: arviz.InferenceData) -> xr.Dataset:
     return domain_table(Run(idata))
 
 
-def scalar_components(dataset: xr.Dataset, keep: tuple[str, ...]) -> dict[str, xr.DataArray]:
+def scalar_components(dataset: xr.Dataset, keep: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
     """Split variables into scalars over the dims in ``keep``, labelled as ArviZ labels them."""
-    components = {}
     for name, array in dataset.data_vars.items():
         dims = [dim for dim in array.dims if dim not in keep]
-        for index in np.ndindex(*(array.sizes[dim] for dim in dims)):
-            where = dict(zip(dims, index, strict=True))
-            label = ", ".join(str(array[dim].values[i]) for dim, i in where.items())
-            components[f"{name}[{label}]" if dims else str(name)] = array.isel(where, drop=True)
-    return components
+        coords, values = [array[dim].values for dim in dims], array.transpose(*dims, ...).values
+        for index in np.ndindex(values.shape[: len(dims)]):
+            label = ", ".join(str(own[i]) for own, i in zip(coords, index, strict=True))
+            yield f"{name}[{label}]" if dims else str(name), values[index]
 
 
 def choose_variables(dataset: xr.Dataset, var_names: str | list[str]) -> xr.Dataset:
@@ -68,7 +69,9 @@ def choose_variables(dataset: xr.Dataset, var_names: str | list[str]) -> xr.Data
     return dataset[names]
 
 
-def summary(idata: arviz.InferenceData, *, var_names: str | list[str] | None = None) -> pd.DataFrame:
+def summary(
+    idata: arviz.InferenceData, *, var_names: str | list[str] | None = None
+) -> pd.DataFrame:
     """Return a row for each domain: its mass, and the variables' means within it.
 
     Parameters
@@ -101,7 +104,7 @@ def summary(idata: arviz.InferenceData, *, var_names: str | list[str] | None = N
                 room -= array[0, 0].size
         return draws[names]
 
-    means = scalar_components(conditional_means(run, shown), ("domain",))
+    means = dict(scalar_components(conditional_means(run, shown), ("domain",)))
     names = [f"mean[{name}]" if name in table else name for name in means]
     values = pd.DataFrame(dict(zip(names, means.values(), strict=True)), table.index)
     warn_of_serious(run)

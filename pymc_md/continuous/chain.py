@@ -142,12 +142,14 @@ class Chain:
 
     def _handle_candidate(self) -> None:
         discovery, schedule = self.discovery, self.state.cells.schedule
-        changes, important = discovery.n_changes, discovery.n_important
-        discovery.handle_candidate()
-        if discovery.n_changes == changes:
+        important = discovery.n_important
+        slot = discovery.handle_candidate()
+        if slot is None:
+            return
+        self._relabel()
+        if not self.partition.worth_visiting()[slot]:
             return
         self._last_change = self._n_draws
-        self._relabel()
         if discovery.n_important > important:
             self._last_important = self._n_draws
         if not self.partition.burning_in and not self.options.paper:
@@ -169,10 +171,9 @@ class Chain:
         n_modes = len(self.partition.registry)
         calls_per_step = (self.state.target.n_calls - calls) / (self._n_steps - steps)
         call = effort.call_microseconds(self.problem, n_modes)
-        self._step_microseconds = 0.15 + calls_per_step * call
+        self._step_microseconds = 0.4 + calls_per_step * call
         self._window_start = (self.state.target.n_calls, self._n_steps)
-        for slot in range(n_modes + 1):
-            self.state.shapes.refit(slot, move_centre=not self.options.paper)
+        self.discovery.refit_shapes(move_centre=not self.options.paper)
         if not self.partition.burning_in:
             self.partition.rebalance(FOCUS)
         age = self._n_draws - self._burn_in_end

@@ -1,11 +1,12 @@
 """Finding modes: ascents from the prior, and the handling of every candidate."""
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from pymc_md.continuous.ascent import Climber, classify
 from pymc_md.continuous.atlas import Atlas, Peak
 from pymc_md.continuous.examine import Examiner
+from pymc_md.continuous.gaussians import lower_factor
 from pymc_md.continuous.problem import Point, Problem, Target, evaluate
 from pymc_md.continuous.shapes import Shapes
 from pymc_md.engine.findings import MATTERS
@@ -67,6 +68,23 @@ class Discovery:
         dropped = logsumexp([peak.log_mass for peak in self._dropped])
         return float(np.exp(dropped - np.logaddexp(dropped, self._log_total())))
 
+    def refit_shapes(self, move_centre: bool) -> None:
+        """Refit each domain's Gaussian.
+
+        If modes were left out, domain 0's is spread over them instead, since its own draws
+        would keep to the one that the chain happens to be in.
+        """
+        for slot in range(bool(self._dropped), len(self.partition.registry) + 1):
+            self.shapes.refit(slot, move_centre)
+        if self._dropped:
+            weights = softmax([peak.log_mass / 2 for peak in self._dropped])
+            centre = weights @ [peak.position for peak in self._dropped]
+            axes = [
+                np.sqrt(weight) * np.column_stack([peak.factor, peak.position - centre])
+                for weight, peak in zip(weights, self._dropped, strict=True)
+            ]
+            self.shapes.fitted.put(0, centre, lower_factor(np.hstack(axes)))
+
     def _index_in(self, mode: Mode, modes: list) -> int | None:
         distance = separations(mode, modes, self.problem.period)
         return int(distance.argmin()) if (distance <= 1).any() else None
@@ -76,12 +94,12 @@ class Discovery:
         partition.put(slot, peak, peak.log_mass, headroom=1.0)
         atlas.put(slot, peak, self.problem.period)
         self.shapes.put(slot, peak.position, peak.factor)
-        if slot == partition.cells.highest:
+        if slot == partition.cells.highest and not self._dropped:
             self.shapes.put(0, peak.position, peak.factor)
         self.n_changes += 1
 
-    def _consider(self, peak: Peak, improves: int) -> bool:
-        """Register a mode if it is new or better, and tell whether it was."""
+    def _consider(self, peak: Peak, improves: int) -> int | None:
+        """Register a mode if it is new or better, and return its slot if it was."""
         registry = self.partition.registry
         twin = self._index_in(peak, registry.modes)
         slot = twin + 1 if twin is not None else improves
@@ -89,7 +107,7 @@ class Discovery:
             better = peak.height > registry.modes[slot - 1].height + 0.01
             if better:
                 self._register(slot, peak)
-            return better
+            return slot if better else None
         free = registry.slot_for(peak)
         loser = peak if free is None else registry.modes[free - 1] if registry.full else None
         if isinstance(loser, Peak) and self._index_in(loser, self._dropped) is None:
@@ -97,10 +115,10 @@ class Discovery:
         if free is not None:
             self._register(free, peak)
             self.n_important += peak.log_mass - self._log_total() > np.log(MATTERS)
-        return free is not None
+        return free
 
-    def handle_candidate(self) -> None:
-        """Examine the end point that the climber reported."""
+    def handle_candidate(self) -> int | None:
+        """Examine the end point that the climber reported, and return the slot that it took."""
         climber, registry = self.climber, self.partition.registry
         end = Mode(climber.candidate.logp, climber.candidate.x.copy(), np.zeros(self.problem.dim))
         climber.found = False
@@ -110,8 +128,8 @@ class Discovery:
             if peak is None:
                 self._runaway_height = max(self._runaway_height, end.height)
                 self._n_futile += MAX_FUTILE // 20
-            elif self._consider(peak, climber.candidate_slot):
-                return
+            elif slot := self._consider(peak, climber.candidate_slot):
+                return slot
         self._n_futile += 1
         if registry.full and self._n_futile > MAX_FUTILE:
             climber.floor = max(climber.floor, registry.heights.min() - 1e-6)
@@ -119,6 +137,7 @@ class Discovery:
             climber.floor = max(climber.floor, min(end.height + 1e-6, climber.atlas.height.max()))
             if self.unbounded:
                 self.close()
+        return None
 
     def label(self, x: np.ndarray) -> int | None:
         """Climb from a point and return its slot, or None if it has no density."""
@@ -142,7 +161,9 @@ class Discovery:
             rng.integers(len(pool), size=(n, 1)),
             rng.integers(len(pool), size=(n, pool.shape[1])),
         )
-        scale = np.exp(rng.choice([0, -1, -4, 1], (n, 1), p=[0.4, 0.3, 0.1, 0.2]) * rng.random((n, 1)))
+        scale = np.exp(
+            rng.choice([0, -1, -4, 1], (n, 1), p=[0.4, 0.3, 0.1, 0.2]) * rng.random((n, 1))
+        )
         draws = np.take_along_axis(pool, rows, axis=0)
         draws += 0.02 * self.problem.metric * rng.normal(size=draws.shape)
         return self._centre + scale * (draws - self._centre)

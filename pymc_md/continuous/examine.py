@@ -82,8 +82,8 @@ class Examiner:
         curvature, rotation = np.linalg.eigh(hessian / 2 + hessian.T / 2)
         lengths = np.clip(curvature, 1e-12, 1e12) ** -0.5
         axes = units @ rotation * lengths
-        near = min(max(0.05, np.sqrt(20 * self._noise(height))), 1.0)
-        nearby = [[self._logp(x + side * near * axis) for side in (-1, 1)] for axis in axes.T]
+        near = np.clip(np.sqrt(20 * self._noise(height)), 0.03, 0.4) * np.array([-3, -1, 1, 3])
+        nearby = [[self._logp(x + offset * axis) for offset in near] for axis in axes.T]
         quadratic = (np.abs((height - np.array(nearby)) / (near**2 / 2) - 1) < 0.3).all(1)
         widths = self._widths(x, height, axes)
         return axes * np.where(quadratic, np.minimum(3 * widths, 1), widths), quadratic.all()

@@ -17,4 +17,4 @@ def gaussian_partition(options: Options, dim: int) -> Partition:
     first_depth = max(width, gammaincinv(dim / 2, 0.05))
     edges = np.array([0, *(first_depth + width * np.arange(options.n_levels - 1)), np.inf])
     profile = np.log(np.maximum(-np.diff(gammaincc(dim / 2, edges)), 1e-300))
-    return Partition(options, width, profile, first_depth)
+    return Partition(options, width, 6.0 + dim, profile, first_depth)

@@ -1,6 +1,5 @@
 """Load or compile the inner loop before worker processes start, so that it happens once."""
 
-
 from pymc_md.continuous.ascent import Climber, classify, quasi_newton
 from pymc_md.continuous.gaussians import Gaussians, invert
 from pymc_md.continuous.kernel import Batch, Draw, advance, apply_to_rows

@@ -27,6 +27,9 @@ class Cells(Struct):
     by_domain: bool  # False for the Wang-Landau baseline, where all domains share row 0.
     width: float
     top: Floats
+    guess: Floats  # At each domain's unnormalised log mass, from its mode.
+    leeway: float  # How far the guesses may be wrong, relative to one another.
+    offset: Floats
     ceiling: Floats  # No point of the domain lies higher.
     log_weight: Floats2
     share: Floats2  # The visits that each cell should get, relative to an average cell.
@@ -56,7 +59,7 @@ def could_accept(cells: Cells, logp: float, margin: float) -> bool:
 
     If none would, the move is rejected exactly, without an ascent.
     """
-    for domain in range(cells.n_modes + 1):  # noqa: SIM110
+    for domain in range(cells.n_modes + 1):
         if logp <= cells.ceiling[domain] and weight_of(cells, domain, logp) < margin:
             return True
     return False
@@ -96,24 +99,47 @@ def _bound_row(row: np.ndarray, width: float) -> None:
         row[level] = max(row[level], row[level + 1] - MAX_RISE)
 
 
+@compiled
+def _row_mass(cells: Cells, row: int) -> float:
+    total = -np.inf
+    for level in range(cells.log_weight.shape[1]):
+        total = log_add(total, cells.log_weight[row, level] + np.log(cells.share[row, level]))
+    return total
+
+
+@compiled
+def _shift_row(row: np.ndarray, shift: float) -> None:
+    for level in range(row.size):
+        row[level] += shift
+
+
+@compiled
+def _bound_domains(cells: Cells) -> None:
+    """Keep the domains' weights near their guesses, and domain 0's near the highest one's."""
+    weights, offset, centre = cells.log_weight, cells.offset, 0.0
+    for row in range(1, cells.n_modes + 1):
+        offset[row] = _row_mass(cells, row) - cells.guess[row]
+        centre += offset[row] / cells.n_modes
+    for row in range(1, cells.n_modes + 1):
+        bounded = min(max(offset[row], centre - cells.leeway), centre + cells.leeway)
+        _shift_row(weights[row], bounded - offset[row])
+    for level in range(weights.shape[1]):
+        floor = weights[cells.highest, level] - MAX_REMAINDER_BOOST
+        weights[0, level] = max(weights[0, level], floor)
+
+
 @entry_point
 def settle(cells: Cells) -> None:
     """Bound the weights, and scale them so that the cells' masses sum to one.
 
     Unbounded, the weight of a cell too small to visit sinks for ever, and the cell traps the
-    chain that finally enters it.
+    chain that finally enters it. A bound makes the histogram less flat, and no estimate wrong.
     """
-    weights = cells.log_weight
-    n_rows, n_levels = cells.n_modes + 1 if cells.by_domain else 1, weights.shape[1]
-    total = -np.inf
-    for row in range(n_rows - 1, -1, -1):
-        if row == 0 and cells.by_domain:
-            for level in range(n_levels):
-                floor = weights[cells.highest, level] - MAX_REMAINDER_BOOST
-                weights[0, level] = max(weights[0, level], floor)
-        _bound_row(weights[row], cells.width)
-        for level in range(n_levels):
-            total = log_add(total, weights[row, level] + np.log(cells.share[row, level]))
+    n_rows, total = cells.n_modes + 1 if cells.by_domain else 1, -np.inf
+    if cells.by_domain:
+        _bound_domains(cells)
     for row in range(n_rows):
-        for level in range(n_levels):
-            weights[row, level] -= total
+        _bound_row(cells.log_weight[row], cells.width)
+        total = log_add(total, _row_mass(cells, row))
+    for row in range(n_rows):
+        _shift_row(cells.log_weight[row], -total)

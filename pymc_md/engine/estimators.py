@@ -81,7 +81,9 @@ def _influence(
 ) -> np.ndarray:
     """Linearise the ratio estimator: a draw's relative sum in a domain, less that in all."""
     counted = used & np.isfinite(log_mass)
-    log_expected = log_scale[:, None] + np.nan_to_num(log_mass, neginf=0) - np.log(log_sums.shape[1])
+    log_expected = (
+        log_scale[:, None] + np.nan_to_num(log_mass, neginf=0) - np.log(log_sums.shape[1])
+    )
     relative = np.exp(np.where(counted[:, None], log_sums - log_expected[:, None], -np.inf))
     mass = np.exp(log_mass) * counted
     overall = np.einsum("cdk,ck->cd", relative, mass / np.maximum(mass.sum(1), 1e-300)[:, None])

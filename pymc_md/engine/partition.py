@@ -24,6 +24,8 @@ class Partition:
     options : Options
     width : float
         The depth of a level, unless the options give one.
+    leeway : float
+        How far a guess at a domain's log mass may be from the truth.
     profile : ndarray, optional
         A guess at the log share of a domain's mass in each level. Flat by default.
     first_depth : float, optional
@@ -34,6 +36,7 @@ class Partition:
         self,
         options: Options,
         width: float,
+        leeway: float,
         profile: np.ndarray | None = None,
         first_depth: float | None = None,
     ) -> None:
@@ -48,6 +51,9 @@ class Partition:
             schedule=Schedule(n_slots, n_levels, options.paper),
             by_domain=options.partition == "domains",
             width=width,
+            guess=self.guess,
+            leeway=leeway,
+            offset=np.zeros(n_slots),
             top=np.zeros(n_slots),
             ceiling=np.full(n_slots, np.inf),
             log_weight=np.zeros((n_slots, n_levels)),
@@ -84,7 +90,7 @@ class Partition:
         cells.ceiling[slot] = mode.height + headroom
         cells.passes[slot] = cells.passes[:, slot] = -np.inf
         if cells.by_domain:
-            cells.schedule.n_required = cells.n_modes
+            cells.schedule.required[: self.n_rows] = self.worth_visiting()
             self._reset_row(slot, others)
         if self.options.paper or not cells.by_domain:
             self._raise_ladder(first)
@@ -92,6 +98,10 @@ class Partition:
             cells.top[slot] = mode.height - self.first_depth
             cells.top[0] = cells.top[cells.highest]
         cells.schedule.n_known = self._known.sum()
+
+    def worth_visiting(self) -> np.ndarray:
+        """Flag the slots whose guessed mass is not negligible."""
+        return log_softmax(self.guess[: len(self.registry) + 1]) > NEGLIGIBLE_LOG_MASS
 
     def _reset_row(self, slot: int, others: list[int]) -> None:
         weights, share = self.cells.log_weight, self.cells.share
@@ -131,6 +141,7 @@ class Partition:
         cells.schedule.restart(self.options.initial_gamma)
         if self.options.paper:
             return
+        cells.visits[:] = 0
         cells.log_weight[:] = self.profile
         if cells.by_domain and cells.n_modes:
             guess = self.guess[1 : self.n_rows]
@@ -154,7 +165,18 @@ class Partition:
             return np.ones(1)
         if self.burning_in or self.options.paper or not cells.by_domain:
             return softmax(self.guess[:n])
-        return softmax(logsumexp(cells.log_weight[:n], b=cells.share[:n], axis=1))
+        return softmax(logsumexp(self._cell_masses(), axis=1))
+
+    def _cell_masses(self) -> np.ndarray:
+        """Return the log masses that the weights imply.
+
+        In a row that has been visited, a cell that has not is taken to be empty, as is an
+        unvisited domain 0.
+        """
+        cells, known = self.cells, self._known[: self.n_rows]
+        empty = ~known & known.any(1, keepdims=True)
+        empty[0] = ~known[0]
+        return cells.log_weight[: self.n_rows] + np.log(cells.share[: self.n_rows]) - 100 * empty
 
     def domain_shares(self) -> np.ndarray:
         """Return the part of its time that the flat-histogram chain aims to spend in each slot."""
@@ -166,6 +188,19 @@ class Partition:
         wanted[1:][wanted[1:] == 0] = wanted[1:].max(initial=0) or 1.0
         return wanted / wanted.sum() if wanted.any() else np.ones(1)
 
+    def _favour_starved(self) -> None:
+        """Lower the weights of domains that had far too few visits since the last call.
+
+        The weight update alone is slow to do so: it only raises the others, by a falling gamma.
+        """
+        cells = self.cells
+        if cells.by_domain:
+            visits = cells.visits[: self.n_rows].sum(1)
+            log_ratio = np.log((visits + 1) / (visits.sum() * self.domain_shares() + 1))
+            cells.log_weight[1 : self.n_rows] += np.clip(log_ratio[1:, None] + 1, -3, 0)
+            settle(cells)
+        cells.visits[:] = 0
+
     def rebalance(self, focus: float) -> None:
         """Aim more visits at the cells that hold the mass.
 
@@ -174,14 +209,17 @@ class Partition:
         """
         if self.options.paper:
             return
+        self._favour_starved()
         weights, share = self.cells.log_weight[: self.n_rows], self.cells.share[: self.n_rows]
         known = self._known[: self.n_rows]
-        log_mass = weights + np.log(share)
+        log_mass = self._cell_masses()
+        weights += np.log(share)
         even = 1 / np.maximum(known.sum(1, keepdims=True), 1)
         within = LEVEL_FOCUS * softmax(log_mass, axis=1) + (1 - LEVEL_FOCUS) * even
         row_mass = log_softmax(logsumexp(log_mass, axis=1))
         interest = np.clip(np.exp((row_mass - NEGLIGIBLE_LOG_MASS) / 3), LEAST_INTEREST, 1.0)
+        self.cells.schedule.required[: self.n_rows] = interest == 1
         between = focus * np.exp(row_mass)
         between += (1 - focus) * interest / max(interest[known.any(1)].sum(), 1)
         share[:] = within * between[:, None] * max(known.sum(), 1)
-        weights[:] = log_mass - np.log(share)
+        weights -= np.log(share)

@@ -60,7 +60,7 @@ def separations(mode: Mode, others: Sequence[Mode], period: np.ndarray | float =
     tolerance = np.maximum(np.array([other.tolerance for other in others]), mode.tolerance)
     rise = np.abs(np.array([other.height for other in others]) - mode.height)
     rise_allowed = np.where(np.isinf(tolerance).all(1), 1e-2, 1.0 if tolerance.any() else 1e-5)
-    return np.maximum((gap / np.maximum(tolerance, 1e-300)).max(1), rise / rise_allowed)
+    return np.maximum((gap / np.maximum(tolerance, 1e-150)).max(1), rise / rise_allowed)
 
 
 def merge(

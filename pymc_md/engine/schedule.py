@@ -14,7 +14,7 @@ PAPER_SWITCH = 1e-4
 # How far the other weights may rise in one stage, in log units, before the default schedule
 # stops waiting for a cell, and for a whole domain.
 CELL_PATIENCE = 2.0
-DOMAIN_PATIENCE = 40.0
+DOMAIN_PATIENCE = 8.0
 
 
 class Schedule(Struct):
@@ -30,7 +30,7 @@ class Schedule(Struct):
     stage_length: int
     n_known: int
     n_levels: int
-    n_required: int  # Rows 1 to this one are registered domains, so they cannot be empty.
+    required: Flags  # The rows to wait for: registered domains whose mass is not negligible.
     known: Flags
     stage_visits: Floats
 
@@ -39,6 +39,7 @@ class Schedule(Struct):
             paper=paper,
             gamma=1.0,
             n_levels=n_levels,
+            required=np.zeros(n_rows, bool),
             known=np.zeros(n_rows * n_levels, bool),
             stage_visits=np.zeros(n_rows * n_levels),
         )
@@ -63,7 +64,9 @@ def _is_flat(schedule: Schedule) -> bool:
 def _is_covered(schedule: Schedule) -> bool:
     """Tell whether this stage saw every domain and known cell, or has waited long enough."""
     rise = schedule.gamma * schedule.stage_length / schedule.n_known
-    for row in range(schedule.n_required + 1):
+    for row in range(schedule.required.size):
+        if row > 0 and not schedule.required[row]:
+            continue
         visits = 0.0
         for cell in range(row * schedule.n_levels, (row + 1) * schedule.n_levels):
             visits += schedule.stage_visits[cell]

@@ -14,6 +14,7 @@ from pytensor.tensor import TensorVariable
 
 _CHEAP = {"Add", "Sub", "Mul", "Neg", "Sqr", "Abs", "Switch", "Cast", "Second", "Identity"}
 _CHEAP |= {"GT", "GE", "LT", "LE", "EQ", "NEQ", "AND", "OR", "Invert", "TrueDiv", "IsInf", "IsNan"}
+_CHEAP |= {"Pow", "Sqrt", "Maximum", "Minimum", "ScalarMaximum", "ScalarMinimum", "Clip", "Sign"}
 _FREE = {"DimShuffle", "Reshape", "Subtensor", "Shape", "Shape_i", "SpecifyShape", "Alloc"}
 _CUBIC = {"Cholesky", "MatrixInverse", "Solve", "Eigh", "Det", "SLogDet", "Expm"}
 
@@ -36,7 +37,7 @@ def _nanoseconds(node: Any, shapes: dict[Any, tuple[int, ...]]) -> float:
     if hasattr(op, "fgraph"):
         return 20 * max(sizes) * len(op.fgraph.apply_nodes)
     costly = hasattr(op, "scalar_op") and type(op.scalar_op).__name__ not in _CHEAP
-    return 5 + max(sizes) * (10.0 if costly else 1.0)
+    return 15 + max(sizes) * (12.0 if costly else 0.5)
 
 
 def gradient_microseconds(x: Any, logp: Any, example: np.ndarray) -> float:

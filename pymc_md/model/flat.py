@@ -198,11 +198,15 @@ class FlatModel:
     def start_vector(self, start: Any) -> np.ndarray:
         """Return one of the user's ``starts`` as a flat vector."""
         if not isinstance(start, Mapping):
-            raise TypeError(f"`starts` must be a list of dicts, as `initvals` takes; got {start!r}.")
+            raise TypeError(
+                f"`starts` must be a list of dicts, as `initvals` takes; got {start!r}."
+            )
         free = {variable.name for variable in (*self.model.free_RVs, *self.model.value_vars)}
         unknown = [key for key in start if getattr(key, "name", key) not in free]
         if unknown:
-            raise ValueError(f"`starts` names {unknown}, which are not free variables of the model.")
+            raise ValueError(
+                f"`starts` names {unknown}, which are not free variables of the model."
+            )
         try:
             x = self.ravel(initial_point(self.model, start))
         except (TypeError, ValueError, AssertionError) as error:

@@ -57,7 +57,9 @@ def make_times(
     start = np.cumsum([0, *(len(own.scores) for own in lists)])
     first_use, affinity = np.full((n + 1, n), start[-1]), np.full((n + 1, n), -np.inf)
     for child, own in enumerate(lists):
-        np.minimum.at(first_use[:, child], own.parents, start[child] + np.indices(own.parents.shape)[0])
+        np.minimum.at(
+            first_use[:, child], own.parents, start[child] + np.indices(own.parents.shape)[0]
+        )
         np.maximum.at(affinity[:, child], own.parents, (own.scores - own.scores[0])[:, None])
     affinity = np.maximum(affinity[:n], affinity[:n].T).round(5)
     return Times(

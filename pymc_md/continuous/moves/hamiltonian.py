@@ -11,6 +11,7 @@ from pymc_md.engine.random import normal, uniform
 
 AIM = 0.85
 MAX_LEAPS = 128
+MAX_REMAINDER_LEAPS = 16  # Domain 0's covariance may span many narrow modes.
 # Some trajectories take much shorter steps, to get into narrow parts. Only their divergences
 # are counted, since only those mark places that no trajectory can go.
 CAREFUL_PROB = 0.15
@@ -46,10 +47,11 @@ def hamiltonian(state: State, walker: Walker) -> None:
     """Follow the posterior's dynamics for about a quarter of a Gaussian's period."""
     rng, shapes, domain = state.rng, state.shapes, walker.domain
     size = shapes.step_size[domain] * np.exp(0.3 - 1.2 * uniform(rng))
-    n_leaps = int(min((0.3 + 2.5 * uniform(rng)) / size, MAX_LEAPS - 1.0)) + 1
+    limit = MAX_LEAPS if domain or not state.cells.n_modes else MAX_REMAINDER_LEAPS
+    n_leaps = int(min((0.3 + 2.5 * uniform(rng)) / size, limit * (0.5 + uniform(rng) / 2))) + 1
     careful = uniform(rng) < CAREFUL_PROB
     if careful:
-        size, n_leaps = size * np.exp(-1 - 2 * uniform(rng)), min(2 * n_leaps, MAX_LEAPS)
+        size, n_leaps = size * np.exp(-1 - 2 * uniform(rng)), min(2 * n_leaps, limit)
     for i in range(state.momentum.size):
         state.momentum[i] = normal(rng)
     copy_point(state.proposal, walker.point)

@@ -1,0 +1,41 @@
+"""Spread both samplers over a Dask cluster. Needs the ``dask`` extra."""
+
+import joblib
+import numpy as np
+import pandas as pd
+import pymc as pm
+from dask.distributed import Client, LocalCluster
+
+import pymc_md as md
+from pgmpy_bridge import MultiDomainSearch
+
+
+def sample_one_chain(seed):
+    with pm.Model():
+        x = pm.Normal("x", 0.5, 2)
+        pm.Normal("square", x**2, 0.3, observed=4.0)
+        # Dask's workers may not start processes of their own, hence cores=1.
+        return pm.sample(step=md.MultiDomain(), chains=1, cores=1, random_seed=seed, quiet=True)
+
+
+def make_table():
+    flips = np.random.default_rng(0).random((500, 4)) < [0.5, 0.1, 0.2, 0.3]
+    return pd.DataFrame(np.logical_xor.accumulate(flips, axis=1), columns=list("abcd"))
+
+
+def run_on(client):
+    idata = md.combine(client.gather(client.map(sample_one_chain, [1, 2])))
+    with joblib.parallel_config(backend="dask"):
+        search = MultiDomainSearch(n_jobs=-1, random_state=0, show_progress=False).fit(make_table())
+    return idata, search
+
+
+def local_cluster():
+    return LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+
+
+if __name__ == "__main__":
+    with local_cluster() as cluster, Client(cluster) as client:
+        idata, search = run_on(client)
+    print(md.summary(idata))
+    print(search.edge_probabilities_.round(2))

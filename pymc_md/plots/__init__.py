@@ -1,0 +1,1 @@
+"""Matplotlib figures of a stored result, in the ArviZ style that is in use."""

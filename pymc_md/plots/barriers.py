@@ -1,0 +1,63 @@
+"""The tree in which the domains merge."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_md import _arviz_compat as arviz
+from pymc_md.analysis.barriers import merges
+from pymc_md.analysis.run import Run
+from pymc_md.plots.style import axis_or_new, domain_colour
+
+
+def plot_barriers(idata: arviz.InferenceData, *, ax: Any = None) -> Any:
+    """Plot the modes at their heights, joined at the highest passes between them.
+
+    Groups that the run never walked between hang from dashed lines, in a band marked unknown.
+
+    Parameters
+    ----------
+    idata : InferenceData
+        The result of a multi-domain run.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    run = Run(idata)
+    if run.n_domains == 1:
+        raise ValueError("This run found no mode, so there is no tree to draw.")
+    joins, heights = merges(run), run.heights
+    groups = {domain: [domain] for domain in range(1, run.n_domains)}
+    for _, first, second in joins:
+        groups[min(first)] = first + second
+        del groups[min(second)]
+    order = [domain for group in groups.values() for domain in group]
+    place = np.argsort([0, *order])
+    ax = axis_or_new(ax, (np.clip(0.16 * len(order), 6, 14), 4.5))
+
+    # A branch runs down from a group's highest mode, until a higher mode's group takes it in.
+    lowest = min([np.nanmin(heights), *(join[0] for join in joins)])
+    span = max(np.nanmax(heights) - lowest, 1.0)
+    foot = dict.fromkeys(groups, lowest - 0.05 * span)
+    for height, first, second in joins:
+        foot[min(second)] = height
+        ax.hlines(height, place[min(first)], place[min(second)], color="0.4", lw=0.8)
+    for domain in order:
+        colour = domain_colour(domain)
+        ax.vlines(place[domain], foot[domain], heights[domain], color=colour, lw=2)
+        ax.plot(place[domain], heights[domain], "o", color=colour, ms=5)
+    if len(groups) > 1:
+        top, bottom = lowest - 0.05 * span, lowest - 0.3 * span
+        ax.axhspan(bottom, top, color="0.5", alpha=0.15, lw=0)
+        ax.vlines(place[list(groups)], (top + bottom) / 2, top, color="0.4", ls="--", lw=1)
+        ax.text((len(order) + 1) / 2, bottom + 0.02 * span, "barrier unknown", ha="center")
+        ax.set_yticks(
+            [tick for tick in ax.get_yticks() if top <= tick <= np.nanmax(heights) + 0.05 * span]
+        )
+    many = len(order) > 25
+    ax.set_xticks(place[order], order, rotation=90 * many, fontsize=8 if many else None)
+    ax.grid(False, axis="x")
+    ax.set(xlabel="domain", ylabel="log density", xlim=(0.3, len(order) + 0.7))
+    return ax

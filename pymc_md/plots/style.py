@@ -1,0 +1,65 @@
+"""What the figures share: one colour for each domain, and the choice of domains to show."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib import colors
+from matplotlib.lines import Line2D
+
+from pymc_md.analysis.run import Run, check_domain
+
+MAX_LEGEND = 12
+_GOLDEN = 0.6180339887
+
+
+def domain_colour(domain: int) -> tuple[float, float, float]:
+    """Return grey for domain 0, then the style's colours, then evenly spread hues."""
+    if domain == 0:
+        return (0.6, 0.6, 0.6)
+    cycle = [
+        colors.to_rgb(colour)
+        for colour in plt.rcParams["axes.prop_cycle"].by_key().get("color", [])
+    ]
+    cycle = [colour for colour in cycle if np.ptp(colour) > 0.1]
+    if domain <= len(cycle):
+        return cycle[domain - 1]
+    return colors.to_rgb(
+        tuple(colors.hsv_to_rgb([domain * _GOLDEN % 1, 0.7, 0.6 + 0.1 * (domain % 4)]))
+    )
+
+
+def subplots(
+    n_rows: int, n_columns: int, size: tuple[float, float], **options: Any
+) -> tuple[Any, np.ndarray]:
+    """Return a figure and a 2-D array of axes."""
+    return plt.subplots(
+        n_rows, n_columns, figsize=size, squeeze=False, layout="constrained", **options
+    )
+
+
+def axis_or_new(ax: Any, size: tuple[float, float]) -> Any:
+    """Return the user's axes, or new ones."""
+    return ax if ax is not None else subplots(1, 1, size)[1][0, 0]
+
+
+def shown_domains(run: Run, domains: Sequence[int] | None, limit: int) -> list[int]:
+    """Return the user's domains, or the heaviest ones that have any mass."""
+    if domains is not None:
+        return [check_domain(domain, run.n_domains) for domain in np.atleast_1d(domains)]
+    log_mass = run.masses.log_mass
+    heaviest = np.argsort(-log_mass, kind="stable")[:limit]
+    return sorted(int(domain) for domain in heaviest if log_mass[domain] > -np.inf)
+
+
+def add_legend(figure: Any, run: Run, domains: list[int]) -> None:
+    """List the domains' colours and masses beside the figure, as many as fit."""
+    handles = [
+        Line2D([], [], color=domain_colour(k), lw=3, label=f"{k}: {run.mass[k]:.2g}")
+        for k in domains[:MAX_LEGEND]
+    ]
+    if len(domains) > MAX_LEGEND:
+        handles.append(Line2D([], [], lw=0, label=f"{len(domains) - MAX_LEGEND} more"))
+    options = {"fontsize": "small", "title_fontsize": "small", "frameon": False}
+    figure.legend(handles=handles, title="domain: mass", loc="outside right center", **options)

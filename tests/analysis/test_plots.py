@@ -1,0 +1,83 @@
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgb
+
+import pgmpy_bridge
+import pymc_md as md
+from tests.analysis.test_analysis import DATA
+from tests.targets import rastrigin_run, three_run
+
+
+@pytest.fixture(autouse=True)
+def in_arviz_style():
+    with plt.rc_context():
+        az.style.use("arviz-darkgrid")
+        yield
+        for number in plt.get_fignums():
+            plt.figure(number).canvas.draw()
+    plt.close("all")
+
+
+def test_bars_show_the_masses():
+    bars = md.plot_domains(three_run(), log=False).patches
+    np.testing.assert_allclose(
+        [bar.get_height() for bar in bars], md.domains(three_run())["mass"][1:]
+    )
+    tops = [bar.get_y() + bar.get_height() for bar in md.plot_domains(rastrigin_run(4)).patches]
+    np.testing.assert_allclose(tops, np.log10(md.domains(rastrigin_run(4))["mass"][1:]))
+
+
+def test_a_domain_has_one_colour_throughout_and_its_mode_is_marked():
+    idata = three_run()
+    colours = [to_rgb(bar.get_facecolor()) for bar in md.plot_domains(idata).patches]
+    assert colours[0] == to_rgb("C0") and len(set(colours)) == 3
+    curves = md.plot_domain_dist(idata)[0, 0].lines
+    stars = [line for line in md.plot_domain_pair(idata)[0, 0].lines if line.get_marker() == "*"][
+        ::-1
+    ]
+    for lines in (curves, stars):
+        assert [to_rgb(line.get_color()) for line in lines] == colours
+    np.testing.assert_allclose([star.get_xydata()[0] for star in stars], md.modes(idata)["x"])
+    for curve in curves:
+        assert np.trapezoid(curve.get_ydata(), curve.get_xdata()) == pytest.approx(1, abs=0.02)
+
+
+def test_convergence_ends_at_the_masses():
+    lines = md.plot_convergence(three_run())[1, 1].lines
+    ends = np.exp([line.get_ydata()[-1] for line in lines]).reshape(4, 3).mean(0)
+    np.testing.assert_allclose(ends, md.domains(three_run())["mass"][1:])
+
+
+def test_the_tree_marks_unknown_barriers():
+    assert [text.get_text() for text in md.plot_barriers(three_run()).texts] == ["barrier unknown"]
+    tree = md.plot_barriers(rastrigin_run(2))
+    assert not tree.texts and len(tree.get_xticks()) == 9
+
+
+def test_bad_requests_are_named():
+    with pytest.raises(ValueError, match="var_names"):
+        md.plot_domain_dist(three_run(), "nothing")
+    with pytest.raises(ValueError, match="MultiDomainSearch"):
+        pgmpy_bridge.plot_network(three_run())
+
+
+def test_network_plots_from_a_saved_file():
+    idata = az.from_netcdf(DATA / "format1_network.nc")
+    exact = idata["network"]["edge_probability"].mean("chain").values
+    np.testing.assert_allclose(
+        pgmpy_bridge.plot_edge_probabilities(idata).images[0].get_array(), exact
+    )
+    arrows = [text for text in pgmpy_bridge.plot_network(idata).texts if not text.get_text()]
+    assert len(arrows) == (exact >= 0.1).sum()
+    rows = pgmpy_bridge.plot_domain_differences(idata, threshold=0).get_yticklabels()
+    assert "tar → cough" in [row.get_text() for row in rows]
+    for plot in (
+        md.plot_domains,
+        md.plot_domain_dist,
+        md.plot_domain_pair,
+        md.plot_convergence,
+        md.plot_barriers,
+    ):
+        assert np.ravel(plot(idata))[0].has_data()

@@ -1,0 +1,41 @@
+from functools import cache
+
+import numpy as np
+
+from pgmpy_bridge import MultiDomainSearch
+from pgmpy_bridge.table import read_table
+from tests.exact_dags import random_parents, simulate
+
+QUICK = {"n_iter": 20_000, "n_burn_in": 2000, "n_chains": 2, "steps_per_draw": 100}
+
+
+def fit(frame, interventions=None, **params):
+    params = {"random_state": 0, "show_progress": False, "n_jobs": 1} | params
+    return MultiDomainSearch(**params).fit(frame, interventions=interventions)
+
+
+def quick_fit(frame, interventions=None, **params):
+    return fit(frame, interventions, **QUICK | params)
+
+
+@cache
+def _small():
+    return simulate(random_parents(4, 1), 200, 1, perturbed=0.3)
+
+
+def small():
+    frame, targets = _small()
+    return frame.copy(), list(targets)
+
+
+def in_tie_order(frame, targets=None):
+    """Order the columns as the sampler does, so that an enumeration breaks ties alike."""
+    return frame.iloc[:, read_table(frame, targets, "discrete", {}, False).canonical_order()]
+
+
+def assert_edges(search, exact):
+    """Check every edge against the spread of the chains, pooled over edges for stability."""
+    by_chain = search.to_inference_data()["network"]["edge_probability"].values
+    error = by_chain.std(0, ddof=1).max() / np.sqrt(len(by_chain))
+    assert error < 0.015
+    assert abs(search.edge_probabilities_.values - exact).max() < 4.5 * error + 1e-4

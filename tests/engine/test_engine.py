@@ -1,0 +1,165 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import stats
+from scipy.special import logsumexp, softmax
+
+from pymc_md.engine.cells import could_accept, level_of, visit, weight_of
+from pymc_md.engine.estimators import estimate_masses
+from pymc_md.engine.jit import Foreign, call, compiled
+from pymc_md.engine.options import Options
+from pymc_md.engine.partition import Partition
+from pymc_md.engine.random import Categorical, Random, choose, normal, uniform
+from pymc_md.engine.registry import Mode, Registry, merge
+from pymc_md.engine.struct import Floats2, Struct
+
+heights = st.lists(st.integers(-40, 0), min_size=1, max_size=12)
+
+
+def modes_at(values):
+    return [
+        Mode(float(height), np.array([float(i)]), np.array([0.1]))
+        for i, height in enumerate(values)
+    ]
+
+
+def partition_of(values, **options):
+    partition = Partition(Options(max_modes=12, n_levels=4, **options), 2.0, 5.0)
+    for slot, mode in enumerate(modes_at(values), 1):
+        partition.put(slot, mode, mode.height, headroom=0.0)
+    return partition
+
+
+@given(heights, st.integers(1, 6), st.randoms())
+def test_the_registry_keeps_the_highest_modes_in_any_order_of_arrival(values, capacity, random):
+    modes, registry = modes_at(values), Registry(capacity)
+    for mode in random.sample(modes, len(modes)):
+        if slot := registry.slot_for(mode):
+            registry.put(slot, mode)
+    ranked = [registry.modes[slot - 1] for slot in registry.slots_by_rank()[1:]]
+    assert ranked == sorted(modes, key=lambda mode: -mode.height)[:capacity]
+
+
+@given(heights, st.randoms())
+def test_chains_that_found_parts_of_one_set_number_it_alike(values, random):
+    modes = modes_at(values)
+    groups = [random.sample(modes, random.randint(0, len(modes))) for _ in range(3)] + [modes]
+    union, indices = merge(groups)
+    assert union == sorted(modes, key=lambda mode: -mode.height)
+    for group, index in zip(groups, indices, strict=True):
+        assert [union[i] for i in index] == group
+
+
+@given(heights, st.floats(-60, 0), st.floats(-50, 10), st.sampled_from(["domains", "levels"]))
+def test_skipping_the_ascent_never_changes_a_decision(values, logp, margin, kind):
+    cells = partition_of(values, partition=kind).cells
+    cells.log_weight[:] = np.random.default_rng(0).normal(-20, 10, cells.log_weight.shape)
+    possible = [0] + [k for k, height in enumerate(values, 1) if height >= logp]
+    assert could_accept(cells, logp, margin) == any(
+        weight_of(cells, k, logp) < margin for k in possible
+    )
+
+
+@given(heights, st.lists(st.tuples(st.integers(0, 12), st.floats(0, 30)), max_size=60))
+def test_settled_weights_are_masses_and_gamma_never_rises(values, path):
+    partition = partition_of(values)
+    partition.end_burn_in()
+    cells, gamma, n = partition.cells, 1.0, len(values) + 1
+    for domain, depth in path * 5:
+        visit(cells, domain % n, cells.top[domain % n] - depth)
+        assert 0 < cells.schedule.gamma <= gamma
+        gamma = cells.schedule.gamma
+    assert cells.visits.sum() == 5 * len(path)
+    partition.rebalance(0.25)
+    partition.begin_draw()
+    assert logsumexp(cells.log_weight[:n], b=cells.share[:n]) == pytest.approx(0, abs=1e-9)
+    assert partition.domain_shares().sum() == pytest.approx(1)
+
+
+def test_the_papers_ladder_moves_up_with_its_weights():
+    partition = partition_of([-5], schedule="paper")
+    partition.cells.log_weight[1] = [1, 2, 3, 4]
+    partition.put(2, modes_at([-2])[0], -2.0, headroom=0.0)
+    assert partition.cells.top[1] == -3
+    assert partition.cells.log_weight[1].tolist() == [0, 1, 2, 7]
+    assert [level_of(partition.cells, 1, logp) for logp in (-2.0, -3.0, -5.5, -99.0)] == [
+        0,
+        1,
+        2,
+        3,
+    ]
+
+
+@given(
+    arrays(float, 4, elements=st.floats(-8, 0)),
+    arrays(float, 3, elements=st.floats(-900, 900)),
+    st.integers(2, 3),
+)
+def test_masses_ignore_each_chains_scale_and_a_missed_mode(log_mass, log_scale, missed):
+    log_sums = np.broadcast_to(log_scale[:, None, None] + log_mass, (3, 5, 4)).copy()
+    known = np.ones((3, 4), bool)
+    known[0, missed], log_sums[0, :, missed] = False, -np.inf
+    masses = estimate_masses(log_sums, known)
+    np.testing.assert_allclose(np.exp(masses.log_mass), softmax(log_mass), rtol=1e-6)
+    np.testing.assert_allclose(masses.influence, 0, atol=1e-6)
+
+
+def test_random_numbers_have_their_distributions():
+    assert uniform(Random(np.random.default_rng(0))) == np.random.default_rng(0).random()
+    rng, distribution = Random(np.random.default_rng(0)), Categorical(7)
+    assert stats.kstest([normal(rng) for _ in range(20_000)], "norm").pvalue > 1e-4
+    distribution.set(np.array([0, 0.2, 0, 0.7, 0.1]))
+    counts = np.bincount([choose(rng, distribution) for _ in range(20_000)])
+    assert counts.nonzero()[0].tolist() == [1, 3, 4]
+    assert stats.chisquare(counts[[1, 3, 4]], [4000, 14_000, 2000]).pvalue > 1e-4
+
+
+class Inner(Struct):
+    table: Floats2
+    seen: bool
+
+
+class Outer(Struct):
+    count: int
+    inner: Inner
+    total: float
+
+
+def test_python_and_compiled_code_share_a_struct():
+    @compiled
+    def update(outer):
+        outer.total += outer.inner.table[1, 2] * outer.inner.table.shape[1]
+        outer.inner.table[0, 1], outer.inner.seen = -1.0, True
+        outer.count -= 1
+
+    outer = Outer(inner=Inner(table=np.arange(6.0).reshape(2, 3)), total=0.5)
+    update(outer)
+    assert (outer.count, outer.total, outer.inner.seen, outer.inner.table[0, 1]) == (
+        -1,
+        15.5,
+        True,
+        -1,
+    )
+    with pytest.raises(TypeError, match=r"Inner\.table"):
+        outer.inner.table = np.zeros((2, 3)).T
+
+
+def test_a_python_exception_passes_through_compiled_code():
+    function, result = Foreign.from_python(lambda x: 1 // int(x[0]), 1, 1), np.zeros(1)
+    assert call(function, np.ones(1), result) and result[0] == 1
+    with pytest.raises(ZeroDivisionError), function.reraising():
+        call(function, np.zeros(1), result)
+
+
+@pytest.mark.parametrize(
+    ("statement", "absent"),
+    [("import pgmpy_bridge", "pymc"), ("from pymc_md import MultiDomain, summary", "pgmpy")],
+)
+def test_neither_package_imports_the_others_library(statement, absent):
+    check = f"import sys; {statement}; sys.exit({absent!r} in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", check]).returncode == 0

@@ -1,0 +1,44 @@
+"""Statistical checks against exact answers, with tolerances from Monte Carlo error."""
+
+import arviz as az
+import numpy as np
+import xarray as xr
+
+import pymc_md as md
+
+# A right sampler exceeds this many standard errors once in 150,000 comparisons.
+Z = 4.5
+
+
+def standard_error(series):
+    dataset = xr.Dataset({"v": (("chain", "draw"), np.asarray(series, float))})
+    return float(az.mcse(dataset, method="mean")["v"])
+
+
+def assert_mean(series, exact, weights=None, slack=0.0):
+    """Check the mean of a (chain, draw) series. ``slack`` is the error of ``exact`` itself."""
+    series = np.asarray(series, float)
+    weights = np.ones(series.shape) if weights is None else np.asarray(weights) / np.mean(weights)
+    residual = weights * (series - exact)
+    error = np.hypot(standard_error(residual), slack)
+    assert abs(residual.mean()) <= Z * error, f"off by {residual.mean():.3g}, error {error:.3g}"
+
+
+def assert_distribution(series, distribution, weights=None):
+    """Check five quantiles against a frozen SciPy distribution."""
+    for level in (0.05, 0.25, 0.5, 0.75, 0.95):
+        assert_mean(np.asarray(series) < distribution.ppf(level), level, weights)
+
+
+def assert_masses(idata, exact, precision=0.02):
+    """Check the masses of domains 1, 2, ..., and that their errors are small enough to tell."""
+    table = md.domains(idata).isel(domain=slice(1, None))
+    assert table.sizes["domain"] == len(exact)
+    assert table["mass_mcse"].max() < precision
+    np.testing.assert_array_less(
+        abs(table["mass"].values - exact), Z * table["mass_mcse"].values + 1e-9
+    )
+
+
+def codes(idata):
+    return {finding.code for finding in md.diagnose(idata)}

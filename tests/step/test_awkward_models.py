@@ -1,0 +1,156 @@
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+import pymc_md as md
+from tests.harness import Z, assert_distribution, assert_masses, assert_mean, codes
+from tests.step.test_exactness import eight_schools
+from tests.targets import rastrigin, sample
+
+
+def two_peaks(x, log_density, gap=2.0):
+    """Add peaks at +gap and -gap, with weights 0.3 and 0.7."""
+    terms = np.log([0.3, 0.7]) + pt.stack([log_density(x - gap).sum(), log_density(x + gap).sum()])
+    pm.Potential("peaks", pt.logsumexp(terms))
+
+
+def test_a_ring_is_one_ridge():
+    with pm.Model() as model:
+        x = pm.Flat("x", shape=2, initval=[1.0, 0.0])
+        pm.Potential("ring", -((pt.sqrt((x**2).sum()) - 3) ** 2) / 0.08)
+    idata = sample(model, steps_per_draw=32)
+    x = idata.posterior["x"].values
+    assert md.modes(idata).sizes["domain"] == 1
+    assert "ridge" in codes(idata)
+    assert_distribution(np.arctan2(x[..., 1], x[..., 0]), stats.uniform(-np.pi, 2 * np.pi))
+
+
+def test_a_plateau_is_one_ridge():
+    with pm.Model() as model:
+        pm.Potential("walls", -5 * (pt.maximum(abs(pm.Flat("x", shape=2)) - 2, 0) ** 2).sum())
+    idata = sample(model, steps_per_draw=32)
+    assert md.modes(idata).sizes["domain"] == 1
+    assert "ridge" in codes(idata)
+    assert_mean(abs(idata.posterior["x"].values[..., 0]) < 2, 4 / (4 + np.sqrt(np.pi / 5)))
+
+
+def test_an_unidentified_direction_is_reported():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Flat("x", shape=2).sum(), 1, observed=[1.0, 2.0])
+    idata = sample(model, steps_per_draw=16)
+    assert md.modes(idata).sizes["domain"] == 1
+    assert "ridge" in codes(idata)
+    with pytest.warns(UserWarning) as caught:
+        md.log_evidence(idata)
+    assert any("improper prior" in str(warning.message) for warning in caught)
+
+
+def test_an_unbounded_funnel_ends_and_is_reported():
+    idata = sample(eight_schools(centred=True), steps_per_draw=32)
+    assert {"unbounded", "divergences"} <= codes(idata)
+    with pytest.warns(UserWarning, match="non-centred"):
+        assert md.summary(idata)["mass"].sum() == pytest.approx(1)
+
+
+def test_a_mode_in_the_neck_of_a_funnel_is_reported():
+    with pm.Model() as model:
+        pm.Normal("x", 0, pt.exp(pm.Normal("v", 0, 3) / 2), shape=5)
+    assert "covariance" in codes(sample(model, steps_per_draw=32, tune=1000))
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_scales_from_a_millionth_to_a_million(flat):
+    scale = 10.0 ** np.linspace(-6, 6, 5)
+    with pm.Model() as model:
+        x = pm.Flat("x", shape=5) if flat else pm.Normal("x", 0, 100 * scale)
+        two_peaks(x / scale, lambda z: -2 * z**2)
+    idata = sample(model)
+    assert_masses(idata, [0.7, 0.3], precision=0.003)
+    z = abs(idata.posterior["x"].values / scale)
+    assert_distribution(z[..., 0], stats.norm(2, 0.5))
+    assert_distribution(z[..., 4], stats.norm(2, 0.5))
+
+
+@pytest.mark.parametrize("outside", [-np.inf, np.nan])
+def test_a_mode_on_a_wall(outside):
+    with pm.Model() as model:
+        x = pm.Normal("x", -1, 1, shape=2)
+        pm.Potential("wall", pt.switch(x.sum() > 0, 0, outside))
+        step = md.MultiDomain(steps_per_draw=32)
+    idata = sample(model, step=step, sampling={"initvals": {"x": [1.0, 1.0]}})
+    assert md.modes(idata).sizes["domain"] == 1
+    exact = stats.truncnorm(2**0.5, np.inf, -2, 2**0.5)
+    assert_distribution(idata.posterior["x"].values.sum(-1), exact)
+    estimate, error = md.log_evidence(idata)
+    assert abs(estimate - stats.norm.logsf(2**0.5)) < Z * error
+    with pytest.raises(ValueError, match="not finite at the initial point"):
+        sample(model, step=step)
+
+
+def test_modes_at_kinks():
+    with pm.Model() as model:
+        two_peaks(pm.Flat("x", shape=3), lambda z: -4 * abs(z))
+    idata = sample(model)
+    assert_masses(idata, [0.7, 0.3], precision=0.005)
+    assert_distribution(abs(idata.posterior["x"].values[..., 0]), stats.laplace(2, 0.25))
+    assert md.diagnose(idata) == []
+
+
+def test_an_angle_whose_mode_is_on_the_cut():
+    with pm.Model() as model:
+        pm.VonMises("angle", np.pi, 1.0)
+    idata = sample(model, steps_per_draw=32)
+    assert md.modes(idata).sizes["domain"] == 1
+    assert_distribution(idata.posterior["angle"].values % (2 * np.pi) - np.pi, stats.vonmises(1.0))
+    estimate, error = md.log_evidence(idata)
+    assert abs(estimate) < Z * error
+
+
+def test_heavy_tails_in_one_dimension():
+    with pm.Model() as model:
+        pm.Mixture("x", [0.3, 0.7], pm.Cauchy.dist([-10, 10], 1))
+    idata = sample(model)
+    for cut in (-60, -10, 0, 11, 60):
+        exact = np.dot([0.3, 0.7], stats.cauchy.cdf(cut, [-10, 10]))
+        assert_mean(idata.posterior["x"].values < cut, exact)
+    assert md.diagnose(idata) == []
+
+
+def test_float32():
+    with pytensor.config.change_flags(floatX="float32"):
+        with pm.Model() as model:
+            two_peaks(pm.Normal("x", 0, 5, shape=3), lambda z: -4 * z**2 - 1000)
+        idata = sample(model)
+    assert idata.posterior["x"].dtype == np.float32
+    assert_masses(idata, [0.7, 0.3], precision=0.003)
+
+
+def test_a_hundred_dimensions():
+    with pm.Model() as model:
+        two_peaks(pm.Normal("x", 0, 2, shape=100), lambda z: -8 * z**2, gap=0.5)
+    idata = sample(model)
+    assert_masses(idata, [0.7, 0.3], precision=0.005)
+    assert md.diagnose(idata) == []
+
+
+def test_modes_beyond_max_modes_make_domain_zero():
+    idata = sample(rastrigin(2).model, max_modes=1)
+    assert_masses(idata, rastrigin(2).mass_at(np.zeros((1, 2))), precision=0.005)
+    assert_mean(md.labels(idata) == 0, 1 - rastrigin(2).mass_at(np.zeros(2)))
+    assert "registry_full" in codes(idata)
+
+
+def test_higher_modes_replace_the_lowest():
+    start = {"initvals": {"x": [1.8, -1.8]}}
+    idata = sample(rastrigin(2).model, max_modes=5, sampling=start)
+    assert (abs(md.modes(idata)["x"].values) > 1).sum(1).tolist() == [0, 1, 1, 1, 1]
+
+
+@pytest.mark.parametrize("tune", [0, 5])
+def test_little_tuning_is_reported_and_still_right(tune):
+    idata = sample(rastrigin(2).model, tune=tune)
+    assert "short_tuning" in codes(idata)
+    assert_mean(md.labels(idata) == 1, rastrigin(2).mass_at(np.zeros(2)))

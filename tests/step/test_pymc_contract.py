@@ -1,0 +1,209 @@
+import logging
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+import xarray as xr
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from scipy import stats
+
+import pymc_md as md
+from tests.harness import assert_distribution, assert_masses, assert_mean
+from tests.targets import rastrigin, sample
+
+
+def test_transforms_shapes_and_deterministics():
+    with pm.Model(coords={"row": ["a", "b"], "column": [10, 20, 30]}) as model:
+        scale = pm.Gamma("scale", 3, 2, dims=("row", "column"))
+        pm.Uniform("bounded", -1, 3)
+        pm.Dirichlet("simplex", [2.0, 3.0, 4.0], dims="column")
+        pm.Normal(
+            "ordered", shape=2, transform=pm.distributions.transforms.ordered, initval=[-1, 1]
+        )
+        pm.LKJCholeskyCov("chol", n=2, eta=3, sd_dist=pm.Gamma.dist(4, 4))
+        pm.Deterministic("large", scale > 1, dims=("row", "column"))
+    idata = sample(model, steps_per_draw=32)
+    weighted = md.weighted(idata)
+    weights = np.exp(weighted.sample_stats["log_weight"].values)
+    for draws, w in ((idata.posterior, None), (weighted.posterior, weights)):
+        assert_distribution(draws["scale"].sel(row="b", column=20), stats.gamma(3, scale=0.5), w)
+        assert_distribution(draws["bounded"], stats.uniform(-1, 4), w)
+        assert_distribution(draws["simplex"].sel(column=10), stats.beta(2, 7), w)
+        assert_mean(draws["ordered"].values[..., 1], 1 / np.sqrt(np.pi), w)
+        assert_distribution(draws["chol_corr"].values[..., 0, 1], stats.beta(3, 3, -1, 2), w)
+        xr.testing.assert_equal(draws["large"], draws["scale"] > 1)
+    modes = md.modes(idata)
+    assert modes["scale"].dims == ("domain", "row", "column")
+    np.testing.assert_allclose(modes["scale"], 1.5, rtol=1e-4)  # With the Jacobian: not 1.
+    assert list(md.expect(idata)["simplex"]["column"]) == [10, 20, 30]
+    with pytest.warns(UserWarning, match="ordered"):
+        md.log_evidence(idata)
+
+
+def test_new_data_reach_a_step_that_is_used_again():
+    with pm.Model() as model:
+        y = pm.Data("y", [1.0, 2.0])
+        pm.Normal("obs", pm.Normal("mu", 0, 1, shape=y.shape), 1, observed=y, shape=y.shape)
+        step = md.MultiDomain(steps_per_draw=16)
+    first = sample(model, step=step)
+    again = sample(model, step=step)
+    np.testing.assert_array_equal(first.posterior["mu"], again.posterior["mu"])
+    pm.set_data({"y": [-6.0, 0.0, 8.0]}, model=model)
+    second = sample(model, step=step, seed=1)
+    assert_distribution(first.posterior["mu"].values[..., 0], stats.norm(0.5, 0.5**0.5))
+    assert_distribution(second.posterior["mu"].values[..., 2], stats.norm(4, 0.5**0.5))
+    np.testing.assert_allclose(md.modes(second)["mu"], [[-3, 0, 4]], atol=1e-4)
+
+
+@pytest.mark.parametrize("context", ["fork", "spawn"])
+def test_one_seed_gives_the_same_draws_on_any_number_of_cores(context):
+    short = {"draws": 60, "tune": 100, "steps_per_draw": None}
+    alone = sample(rastrigin(2).model, **short)
+    together = sample(rastrigin(2).model, sampling={"cores": 2, "mp_ctx": context}, **short)
+    np.testing.assert_array_equal(alone.posterior["x"], together.posterior["x"])
+    xr.testing.assert_equal(md.domains(alone), md.domains(together))
+    assert not np.array_equal(*alone.posterior["x"].values)
+
+
+def test_var_names_and_a_large_deterministic():
+    with pm.Model() as model:
+        a, b = pm.Normal("a"), pm.Normal("b", 3)
+        pm.Deterministic("small", a + b)
+        pm.Deterministic("large", a * np.ones(5000))
+        step = md.MultiDomain(steps_per_draw=8)
+    idata = sample(
+        model, step=step, draws=50, tune=100, sampling={"var_names": ["b", "small", "large"]}
+    )
+    assert set(md.weighted(idata).posterior.data_vars) == {"b", "small"}
+    np.testing.assert_allclose(md.modes(idata)["small"], [3], atol=1e-5)
+
+
+def test_interrupt_keeps_the_draws_so_far():
+    def interrupt(trace, draw):
+        if draw.draw_idx == 699:
+            raise KeyboardInterrupt
+
+    idata = sample(rastrigin(2).model, chains=1, sampling={"callback": interrupt})
+    assert idata.posterior.sizes["draw"] == 200
+    assert_masses(idata, rastrigin(2).mass_at(md.modes(idata)["x"].values))
+
+
+def test_progress_bar_shows_modes_and_jumps(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    sample(rastrigin(2).model, draws=20, tune=100, sampling={"progressbar": True})
+    shown = "".join(capsys.readouterr())
+    assert "Modes" in shown and "Jump accept" in shown
+
+
+def test_warmup_can_be_kept_and_saved(tmp_path):
+    idata = sample(
+        rastrigin(2).model, draws=50, tune=100, sampling={"discard_tuned_samples": False}
+    )
+    idata.to_netcdf(tmp_path / "run.nc")
+    loaded = az.from_netcdf(tmp_path / "run.nc")
+    assert loaded.warmup_sample_stats["gamma"].values[0, 0] == 1
+    xr.testing.assert_equal(md.domains(loaded), md.domains(idata))
+
+
+def test_a_chain_warns_through_pymc(caplog):
+    with caplog.at_level(logging.WARNING, "pymc"):
+        sample(rastrigin(2).model, draws=20, tune=3, chains=1)
+    assert "Raise `tune`" in caplog.text
+
+
+class PythonSine(Op):
+    """An operation that Numba cannot compile."""
+
+    __props__ = ("limit",)
+
+    def __init__(self, limit=np.inf):
+        self.limit = limit
+
+    def make_node(self, x):
+        return Apply(self, [x], [x.type()])
+
+    def perform(self, node, inputs, outputs):
+        if abs(inputs[0]) > self.limit:
+            raise KeyError("beyond the table")
+        outputs[0][0] = np.asarray(np.sin(inputs[0]))
+
+
+class SmoothSine(PythonSine):
+    def grad(self, inputs, gradients):
+        return [gradients[0] * pt.cos(inputs[0])]
+
+
+def sine_model(op):
+    with pm.Model() as model:
+        pm.Potential("tilt", 3 * op(pm.Normal("x", 0, 2)) ** 2)
+    return model
+
+
+def test_an_operation_without_numba_still_samples_and_says_so():
+    with pytest.warns(UserWarning, match="slower"):
+        idata = sample(sine_model(SmoothSine()), draws=400, tune=200, steps_per_draw=16)
+    grid = np.linspace(-12, 12, 10_001)
+    exact = np.average(grid**2, weights=np.exp(3 * np.sin(grid) ** 2 - grid**2 / 8))
+    assert_mean(idata.posterior["x"].values ** 2, exact)
+
+
+def test_an_error_in_a_python_operation_reaches_the_user():
+    with pytest.warns(UserWarning, match="slower"), pytest.raises(KeyError, match="beyond"):
+        sample(sine_model(SmoothSine(limit=3)))
+
+
+def test_a_variable_without_gradient_is_refused_by_name():
+    with sine_model(PythonSine()):
+        pm.Normal("fine")
+        with pytest.raises(ValueError, match=r"no gradient with respect to 'x'\. "):
+            md.MultiDomain()
+
+
+def test_discrete_and_partial_models_are_refused_by_name():
+    with pm.Model():
+        a, _ = pm.Normal("a"), pm.HalfNormal("b")
+        with pytest.raises(ValueError, match="leaves out 'b'"):
+            md.MultiDomain([a])
+        pm.Bernoulli("z", 0.5)
+        with pytest.raises(ValueError, match=r"discrete: 'z'.*pm\.Mixture"):
+            md.MultiDomain()
+
+
+def test_minibatches_are_refused():
+    with pm.Model():
+        batch = pm.Minibatch(np.arange(20.0), batch_size=5)
+        pm.Normal("y", pm.Normal("mu"), observed=batch, total_size=20)
+        with pytest.raises(ValueError, match="Minibatch"):
+            md.MultiDomain()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("max_modes", 0),
+        ("max_modes", 2.5),
+        ("n_levels", -1),
+        ("level_width", 0),
+        ("level_width", np.nan),
+        ("jump_prob", 1.5),
+        ("steps_per_draw", True),
+        ("n_burn_in", -1),
+        ("local_step", "big"),
+        ("initial_gamma", 2),
+        ("output", "flat"),
+        ("partition", None),
+        ("schedule", "fast"),
+        ("starts", {"x": [0, 0]}),
+        ("starts", [{"y": 0}]),
+        ("starts", [{"x": [0, 0, 0]}]),
+        ("starts", [{"x": [np.nan, 0]}]),
+        ("max_mode", 3),
+    ],
+    ids=str,
+)
+def test_a_bad_option_is_named(name, value):
+    with rastrigin(2).model, pytest.raises((TypeError, ValueError), match=name):
+        md.MultiDomain(**{name: value})
