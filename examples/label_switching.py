@@ -1,4 +1,4 @@
-"""Three exchangeable components give six modes of equal mass. Usage: label_switching.py [folder]."""
+"""Three exchangeable components give six equal modes. Usage: label_switching.py [folder]."""
 
 import sys
 from pathlib import Path

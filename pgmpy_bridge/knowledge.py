@@ -59,7 +59,8 @@ def edge_rules(
         knowledge = ExpertKnowledge()
     if not isinstance(knowledge, ExpertKnowledge):
         raise TypeError(
-            f"`expert_knowledge` must be a pgmpy.causal_discovery.ExpertKnowledge, got {knowledge!r}."
+            f"`expert_knowledge` must be pgmpy.causal_discovery's ExpertKnowledge, "
+            f"got {knowledge!r}."
         )
     names = table.names
     required = _flags(knowledge.required_edges, names, "`required_edges`")

@@ -36,8 +36,8 @@ class Predictor:
             return self._gaussian(old, new, [states[parent] for parent in parents])
         if any(states[parent] is None for parent in parents):
             raise NotImplementedError(
-                f"`log_predictive` has no model of the discrete {self.trained.names[child]!r} given "
-                f"continuous parents. Forbid such edges through `expert_knowledge`."
+                f"`log_predictive` has no model of the discrete {self.trained.names[child]!r} "
+                f"given continuous parents. Forbid such edges through `expert_knowledge`."
             )
         return self._discrete(old, new, [len(states[i] or ()) for i in (*parents, child)])
 

@@ -11,7 +11,7 @@ from pgmpy_bridge.dag.chain import DagMode
 from pgmpy_bridge.dag.sampling import ChainResult
 from pgmpy_bridge.posterior import Numbering
 from pymc_md import _arviz_compat as arviz
-from pymc_md.engine.estimators import estimate_masses
+from pymc_md.engine.estimators import count_heavy_domains, estimate_masses
 from pymc_md.engine.record import FACT_NAMES, MODE_PREFIX, TABLE_COLUMNS, WEIGHTED_PREFIX
 
 # A mode that burn-in missed is reported if it is within this of the best one and domain 0 has
@@ -56,8 +56,8 @@ class Results:
     def _chain_masses(self) -> np.ndarray:
         """Log masses by chain and domain."""
         sums = self._stat("md_log_sums")[..., : len(self.modes) + 1]
-        known = np.ones((1, sums.shape[2]), bool)
-        return np.array([estimate_masses(own[None], known).log_mass for own in sums])
+        masses = estimate_masses(sums, np.ones(sums[:, 0].shape, bool))
+        return count_heavy_domains(masses, self._stat("md_turns")).by_chain
 
     def _weighted_edges(self, weights: np.ndarray) -> np.ndarray:
         edges = np.nan_to_num(np.stack([chain.edges for chain in self.chains]))

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ IMPOSSIBLE = -1e12  # Stands for a score of -inf, whose differences would be NaN
 
 
 def _named_scores() -> dict[str, type]:
-    classes = [kind for kind in vars(structure_score).values() if inspect.isclass(kind)]
+    classes: list[Any] = [kind for kind in vars(structure_score).values() if inspect.isclass(kind)]
     names = [kind.get_class_tag("name") for kind in classes]
     return {name: kind for name, kind in zip(names, classes, strict=True) if name}
 
@@ -166,13 +167,13 @@ class PythonScore:
             return score.structure_prior(graph)
 
         empty = prior([])
-        probes = [list(zip(labels, labels[1:], strict=False))]
+        probes = [list(pairwise(labels))]
         probes += [[(other, hub) for other in labels if other != hub] for hub in labels]
         probes += [[(a, b)] for a, b in probes[0]]
         each = [(prior(edges) - empty) / len(edges) for edges in probes if edges] or [0.0]
         if np.ptp(each) > 1e-9:
             raise ValueError(
-                f"The `structure_prior` of {self.spec.kind.__name__} is not a fixed amount for each "
-                f"edge. Put it into `local_score` instead."
+                f"The `structure_prior` of {self.spec.kind.__name__} is not a fixed amount for "
+                f"each edge. Put it into `local_score` instead."
             )
         return empty, each[0]

@@ -205,7 +205,8 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         limit = n_nodes - 1 if self.max_indegree is None else min(self.max_indegree, n_nodes - 1)
         if limit > MAX_PARENTS:
             raise ValueError(
-                f"`max_indegree={self.max_indegree}` allows {limit} parents; the limit is {MAX_PARENTS}."
+                f"`max_indegree={self.max_indegree}` allows {limit} parents; the limit is "
+                f"{MAX_PARENTS}."
             )
         return limit
 

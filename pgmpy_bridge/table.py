@@ -108,9 +108,9 @@ def _check_discrete(name: Hashable, column: pd.Series, states: list[Any]) -> Non
         limit = min(MAX_FRACTIONAL_STATES, n_rows / 10) if fractional else MAX_NUMERIC_STATES
         if n_states > max(limit, 1):
             raise ValueError(
-                f"Column {name!r} looks continuous or like an identifier: it has {n_states} distinct "
-                f"numbers in {n_rows} rows, and the score is discrete. {advice} If they are states, "
-                f'use `.astype("category")`.'
+                f"Column {name!r} looks continuous or like an identifier: it has {n_states} "
+                f"distinct numbers in {n_rows} rows, and the score is discrete. {advice} If they "
+                f'are states, use `.astype("category")`.'
             )
     if (n_states > 20 and n_states > n_rows / 2) or n_states == n_rows >= 10:
         raise ValueError(

@@ -147,7 +147,9 @@ class MultiDomain(PerChainStep):
             shapes[WEIGHTED_PREFIX + name] = (np.float64, (n_kept, *shape))
             shapes[MODE_PREFIX + name] = (np.float64, (n_rows, *shape))
         self._shapes = shapes
-        self._blank = {name: np.zeros(shape, dtype)[()] for name, (dtype, shape) in shapes.items()}
+        self._blank: dict[str, Any] = {
+            name: np.zeros(shape, dtype)[()] for name, (dtype, shape) in shapes.items()
+        }
 
     def declare_stats(self) -> dict[str, tuple[Any, tuple[int, ...]]]:
         """Return each statistic's type and shape, for the model's data as they are now.

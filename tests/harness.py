@@ -18,8 +18,8 @@ def standard_error(series):
 def assert_mean(series, exact, weights=None, slack=0.0):
     """Check the mean of a (chain, draw) series. ``slack`` is the error of ``exact`` itself."""
     series = np.asarray(series, float)
-    weights = np.ones(series.shape) if weights is None else np.asarray(weights) / np.mean(weights)
-    residual = weights * (series - exact)
+    weights = np.ones(series.shape) if weights is None else np.asarray(weights, float)
+    residual = weights / weights.mean() * (series - exact)
     error = np.hypot(standard_error(residual), slack)
     assert abs(residual.mean()) <= Z * error, f"off by {residual.mean():.3g}, error {error:.3g}"
 

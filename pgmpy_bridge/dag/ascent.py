@@ -5,7 +5,7 @@ import numpy as np
 from pgmpy_bridge.dag.graph import Graph, apply_move, class_key, copy_graph, parents_of
 from pgmpy_bridge.dag.neighbours import Neighbours, find_steepest, reversal_gain
 from pgmpy_bridge.dag.scorer import Scorer
-from pymc_md.engine.jit import compiled, entry_point
+from pymc_md.engine.jit import compiled, entry_point, runtime_int
 from pymc_md.engine.struct import Floats, Ints, Ints2, Struct
 
 N_LABELS = 2**19
@@ -112,7 +112,7 @@ def _cross_plateau(climber: Climber) -> bool:
     plateau, neighbours, here = climber.plateau, climber.neighbours, climber.here
     copy_graph(plateau.root, here)
     plateau.keys[0], plateau.size = here.key, 1
-    member = chosen = np.int64(0)
+    member = chosen = runtime_int(0)
     best_gain, least = 0.0, (class_key(climber.scorer, here), here.key)
     while member < plateau.size:
         _go_to(climber, member)

@@ -89,6 +89,8 @@ class Chain(ABC):
             log_unit=np.full(n_slots, -np.inf),
             totals=np.zeros(n_slots),
             edge_sums=np.zeros((n_slots, n, n)),
+            turns=np.zeros(n_slots),
+            companion_edges=np.zeros((n_slots, n, n)),
         )
         self.first_graph = to_parents(problem.required, problem.max_parents)
         with scorer.python_score.reraising():
@@ -104,7 +106,7 @@ class Chain(ABC):
     def relabel(self) -> None:
         """Forget all labels, after the registry has changed, and label the two chains again."""
         state = self.state
-        state.climber.salt = self.rng.integers(2**62)
+        state.climber.salt = int(self.rng.integers(2**62))
         state.domain = classify(state.climber, state.flat)
         state.companion_domain = classify(state.climber, state.companion)
 

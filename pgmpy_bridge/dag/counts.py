@@ -51,7 +51,7 @@ class Counts(Struct):
 
 @compiled
 def _renumber(counts: Counts) -> int:
-    """Number the cells that occur from zero, so that no table outgrows the rows."""
+    """Renumber the cells that occur from zero, so that no table outgrows the rows."""
     cell, seen, number = counts.cell, counts.seen, counts.number
     fill(seen, -1)
     n_cells = 0

@@ -19,10 +19,16 @@ MAX_LEVELS = 8
 
 @dataclass(frozen=True)
 class FamilyList:
-    """One node's sets, padded and by falling score."""
+    """One node's sets, padded and by falling score, and how much each gains on its subsets."""
 
     parents: np.ndarray
     scores: np.ndarray
+    gains: np.ndarray
+
+    def pruned(self, margin: float) -> "FamilyList":
+        """Return the sets that no subset beats by the margin."""
+        kept = self.gains > -margin
+        return FamilyList(self.parents[kept], self.scores[kept], self.gains[kept])
 
 
 def beam_width(problem: Problem) -> int:
@@ -70,4 +76,4 @@ def list_families(problem: Problem, node: int) -> FamilyList:
     parents, scores, gain = (np.concatenate(part) for part in zip(*found, strict=True))
     listed = np.argsort(-gain, kind="stable")[:MAX_LISTED]
     order = listed[np.argsort(-scores[listed].round(6), kind="stable")]
-    return FamilyList(parents[order], scores[order])
+    return FamilyList(parents[order], scores[order], gain[order])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pgmpy_bridge.dag.scorer import Scorer, cached_score, family_key, family_score, fresh_score
-from pymc_md.engine.jit import compiled, copy_into, entry_point, fill, inlined
+from pymc_md.engine.jit import compiled, copy_into, entry_point, fill, inlined, runtime_int
 from pymc_md.engine.struct import Floats, Ints, Ints2, Struct
 
 
@@ -224,4 +224,4 @@ def class_key(scorer: Scorer, graph: Graph) -> int:
             for b in parents[:place]:
                 if not has_edge(graph, a, b) and not has_edge(graph, b, a):
                     key ^= np.uint64(keys[child, a] | 1) * np.uint64(keys[child, b] | 1)
-    return np.int64(key >> np.uint64(2))
+    return runtime_int(key >> np.uint64(2))

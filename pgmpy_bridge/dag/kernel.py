@@ -3,7 +3,7 @@
 import numpy as np
 
 from pgmpy_bridge.dag.ascent import classify
-from pgmpy_bridge.dag.graph import copy_graph, has_edge, parents_of, rescore, trace
+from pgmpy_bridge.dag.graph import Graph, copy_graph, has_edge, parents_of, rescore, trace
 from pgmpy_bridge.dag.moves.edge import flat_edge_move, tempered_edge_move
 from pgmpy_bridge.dag.moves.hop import hop
 from pgmpy_bridge.dag.moves.jump import aimed_jump, mixed_jump
@@ -28,6 +28,8 @@ class Draw(Struct):
     log_unit: Floats  # The weight that counts as one in each slot's sums.
     totals: Floats
     edge_sums: Floats3  # By slot, child and parent.
+    turns: Floats  # The companion's turns in each slot during this draw.
+    companion_edges: Floats3
     companion_work: float
 
 
@@ -83,6 +85,11 @@ def _add_edges(state: State, draw: Draw, log_weight: float) -> None:
                 sums[child, parent] *= shrink
     weight = np.exp(log_weight - draw.log_unit[slot])
     draw.totals[slot] += weight
+    _tally_edges(graph, sums, weight)
+
+
+@compiled
+def _tally_edges(graph: Graph, sums: np.ndarray, weight: float) -> None:
     for child in range(sums.shape[0]):
         for parent in parents_of(graph, child):
             sums[child, parent] += weight
@@ -120,6 +127,9 @@ def advance(state: State, draw: Draw) -> bool:
             _swap(state)
             _companion_turn(state)
             draw.companion_work += state.scorer.work
+            if plan.recording and not state.cells.schedule.paper:
+                draw.turns[state.companion_domain] += 1
+                _tally_edges(state.companion, draw.companion_edges[state.companion_domain], 1.0)
         _flat_move(state, plan.jump_prob)
         log_weight = visit(state.cells, state.domain, state.flat.logp)
         if draw.learning and state.domain and plan.step % OBSERVE_EVERY == 0:

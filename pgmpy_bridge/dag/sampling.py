@@ -10,11 +10,14 @@ from pgmpy_bridge.dag import effort
 from pgmpy_bridge.dag.burn_in import Survey
 from pgmpy_bridge.dag.chain import PAPER_WIDTH, Chain, DagMode, Job
 from pgmpy_bridge.dag.kernel import start_times
+from pymc_md.engine.estimators import HEAVY
 from pymc_md.engine.record import Facts, Recorder
 
 JUMP_PROB = 0.2
 FOCUS = 0.4  # The part of the flat chain's time that follows the domains' masses.
 N_WINDOWS = 12
+FLAT_SHARE = 0.4  # Of the work.
+MIN_TURNS = 1000  # From this many in a domain, the companion gives its edge probabilities.
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ class Sampler(Chain):
         self._aim_jumps()
 
     def run_window(self, n_draws: int, lengths: Lengths, tick: Callable[[], None]) -> None:
-        """Make tuning draws, then give the two chains equal work in later ones."""
+        """Make tuning draws, then divide the work of later ones between the two chains."""
         plan, scorer = self.draw.plan, self.state.scorer
         scorer.work = self.draw.companion_work = 0.0
         for _ in range(n_draws):
@@ -98,13 +101,14 @@ class Sampler(Chain):
             tick()
         turn = self.draw.companion_work / (n_draws * plan.n_turns)
         step = (scorer.work - self.draw.companion_work) / (n_draws * plan.n_steps)
-        budget = effort.chain_microseconds(self.job.problem.n_nodes) / lengths.n_draws / 2
+        budget = effort.chain_microseconds(self.job.problem.n_nodes) / lengths.n_draws * FLAT_SHARE
         plan.n_steps = lengths.n_steps or max(int(budget / step), len(plan.kept))
-        plan.n_turns = max(int(plan.n_steps * step / turn), 1)
+        plan.n_turns = max(int(plan.n_steps * step * (1 / FLAT_SHARE - 1) / turn), 1)
         self.adapt()
 
     def record_draw(self, recorder: Recorder) -> dict[str, Any]:
         """Make a draw, and return its statistics and graphs."""
+        self.draw.turns[:] = 0
         self.run_draw()
         state, plan = self.state, self.draw.plan
         weighted = self.job.options.output == "weighted"
@@ -115,6 +119,7 @@ class Sampler(Chain):
             "lp": graph.logp,
             "jump_accept": state.n_jumps_accepted / max(state.n_jumps, 1),
             "n_iterations": plan.n_steps,
+            "md_turns": self.draw.turns[recorder.slots],
             "graph": graph.parents.astype(np.int16),
             "weighted_graphs": self.draw.graphs.astype(np.int16),
         }
@@ -142,6 +147,12 @@ class Sampler(Chain):
             tick()
         stats = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         sums, totals = self.draw.edge_sums[recorder.slots], self.draw.totals[recorder.slots]
+        turns = stats["md_turns"].sum(0)
+        direct = (turns >= MIN_TURNS) | (turns > HEAVY * turns.sum()) | (totals == 0)
+        sums[direct], totals[direct] = (
+            self.draw.companion_edges[recorder.slots[direct]],
+            turns[direct],
+        )
         edges = np.minimum(sums / np.where(totals > 0, totals, np.nan)[:, None, None], 1.0)
         graphs, weighted_graphs = stats.pop("graph"), stats.pop("weighted_graphs")
         return ChainResult(stats, graphs, weighted_graphs, edges, self.best_unregistered)

@@ -73,8 +73,8 @@ def fresh_score(scorer: Scorer, node: int, parents: np.ndarray, key: int) -> flo
     if scorer.in_python:
         scorer.request[0], scorer.request[1] = node, parents.size
         copy_into(scorer.request[2 : 2 + parents.size], parents)
-        given = call(scorer.python_score, scorer.request, scorer.answer)
-        score = scorer.answer[0] if given else -1e12
+        call(scorer.python_score, scorer.request, scorer.answer)
+        score = scorer.answer[0]
     else:
         score = dirichlet_score(scorer.counts, node, parents)
     score += parents.size * scorer.log_edge_prior

@@ -92,6 +92,7 @@ def _flatness(run: Run) -> Iterator[Finding]:
     by_domain = np.array([[facts.by_domain] for facts in run.facts])
     mass = _generous_mass(run)
     starved = (totals <= MIN_VISIT_RATIO * expected * by_domain).any(0) & (mass > NEGLIGIBLE)
+    starved &= ~run.masses.counted
     starved[0] = False
     if run.is_network:  # Of a large network's domains, only those that matter can be reached.
         starved &= (mass > MATTERS) | (run.mass[0] < 0.5)
@@ -124,7 +125,7 @@ def _settled_weights(run: Run) -> Iterator[Finding]:
         for domain, (_, level) in zip(own, weight_history(run, chain), strict=True):
             halves = [part.mean() for part in np.array_split(level, min(2, level.size))]
             drift[domain] = max(drift[domain], np.ptp(halves))
-    unsettled = (drift > MAX_WEIGHT_DRIFT) & (_generous_mass(run) > MATTERS)
+    unsettled = (drift > MAX_WEIGHT_DRIFT) & (_generous_mass(run) > MATTERS) & ~run.masses.counted
     unsettled[0] &= run.mass[0] > MAX_LEFT_OUT
     if unsettled.any():
         message = (
@@ -141,9 +142,9 @@ def _covariances(run: Run) -> Iterator[Finding]:
     if insane.any():
         message = (
             f"The covariance of {name_domains(np.flatnonzero(insane))} is unlike the curvature at "
-            f"the mode, by a factor of {distortion[insane].max():.2g} in width: the mode is a spike "
-            f"or the neck of a funnel, or the adaptation diverged. Reparameterise (non-centred), "
-            f"or lower `initial_gamma`."
+            f"the mode, by a factor of {distortion[insane].max():.2g} in width: the mode is a "
+            f"spike or the neck of a funnel, or the adaptation diverged. Reparameterise "
+            f"(non-centred), or lower `initial_gamma`."
         )
         yield Finding(message, "covariance")
 
@@ -155,8 +156,8 @@ def _same_modes(run: Run) -> Iterator[Finding]:
     if missed.any():
         serious = bool(mass[missed].sum() > MATTERS)
         message = (
-            f"The chains found different modes: some missed {name_domains(np.flatnonzero(missed))}, "
-            f"of mass {run.mass[missed].sum():.2g}."
+            f"The chains found different modes: some missed "
+            f"{name_domains(np.flatnonzero(missed))}, of mass {run.mass[missed].sum():.2g}."
             + " Their draws in `posterior` are wrong, and all chains may have missed more."
             * serious
             + f" Pass the modes as `starts`, or raise "
@@ -238,8 +239,8 @@ def _numerics(run: Run) -> Iterator[Finding]:
         return
     if run["n_divergences"].mean() > MAX_DIVERGENCES:
         message = (
-            f"{run['n_divergences'].sum()} Hamiltonian moves diverged: the curvature varies too much "
-            f"within a domain, and the draws may miss its narrow parts. Reparameterise."
+            f"{run['n_divergences'].sum()} Hamiltonian moves diverged: the curvature varies too "
+            f"much within a domain, and the draws may miss its narrow parts. Reparameterise."
         )
         yield Finding(message, "divergences")
     if run["n_failures"].sum() > 1e-3 * run["n_gradients"].sum():

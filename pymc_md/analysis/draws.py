@@ -145,7 +145,7 @@ def conditional_means(run: Run, h: Callable[[xr.Dataset], Any] | None = None) ->
             array.sizes.get(dim) != stats.sizes[dim] for dim in ("chain", "draw")
         ):
             raise ValueError(
-                "`h` must return a DataArray or Dataset that keeps the `chain` and `draw` dimensions."
+                "`h` must return a DataArray or Dataset that keeps the `chain` and `draw` dims."
             )
         like = array.isel(chain=0, draw=0, drop=True)
         rows = array.transpose("chain", "draw", ...).values.reshape(domain.size, *like.shape)
@@ -154,7 +154,7 @@ def conditional_means(run: Run, h: Callable[[xr.Dataset], Any] | None = None) ->
             if inside.size:
                 weights = np.exp(log_weight[inside] - run.masses.log_mass[k])
                 means[k] = np.tensordot(weights, rows[inside], 1)
-        coords = {**like.coords, **run.coords}
+        coords: dict[Any, Any] = dict(like.coords) | run.coords
         return xr.DataArray(means, coords, ("domain", *like.dims), name=array.name)
 
     return values.map(average) if isinstance(values, xr.Dataset) else average(values)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.errors import MassErrors, mass_errors
-from pymc_md.engine.estimators import Masses, estimate_masses
+from pymc_md.engine.estimators import Masses, count_heavy_domains, estimate_masses
 from pymc_md.engine.record import FACT_NAMES, FORMAT_VERSION, TABLE_COLUMNS, Facts
 from pymc_md.engine.registry import Mode, merge
 
@@ -166,7 +166,11 @@ class Run:
     @cached_property
     def masses(self) -> Masses:
         """The pooled masses."""
-        return estimate_masses(self.log_sums, self.known)
+        masses = estimate_masses(self.log_sums, self.known)
+        if "md_turns" not in self.stats:
+            return masses
+        turns = self.by_domain([own.T for own in self["md_turns"]], 0.0).transpose(0, 2, 1)
+        return count_heavy_domains(masses, turns)
 
     @cached_property
     def errors(self) -> MassErrors:

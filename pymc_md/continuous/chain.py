@@ -171,7 +171,7 @@ class Chain:
         n_modes = len(self.partition.registry)
         calls_per_step = (self.state.target.n_calls - calls) / (self._n_steps - steps)
         call = effort.call_microseconds(self.problem, n_modes)
-        self._step_microseconds = 0.4 + calls_per_step * call
+        self._step_microseconds = effort.STEP_OVERHEAD + calls_per_step * call
         self._window_start = (self.state.target.n_calls, self._n_steps)
         self.discovery.refit_shapes(move_centre=not self.options.paper)
         if not self.partition.burning_in:

@@ -5,10 +5,11 @@ from pymc_md.engine.options import Options
 
 # Nominal microseconds for a draw of a multimodal posterior; a single mode needs less. Every
 # mode should get a step in every draw, even if that takes up to LIMIT.
-BUDGET = 2500.0
+BUDGET = 1800.0
 SINGLE_MODE_BUDGET = 600.0
 LIMIT = 25000.0
 TUNING_SHARE = 0.3
+STEP_OVERHEAD = 0.9
 
 MIN_STEPS = 8
 MAX_KEPT = 32

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+HEAVY = 0.02  # From this mass on, counting a companion's turns beats importance weights.
+
 
 @dataclass(frozen=True)
 class Masses:
@@ -20,12 +22,18 @@ class Masses:
     influence : ndarray (chain, draw, domain)
         Each draw's first-order effect on the log mass: the error of the log mass is that of
         this series' mean.
+    by_chain : ndarray (chain, domain)
+        Each chain's own log masses.
+    counted : ndarray (domain,)
+        Whether the mass comes from the companion's turns.
     """
 
     log_mass: np.ndarray
     log_scale: np.ndarray
     used: np.ndarray
     influence: np.ndarray
+    by_chain: np.ndarray
+    counted: np.ndarray
 
 
 def _log_total(values: np.ndarray, where: np.ndarray, axis: int) -> np.ndarray:
@@ -73,18 +81,43 @@ def estimate_masses(log_sums: np.ndarray, known: np.ndarray) -> Masses:
             beyond = np.maximum(np.exp(np.minimum(totals[:, 0] - log_scale, 700)) - missed, 0)
             totals[:, 0] = np.log(beyond) + log_scale
     log_mass, log_scale = _fit_scales(totals, used)
-    return Masses(log_mass, log_scale, used, _influence(log_sums, log_mass, log_scale, used))
+    influence = _influence(log_sums, log_mass, log_scale, used)
+    by_chain = totals - log_scale[:, None]
+    return Masses(log_mass, log_scale, used, influence, by_chain, np.zeros(log_mass.size, bool))
+
+
+def count_heavy_domains(masses: Masses, turns: np.ndarray) -> Masses:
+    """Share the heavy domains' mass out by the companion's turns in each (chain, draw, domain).
+
+    Over DAGs the companion has the stronger moves. The weights still give the mass of every
+    light domain, relative to the heavy ones together.
+    """
+    counts = turns.sum(1)
+    heavy = counts.sum(0) > HEAVY * counts.sum()
+    if not masses.used.all() or not counts[:, heavy].sum(1).all():
+        return masses
+    by_chain, influence = masses.by_chain.copy(), masses.influence.copy()
+    rates = turns[..., heavy] / counts[:, heavy].sum(1)[:, None, None]
+    shares = rates.sum(1)
+    together = logsumexp(by_chain[:, heavy], axis=1, keepdims=True)
+    with np.errstate(divide="ignore"):
+        by_chain[:, heavy] = together + np.log(shares)
+    common = influence[..., heavy] @ np.exp(masses.log_mass[heavy])
+    own = (rates / shares.mean(0) - rates.sum(2, keepdims=True)) * turns.shape[1]
+    influence[..., heavy] = common[..., None] / max(np.exp(together).mean(), 1e-300) + own
+    log_mass = logsumexp(by_chain, axis=0) - np.log(len(by_chain))
+    return Masses(log_mass, masses.log_scale, masses.used, influence, by_chain, heavy)
 
 
 def _influence(
     log_sums: np.ndarray, log_mass: np.ndarray, log_scale: np.ndarray, used: np.ndarray
 ) -> np.ndarray:
     """Linearise the ratio estimator: a draw's relative sum in a domain, less that in all."""
-    counted = used & np.isfinite(log_mass)
+    spoken = used & np.isfinite(log_mass)
     log_expected = (
         log_scale[:, None] + np.nan_to_num(log_mass, neginf=0) - np.log(log_sums.shape[1])
     )
-    relative = np.exp(np.where(counted[:, None], log_sums - log_expected[:, None], -np.inf))
-    mass = np.exp(log_mass) * counted
+    relative = np.exp(np.where(spoken[:, None], log_sums - log_expected[:, None], -np.inf))
+    mass = np.exp(log_mass) * spoken
     overall = np.einsum("cdk,ck->cd", relative, mass / np.maximum(mass.sum(1), 1e-300)[:, None])
-    return np.where(counted[:, None], relative - overall[..., None], 0.0)
+    return np.where(spoken[:, None], relative - overall[..., None], 0.0)

@@ -24,6 +24,9 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 
+# Numba compiles a function again for each constant that it is called with, but not for this.
+runtime_int: Callable[[Any], Any] = np.int64
+
 DONE = 1.0
 FAILED = 2.0
 
@@ -47,7 +50,7 @@ def entry_point(function: F) -> F:
 
 
 def load(function: Any, *arguments: type) -> None:
-    """Compile an entry point for arguments that are structs or ``int``, or load it from the cache."""
+    """Compile an entry point for arguments that are structs or ``int``, or load it."""
     function.compile(tuple(getattr(kind, "_numba_type_", types.int64) for kind in arguments))
 
 
@@ -89,9 +92,16 @@ class Foreign(Struct):
 
     @classmethod
     def from_python(
-        cls, function: Callable[[np.ndarray], Any], n_inputs: int, n_outputs: int
+        cls,
+        function: Callable[[np.ndarray], Any],
+        n_inputs: int,
+        n_outputs: int,
+        failures: tuple[type[Exception], ...] = (),
     ) -> "Foreign":
-        """Wrap a Python function. Run the code that calls it under ``reraising``."""
+        """Wrap a Python function. Run the code that calls it under ``reraising``.
+
+        ``failures`` are the exceptions that only mean that the input has no value.
+        """
         status = np.zeros(1)
         raised: list[BaseException] = []
         inputs, outputs = ctypes.c_double * n_inputs, ctypes.c_double * n_outputs
@@ -101,7 +111,7 @@ class Foreign(Struct):
                 result = function(np.frombuffer(inputs.from_address(source)))
                 np.frombuffer(outputs.from_address(target))[:] = result
                 status[0] = DONE
-            except np.linalg.LinAlgError:
+            except failures:
                 status[0] = FAILED
             except BaseException as error:
                 raised.append(error)

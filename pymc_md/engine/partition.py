@@ -86,7 +86,7 @@ class Partition:
         self.registry.put(slot, mode)
         self.guess[slot] = log_mass
         cells.n_modes = len(self.registry)
-        cells.highest = 1 + np.argmax(self.registry.heights)
+        cells.highest = 1 + int(np.argmax(self.registry.heights))
         cells.ceiling[slot] = mode.height + headroom
         cells.passes[slot] = cells.passes[:, slot] = -np.inf
         if cells.by_domain:

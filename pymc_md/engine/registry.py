@@ -75,11 +75,11 @@ def merge(
     for group in groups:
         distance = np.array([separations(mode, union, period) for mode in group])
         index = np.full(len(group), -1)
-        close = np.argwhere(distance <= 1) if group else []
+        close = np.argwhere(distance.reshape(len(group), len(union)) <= 1)
         for own, known in sorted(close, key=lambda pair: distance[tuple(pair)]):
             if index[own] < 0 and known not in index:
                 index[own] = known
-        for own in np.flatnonzero(index < 0):
+        for own in np.flatnonzero(index < 0).tolist():
             index[own] = len(union)
             union.append(group[own])
         indices.append(index)

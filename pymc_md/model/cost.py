@@ -35,7 +35,8 @@ def _nanoseconds(node: Any, shapes: dict[Any, tuple[int, ...]]) -> float:
     if type(op).__name__ in _CUBIC:
         return 1000 + 0.2 * max(sizes) ** 1.5
     if hasattr(op, "fgraph"):
-        return 20 * max(sizes) * len(op.fgraph.apply_nodes)
+        each = 20 if type(op).__name__ == "Scan" else 3
+        return each * max(sizes) * len(op.fgraph.apply_nodes)
     costly = hasattr(op, "scalar_op") and type(op.scalar_op).__name__ not in _CHEAP
     return 15 + max(sizes) * (12.0 if costly else 0.5)
 

@@ -13,6 +13,7 @@ from pytensor.compile.mode import Mode
 
 from pymc_md.engine.jit import DONE, FAILED, Foreign
 
+_NUMERICAL = (ArithmeticError, ValueError)
 _POINTER = types.CPointer(types.float64)
 
 
@@ -65,4 +66,4 @@ def compile_foreign(
         with np.errstate(all="ignore"):
             return function(point.copy())[0]
 
-    return Foreign.from_python(evaluate, example.size, n_outputs), reason
+    return Foreign.from_python(evaluate, example.size, n_outputs, _NUMERICAL), reason

@@ -25,7 +25,8 @@ def _unconstrained(model: pm.Model, rv: Any) -> Any:
 
 def _draw(model: pm.Model, rvs: list[Any]) -> np.ndarray | None:
     """Return joint draws of the variables, or None if the prior cannot be drawn from."""
-    rows, failures = [], 0
+    rows: list[np.ndarray] = []
+    failures = 0
     try:
         graphs = [_unconstrained(model, rv) for rv in rvs]
         mode = Mode(linker="py", optimizer="fast_compile")

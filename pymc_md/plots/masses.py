@@ -36,7 +36,7 @@ def plot_domains(idata: arviz.InferenceData, *, log: bool | None = None, ax: Any
         for value in (log_mass - error, log_mass, log_mass + error)
     )
     ax = axis_or_new(ax, (np.clip(0.14 * len(domains), 6, 12), 3.8))
-    colours = [domain_colour(k) for k in domains]
+    colours = [domain_colour(k) for k in domains.tolist()]
     bottom = np.floor(low.min() - 0.3) if log else 0.0
     ax.bar(domains, middle - bottom, bottom=bottom, color=colours)
     ax.errorbar(domains, middle, [middle - low, high - middle], fmt="none", ecolor="k", capsize=2)

@@ -9,7 +9,7 @@ import pytest
 
 import pymc_md as md
 from tests.harness import codes
-from tests.targets import THREE, rastrigin, rastrigin_run, sample, three_run
+from tests.targets import NEEDLE, THREE, rastrigin, rastrigin_run, sample, three_run
 
 
 def test_sound_runs_have_no_findings():
@@ -32,9 +32,15 @@ def test_no_jumps_between_separated_modes():
 
 
 def test_chains_stuck_in_different_modes_disagree():
-    starts = {"initvals": [{"x": THREE.means[0]}, {"x": THREE.means[1]}]}
+    starts = {"initvals": [{"x": mean} for mean in NEEDLE.means]}
     with pytest.warns(UserWarning, match="weighted"):
-        idata = sample(THREE.model, jump_prob=0.0, output="weighted", sampling=starts)
+        idata = sample(
+            NEEDLE.model,
+            jump_prob=0.0,
+            output="weighted",
+            starts=starts["initvals"],
+            sampling=starts,
+        )
     assert "masses_disagree" in codes(idata)
 
 
@@ -53,3 +59,10 @@ def test_modes_that_keep_appearing():
         x = pm.Normal("x", 0, 0.01)
         pm.Potential("ripple", x**2 / 2e-4 - x**2 / 2000 + 2 * pt.cos(2 * np.pi * x))
     assert "late_modes" in codes(sample(model, draws=200, tune=10, chains=1, max_modes=300))
+    assert "remainder" in codes(sample(model, draws=200, tune=0, chains=1, max_modes=300))
+
+
+def test_curvature_that_no_step_size_suits():
+    with pm.Model() as model:
+        pm.Potential("steep", -1e12 * pt.maximum(abs(pm.Normal("x")) - 1, 0) ** 2)
+    assert "divergences" in codes(sample(model, steps_per_draw=32))

@@ -62,7 +62,7 @@ def test_against_every_dag(n, method, perturbed):
 
 def diffuse():
     """Few rows and a flat prior: many modes, and much mass far from them."""
-    frame, targets = simulate(random_parents(5, 2), 40, 2, 2, 0.2)
+    frame, targets = simulate([range(i) for i in range(5)], 60, 0, 2, 0.2)
     return in_tie_order(frame, targets), targets
 
 
@@ -163,7 +163,7 @@ def test_the_optimiser_beats_the_true_network():
 
 def test_more_than_64_nodes():
     frame, _ = simulate([[i - 1] if i % 7 else [] for i in range(70)], 300, 0, sharpness=0.2)
-    search = fit(frame, max_indegree=2, n_iter=10_000, n_burn_in=20, n_chains=1)
+    search = fit(frame, max_indegree=2, n_iter=10_000, steps_per_draw=100, n_burn_in=20, n_chains=1)
     assert search.domains_.loc[1, "mode_logp"] == pytest.approx(logp_of(search.modes_[1], frame))
     joined = search.edge_probabilities_ + search.edge_probabilities_.T
     gains = {
@@ -175,7 +175,7 @@ def test_more_than_64_nodes():
 
 
 def test_deficient_fits_warn():
-    frame = sample_network("child", 2000, 0)
+    frame = sample_network("insurance", 500, 0)
     with pytest.warns(UserWarning) as caught:
         search = fit(frame, n_burn_in=0, n_iter=100, n_chains=2)
     assert any("n_burn_in" in str(warning.message) for warning in caught)

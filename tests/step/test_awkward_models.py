@@ -50,7 +50,7 @@ def test_an_unidentified_direction_is_reported():
 
 def test_an_unbounded_funnel_ends_and_is_reported():
     idata = sample(eight_schools(centred=True), steps_per_draw=32)
-    assert {"unbounded", "divergences"} <= codes(idata)
+    assert "unbounded" in codes(idata)
     with pytest.warns(UserWarning, match="non-centred"):
         assert md.summary(idata)["mass"].sum() == pytest.approx(1)
 

@@ -11,7 +11,7 @@ from pytensor.graph.op import Op
 from scipy import stats
 
 import pymc_md as md
-from tests.harness import assert_distribution, assert_masses, assert_mean
+from tests.harness import assert_distribution, assert_masses, assert_mean, codes
 from tests.targets import rastrigin, sample
 
 
@@ -117,17 +117,17 @@ def test_a_chain_warns_through_pymc(caplog):
 class PythonSine(Op):
     """An operation that Numba cannot compile."""
 
-    __props__ = ("limit",)
+    __props__ = ("limit", "error")
 
-    def __init__(self, limit=np.inf):
-        self.limit = limit
+    def __init__(self, limit=np.inf, error=KeyError):
+        self.limit, self.error = limit, error
 
     def make_node(self, x):
         return Apply(self, [x], [x.type()])
 
     def perform(self, node, inputs, outputs):
         if abs(inputs[0]) > self.limit:
-            raise KeyError("beyond the table")
+            raise self.error("beyond the table")
         outputs[0][0] = np.asarray(np.sin(inputs[0]))
 
 
@@ -151,8 +151,15 @@ def test_an_operation_without_numba_still_samples_and_says_so():
 
 
 def test_an_error_in_a_python_operation_reaches_the_user():
-    with pytest.warns(UserWarning, match="slower"), pytest.raises(KeyError, match="beyond"):
+    with pytest.raises(KeyError, match="beyond"):
         sample(sine_model(SmoothSine(limit=3)))
+
+
+def test_a_numerical_error_means_no_density_and_is_reported():
+    with pytest.warns(UserWarning, match="slower"):
+        idata = sample(sine_model(SmoothSine(3, ValueError)), draws=100, tune=100, steps_per_draw=8)
+    assert abs(idata.posterior["x"]).max() <= 3
+    assert "density_errors" in codes(idata)
 
 
 def test_a_variable_without_gradient_is_refused_by_name():

@@ -103,7 +103,7 @@ def propose_from(state: State, slot: int) -> float:
             odds = _odds(state, slot, n_edges, a, b)
             total = odds[0] + odds[1] + odds[2]
             value = uniform(state.rng) * total
-            wanted = np.int64(value >= odds[0]) + (value >= odds[0] + odds[1] and odds[2] > 0)
+            wanted = (value >= odds[0]) + (value >= odds[0] + odds[1] and odds[2] > 0)
             product *= odds[wanted] / total
             _set_pair(state, a, b, wanted)
             if product < 1e-200:

@@ -10,16 +10,16 @@ it between orientations that differ in many edges.
 
 import numpy as np
 
-from pgmpy_bridge.dag.families import FamilyList
+from pgmpy_bridge.dag.families import MARGIN, FamilyList
 from pgmpy_bridge.dag.graph import Ancestry, Graph, parents_of, rescore, trace
 from pgmpy_bridge.dag.scorer import Scorer
-from pymc_md.engine.jit import compiled, copy_into
+from pymc_md.engine.jit import compiled, copy_into, runtime_int
 from pymc_md.engine.random import Random, below, log_uniform, normal, uniform
-from pymc_md.engine.struct import Flags, Floats, Floats2, Ints, Ints2, Struct
+from pymc_md.engine.struct import Flags, Floats, Floats2, Ints, Ints2, Ints3, Struct
 
 # A sum over parent sets stops where the rest is this far below it, in log units. Any cut is
 # exact for a tempered copy, whose density is only a means to an end.
-COLD_CUTOFF = 18.0
+COLD_CUTOFF = 15.0
 HOT_CUTOFF = 4.0
 EXCHANGE_PROB = 0.3
 N_PARTNERS = 8
@@ -30,11 +30,11 @@ class Times(Struct):
 
     rng: Random
     scorer: Scorer
-    start: Ints  # Where each node's families begin.
+    start: Ints  # Where the families of each copy's each node begin.
     members: Ints2
     scores: Floats
     tails: Floats  # The log of the sum of the node's families from this one on.
-    first_use: Ints2  # By (parent, child): the child's first family that has the parent.
+    first_use: Ints3  # By copy, parent and child: the child's first family with that parent.
     partners: Ints2  # Nodes with which each may exchange its time.
     beta: Floats
     times: Floats2  # The last column stays zero, for the padding of parent lists.
@@ -49,28 +49,39 @@ class Times(Struct):
     n_trades: Floats
 
 
+def _partners(lists: list[FamilyList]) -> np.ndarray:
+    """Return for each node those that are its parent or child in the best families."""
+    n = len(lists)
+    affinity = np.full((n + 1, n), -np.inf)
+    for child, own in enumerate(lists):
+        np.maximum.at(affinity[:, child], own.parents, (own.scores - own.scores[0])[:, None])
+    affinity = np.maximum(affinity[:n], affinity[:n].T).round(5)
+    return np.argsort(-affinity, axis=1, kind="stable")[:, :N_PARTNERS].copy()
+
+
 def make_times(
     rng: Random, scorer: Scorer, lists: list[FamilyList], beta: np.ndarray, current: Graph
 ) -> Times:
-    """Lay the lists out for the compiled moves. ``current`` is the DAG that they update."""
+    """Lay the lists out for the compiled moves. ``current`` is the DAG that they update.
+
+    Hotter copies get shorter lists, since tempering makes the weaker families count for less.
+    """
     n = len(lists)
-    start = np.cumsum([0, *(len(own.scores) for own in lists)])
-    first_use, affinity = np.full((n + 1, n), start[-1]), np.full((n + 1, n), -np.inf)
-    for child, own in enumerate(lists):
-        np.minimum.at(
-            first_use[:, child], own.parents, start[child] + np.indices(own.parents.shape)[0]
-        )
-        np.maximum.at(affinity[:, child], own.parents, (own.scores - own.scores[0])[:, None])
-    affinity = np.maximum(affinity[:n], affinity[:n].T).round(5)
+    laid = [own.pruned(MARGIN * 0.65**copy) for copy in range(beta.size) for own in lists]
+    start = np.cumsum([0, *(len(own.scores) for own in laid)])
+    first_use = np.full((beta.size, n + 1, n), start[-1])
+    for place, own in enumerate(laid):
+        families = start[place] + np.indices(own.parents.shape)[0]
+        np.minimum.at(first_use[place // n, :, place % n], own.parents, families)
     return Times(
         rng=rng,
         scorer=scorer,
         start=start,
-        members=np.concatenate([own.parents for own in lists]),
-        scores=np.concatenate([own.scores for own in lists]),
-        tails=np.concatenate([np.logaddexp.accumulate(own.scores[::-1])[::-1] for own in lists]),
+        members=np.concatenate([own.parents for own in laid]),
+        scores=np.concatenate([own.scores for own in laid]),
+        tails=np.concatenate([np.logaddexp.accumulate(own.scores[::-1])[::-1] for own in laid]),
         first_use=first_use,
-        partners=np.argsort(-affinity, axis=1, kind="stable")[:, :N_PARTNERS].copy(),
+        partners=_partners(lists),
         beta=beta,
         times=np.zeros((beta.size, n + 1)),
         weights=np.zeros((beta.size, n)),
@@ -96,7 +107,8 @@ def _latest(times: np.ndarray, parents: np.ndarray) -> float:
 @compiled
 def _weigh(state: Times, copy: int, times: np.ndarray, node: int) -> tuple[float, int]:
     """Return a node's log weight at one temperature, and where its sum stopped."""
-    own, family, stop = times[node], state.start[node], state.start[node + 1]
+    own, start = times[node], state.start[copy * state.pinned.size + node :]
+    family, stop = start[0], start[1]
     if copy == 0 and state.pinned[node]:
         gap = own - _latest(times, state.current.parents[node])
         return (-gap if gap > 0 else -np.inf), state.scores.size + 1
@@ -111,7 +123,7 @@ def _weigh(state: Times, copy: int, times: np.ndarray, node: int) -> tuple[float
         elif gap > 0 and term > best - cutoff:
             total += np.exp(term - best)
         family += 1
-    state.scorer.work += 0.03 + 0.005 * (family - state.start[node])
+    state.scorer.work += 0.03 + 0.005 * (family - start[0])
     return (best + np.log(total)) / rate, family
 
 
@@ -128,7 +140,7 @@ def reweigh(state: Times, copy: int) -> None:
 def _settle(state: Times, copy: int, a: int, b: int, earliest: float) -> bool:
     """Accept or refuse new times for nodes ``a`` and ``b``, neither before ``earliest``."""
     times, weights, ends = state.times[copy], state.weights[copy], state.ends[copy]
-    uses_a, uses_b = state.first_use[a], state.first_use[b]
+    uses_a, uses_b = state.first_use[copy, a], state.first_use[copy, b]
     change, n_touched = 0.0, 0
     for node in range(weights.size):
         depends = min(uses_a[node], uses_b[node]) < ends[node] and times[node] > earliest
@@ -214,7 +226,7 @@ def draw_graph(state: Times, copy: int, graph: Graph) -> None:
         if copy == 0 and state.pinned[node]:
             continue
         remaining = uniform(state.rng)
-        for family in range(state.start[node], state.ends[copy, node]):
+        for family in range(state.start[copy * state.pinned.size + node], state.ends[copy, node]):
             gap = times[node] - _latest(times, state.members[family])
             if gap > 0:
                 copy_into(graph.parents[node], state.members[family])
@@ -227,7 +239,7 @@ def draw_graph(state: Times, copy: int, graph: Graph) -> None:
 @compiled
 def sweep(state: Times, ancestry: Ancestry) -> None:
     """Update the current DAG, and every tempered copy."""
-    n, cold, free = state.pinned.size, np.int64(0), True
+    n, cold, free = state.pinned.size, runtime_int(0), True
     draw_times(state, ancestry, cold)
     for node in range(n):
         free &= not state.pinned[node]

@@ -1,0 +1,1 @@
+"""Measurements, outside CI. Run each as ``python -m benchmarks.NAME [--quick]``."""

@@ -1,0 +1,90 @@
+"""The paper's Tables 3 and 4, on the Sachs data."""
+
+import numpy as np
+import pandas as pd
+from pgmpy.causal_discovery import ExpertKnowledge
+
+from benchmarks import common
+from tests.bridge.common import fit
+
+# From listing every DAG within 45 log units of the best.
+EXACT = pd.DataFrame(
+    [
+        (-31756.8052, -0.00373), (-31762.7523, -5.95086), (-31764.1635, -7.19861),
+        (-31764.8199, -8.03687), (-31766.8091, -9.98863), (-31770.1106, -13.14574),
+        (-31770.7671, -13.98399), (-31772.1782, -15.23175), (-31772.7562, -15.93576),
+        (-31774.8238, -18.02177),
+    ],
+    columns=["mode_logp", "log_mass"],
+    index=range(1, 11),
+)  # fmt: skip
+PAPER = {"schedule": "paper", "n_levels": 20, "level_width": 10, "n_burn_in": 50_000}
+VARIANTS = {"ours": {}} | {name: PAPER | own for name, own in common.PAPER_VARIANTS.items()}
+
+
+def default_fit(seed):
+    frame, _ = common.read_sachs()
+    search, seconds = common.timed(fit, frame, "intervention", random_state=seed, n_jobs=2)
+    if seed == 0:
+        common.show("Local networks", search.domain_differences(0.9))
+    gap = (search.domains_[list(EXACT)] - EXACT).abs().max()
+    return {"score error": gap["mode_logp"], "log-mass error": gap["log_mass"], "seconds": seconds}
+
+
+def study(variant, seed, n_iterations, held_out):
+    common.quiet()
+    frame, annotated = common.read_sachs()
+    train, test = frame.drop(index=held_out), frame.loc[held_out]
+    search = fit(
+        train,
+        "intervention",
+        random_state=seed,
+        n_chains=1,
+        n_iter=n_iterations,
+        **VARIANTS[variant],
+    )
+    row = {"variant": variant, "best": search.domains_["mode_logp"].max()}
+    for threshold in (0.5, 0.7, 0.9):
+        edges = set(search.mean_network(threshold).edges())
+        row |= {
+            f"TP {threshold}": len(edges & annotated),
+            f"FP {threshold}": len(edges - annotated),
+        }
+    if len(test):
+        fixed = ExpertKnowledge(required_edges=annotated, search_space=annotated)
+        reference = fit(train, "intervention", expert_knowledge=fixed, n_iter=500, n_burn_in=0)
+        base = reference.log_predictive(test, interventions="intervention").sum()
+        for network in ("mean", "domains"):
+            values = search.log_predictive(test, interventions="intervention", network=network)
+            row[f"log pred ({network})"] = values.sum() - base
+    return row
+
+
+def report(title, cases):
+    rows = pd.DataFrame(common.in_processes(study, cases)).groupby("variant", sort=False)
+    common.show(title, rows.mean().assign(**{"best sd": rows["best"].std()}).T.round(2).astype(str))
+
+
+if __name__ == "__main__":
+    args = common.arguments(__doc__, ["default", "full", "folds", "conditions"])
+    common.quiet()
+    limit, shorter = (2, 10) if args.quick else (None, 1)
+    if "default" in args.only:
+        rows = pd.DataFrame([default_fit(seed) for seed in range(20)[:limit]])
+        common.show(f"Default fits, {len(rows)} seeds", rows.agg(["median", "max"]))
+    if "full" in args.only:
+        cases = [
+            (name, seed, 4_950_000 // shorter, []) for name in VARIANTS for seed in range(4)[:limit]
+        ]
+        report("All rows", cases)
+    splits = {
+        "folds": np.random.default_rng(0).permutation(5400).reshape(10, -1),
+        "conditions": np.arange(5400).reshape(9, -1),
+    }
+    for part in (part for part in splits if part in args.only):
+        cases = [
+            (name, i, 1_000_000 // shorter, rows)
+            for name in VARIANTS
+            for i, rows in enumerate(splits[part][:limit])
+        ]
+        report(f"Held-out {part}; log predictive of a test set over the annotated network's", cases)
