@@ -117,19 +117,12 @@ def plot_network(
     colour = "0.15" if domain is None else domain_colour(domain)
     box = {"boxstyle": "round,pad=0.3", "facecolor": "white", "edgecolor": "0.3"}
     size = 11 if len(names) <= 15 else 8
-    labels = [
-        ax.text(
-            *places[node],
-            name,
-            ha="center",
-            va="center",
-            bbox=box,
-            fontsize=size,
-            color="k",
-            zorder=3,
-        )
-        for node, name in enumerate(names)
-    ]
+    style = {"ha": "center", "va": "center", "bbox": box, "fontsize": size, "color": "k"}
+    # Arrows stop at boxes that are drawn before them, and pass beneath copies drawn after.
+    labels, _ = (
+        [ax.text(*places[node], name, zorder=layer, **style) for node, name in enumerate(names)]
+        for layer in (3, 5)
+    )
 
     def stroke(probability: float) -> dict[str, Any]:
         return {"color": colour, "lw": 0.4 + 1.4 * probability, "alpha": 0.15 + 0.8 * probability}
@@ -141,12 +134,12 @@ def plot_network(
             "patchA": labels[parent].get_bbox_patch(),
             "patchB": labels[child].get_bbox_patch(),
         }
-        style = arrow | stroke(values[parent, child])
+        props = arrow | stroke(values[parent, child])
         ax.annotate(
             "",
             tuple(places[child]),
             tuple(places[parent]),
-            arrowprops=style,
+            arrowprops=props,
             zorder=4,
             size=size + 2,
         )

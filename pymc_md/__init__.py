@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from pymc_md.analysis.barriers import barriers
     from pymc_md.analysis.combine import combine
     from pymc_md.analysis.diagnose import diagnose
-    from pymc_md.analysis.draws import expect, labels, modes, select, weighted
+    from pymc_md.analysis.draws import expect, labels, modes, weighted
     from pymc_md.analysis.evidence import log_evidence
+    from pymc_md.analysis.select import select
     from pymc_md.analysis.tables import domains, summary
     from pymc_md.plots.barriers import plot_barriers
     from pymc_md.plots.convergence import plot_convergence
@@ -43,7 +44,8 @@ _MODULES = {
     "analysis.barriers": ["barriers"],
     "analysis.combine": ["combine"],
     "analysis.diagnose": ["diagnose"],
-    "analysis.draws": ["expect", "labels", "modes", "select", "weighted"],
+    "analysis.draws": ["expect", "labels", "modes", "weighted"],
+    "analysis.select": ["select"],
     "analysis.evidence": ["log_evidence"],
     "analysis.tables": ["domains", "summary"],
     "plots.barriers": ["plot_barriers"],

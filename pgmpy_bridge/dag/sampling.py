@@ -14,7 +14,8 @@ from pymc_md.engine.estimators import HEAVY
 from pymc_md.engine.record import Facts, Recorder
 
 JUMP_PROB = 0.2
-FOCUS = 0.4  # The part of the flat chain's time that follows the domains' masses.
+FOCUS = 0.2  # The part of the flat chain's time that follows the domains' masses.
+NEGLIGIBLE_SHARE = 1.0  # The companion sees to the heavy domains, so the others can have more.
 N_WINDOWS = 12
 FLAT_SHARE = 0.4  # Of the work.
 MIN_TURNS = 1000  # From this many in a domain, the companion gives its edge probabilities.
@@ -89,7 +90,7 @@ class Sampler(Chain):
         seen = sums[:, 3] >= 20
         self.state.changes[seen] = sums[seen, :3] / sums[seen, 3:]
         sums[seen] /= 2
-        self.partition.rebalance(FOCUS)
+        self.partition.rebalance(FOCUS, NEGLIGIBLE_SHARE)
         self._aim_jumps()
 
     def run_window(self, n_draws: int, lengths: Lengths, tick: Callable[[], None]) -> None:

@@ -1,6 +1,5 @@
 """Draws, modes and expectations in the model's own variables."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,11 +8,10 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from pymc_md import _arviz_compat as arviz
-from pymc_md.analysis.run import Run, check_domain
+from pymc_md.analysis.run import Run
 from pymc_md.engine.record import MODE_PREFIX, WEIGHTED_PREFIX
 
 _DATA_GROUPS = ("observed_data", "constant_data")
-FEW_DRAWS = 100
 
 
 def _as_dataset(
@@ -35,7 +33,7 @@ def _as_dataset(
     return xr.Dataset(variables, coords)
 
 
-def _sample_coords(shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+def sample_coords(shape: tuple[int, ...]) -> dict[str, np.ndarray]:
     return {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
 
 
@@ -44,7 +42,7 @@ def _merge_kept(run: Run, stat: str) -> np.ndarray:
     return stored.reshape(run.n_chains, stored.shape[1] * stored.shape[2], *stored.shape[3:])
 
 
-def _with_data(run: Run, **groups: xr.Dataset) -> arviz.InferenceData:
+def with_data(run: Run, **groups: xr.Dataset) -> arviz.InferenceData:
     data = {name: run.groups[name] for name in _DATA_GROUPS if name in run.groups}
     return arviz.from_groups(groups | data)
 
@@ -61,7 +59,7 @@ def weighted_draws(run: Run) -> tuple[xr.Dataset, xr.Dataset]:
     for k in np.unique(domain[used]):
         inside = domain == k
         log_weight[inside] += run.masses.log_mass[k] - logsumexp(log_weight[inside])
-    coords = _sample_coords(domain.shape) | {"chain": run.stats["chain"].values}
+    coords = sample_coords(domain.shape) | {"chain": run.stats["chain"].values}
     stats = {"domain": domain, "log_weight": log_weight, "lp": logp}
     return (
         _as_dataset(run, WEIGHTED_PREFIX, lambda stat: _merge_kept(run, stat), coords),
@@ -130,7 +128,7 @@ def weighted(idata: arviz.InferenceData) -> arviz.InferenceData:
     """
     run = Run(idata)
     draws, stats = weighted_draws(run)
-    return _with_data(run, posterior=draws, sample_stats=stats)
+    return with_data(run, posterior=draws, sample_stats=stats)
 
 
 def conditional_means(run: Run, h: Callable[[xr.Dataset], Any] | None = None) -> Any:
@@ -182,66 +180,3 @@ def expect(
     if h is not None and not callable(h):
         raise TypeError(f"`h` must be a function of a Dataset of draws, got {h!r}.")
     return conditional_means(Run(idata), h)
-
-
-def thin_by_weight(stats: xr.Dataset, domain: int, rng: np.random.Generator) -> np.ndarray:
-    """Return flat indices of equal-weight draws of a domain, by rejection, so none comes twice."""
-    log_weight = np.where(stats["domain"] == domain, stats["log_weight"], -np.inf).ravel()
-    return np.flatnonzero(log_weight > log_weight.max() - rng.exponential(size=log_weight.size))
-
-
-def select(
-    idata: arviz.InferenceData, domain: int, *, random_seed: int | np.random.Generator | None = 0
-) -> arviz.InferenceData:
-    """Return equal-weight draws of one domain, however small its mass.
-
-    Each weighted draw is kept with a probability in proportion to its weight, and at most
-    once, so ArviZ's effective sample sizes hold for the result.
-
-    Parameters
-    ----------
-    idata : InferenceData
-        The result of a multi-domain run.
-    domain : int
-        The domain's number.
-    random_seed : int or numpy.random.Generator, default 0
-        Decides which draws are kept.
-
-    Returns
-    -------
-    InferenceData
-        No more draws than the run has. ``posterior.attrs`` holds ``domain``, ``mass`` and
-        ``effective_sample_size``, the smallest over the variables. Below 100, that is also a
-        warning.
-    """
-    run = Run(idata)
-    domain = check_domain(domain, run.n_domains)
-    draws, stats = weighted_draws(run)
-    chosen = thin_by_weight(stats, domain, np.random.default_rng(random_seed))
-    if chosen.size == 0:
-        raise ValueError(
-            f"Domain {domain} has no draws: its estimated mass is {run.mass[domain]:.2g}."
-        )
-    n_chains = int(run.masses.used[:, domain].sum()) if chosen.size >= 10 * run.n_chains else 1
-    n_draws = min(chosen.size // n_chains, run.n_draws)
-    chosen = chosen[np.linspace(0, chosen.size - 1, n_chains * n_draws).round().astype(int)]
-    where = np.unravel_index(chosen.reshape(n_chains, n_draws), stats["domain"].shape)
-    coords = _sample_coords((n_chains, n_draws))
-
-    def pick(dataset: xr.Dataset) -> xr.Dataset:
-        chain, draw = (xr.DataArray(index, dims=("chain", "draw")) for index in where)
-        return (
-            dataset.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw).assign_coords(coords)
-        )
-
-    posterior, stats = pick(draws), pick(stats[["domain", "lp"]])
-    sizes = [arviz.ess(array.values).ravel() for array in (stats["lp"], *posterior.values())]
-    size = float(np.nanmin([*np.concatenate(sizes), chosen.size]))
-    posterior.attrs = {"domain": domain, "mass": run.mass[domain], "effective_sample_size": size}
-    if size < FEW_DRAWS:
-        warnings.warn(
-            f"The {chosen.size} draws of domain {domain} have an effective sample size of only "
-            f"{size:.0f}. Sample for longer.",
-            stacklevel=2,
-        )
-    return _with_data(run, posterior=posterior, sample_stats=stats)

@@ -175,7 +175,7 @@ def quasi_newton(climber: Climber) -> int:
     """Climb from ``here`` by L-BFGS until a mode captures the point, or it stalls."""
     target, atlas, here = climber.target, climber.atlas, climber.here
     climber.n_pairs, climber.preconditioner = 0, atlas.nearest
-    length, allowed_rise = 1.0, 2.0 + here.x.size
+    length, allowed_rise = 1.0, 2.0 + here.x.size + 1e3 * noise(target, here.logp)
     for step in range(MAX_NEWTON_STEPS):
         if step % 12 == 0 and on_slope(target, atlas, here):
             return atlas.nearest

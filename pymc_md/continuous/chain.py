@@ -19,6 +19,7 @@ from pymc_md.engine.record import Facts, Recorder
 
 JUMP_PROB = 0.7
 FOCUS = 0.25  # The part of the flat chain's time that follows the domains' masses.
+NEGLIGIBLE_SHARE = 0.05
 
 # In draws: burn-in lasts until no mode has appeared for half its length, within these bounds.
 MIN_BURN_IN, MAX_BURN_IN = 40, 400
@@ -80,7 +81,7 @@ class Chain:
         return self.state.companion if self.options.output == "posterior" else self.state.flat
 
     def start(self, x: np.ndarray, starts: list[np.ndarray]) -> None:
-        """Search for modes, and place the chains near the one that ``x`` climbs to."""
+        """Search for modes, and place the chains near the one above ``x``, if it has any mass."""
         discovery, fitted = self.discovery, self.state.shapes.fitted
         discovery.shapes.put(0, x, np.diag(self.problem.metric) / 10)
         if discovery.label(x) is None:
@@ -91,7 +92,9 @@ class Chain:
         for start in starts:
             discovery.label(start)
         discovery.search(self.rng)
-        slot = discovery.label(x) or int(self.partition.masses().argmax())
+        slot = discovery.label(x)
+        if not slot or not self.partition.worth_visiting()[slot]:
+            slot = int(self.partition.masses().argmax())
         if not len(self.partition.registry):
             self.state.cells.top[0] = self.problem.logp(x)
         for walker in (self.state.flat, self.state.companion):
@@ -124,7 +127,8 @@ class Chain:
         """Choose the length of a draw and its mix of moves, from past draws alone."""
         draw, options, n_modes = self.draw, self.options, len(self.partition.registry)
         burning_in = self.partition.burning_in
-        steps = effort.steps_per_draw(self._step_microseconds, n_modes, not draw.plan.recording)
+        n_worth = int(self.partition.worth_visiting().sum()) if n_modes else 0
+        steps = effort.steps_per_draw(self._step_microseconds, n_worth, not draw.plan.recording)
         draw.plan.n_steps = options.steps_per_draw or max(steps, self.n_kept)
         if options.output == "posterior":
             draw.plan.n_turns = effort.turns_per_draw(draw.plan.n_steps, n_modes)
@@ -175,7 +179,7 @@ class Chain:
         self._window_start = (self.state.target.n_calls, self._n_steps)
         self.discovery.refit_shapes(move_centre=not self.options.paper)
         if not self.partition.burning_in:
-            self.partition.rebalance(FOCUS)
+            self.partition.rebalance(FOCUS, NEGLIGIBLE_SHARE)
         age = self._n_draws - self._burn_in_end
         self._open_window(max(6, int((WINDOW_GROWTH - 1) * age)))
 

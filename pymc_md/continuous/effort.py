@@ -3,15 +3,16 @@
 from pymc_md.continuous.problem import Problem
 from pymc_md.engine.options import Options
 
-# Nominal microseconds for a draw of a multimodal posterior; a single mode needs less. Every
-# mode should get a step in every draw, even if that takes up to LIMIT.
+# Nominal microseconds for a draw of a multimodal posterior; a single mode needs less. A draw
+# should have WANTED_STEPS, and two for each mode, even if that takes up to LIMIT.
 BUDGET = 1800.0
 SINGLE_MODE_BUDGET = 600.0
-LIMIT = 25000.0
+LIMIT = 15000.0
 TUNING_SHARE = 0.3
 STEP_OVERHEAD = 0.9
 
 MIN_STEPS = 8
+WANTED_STEPS = 32
 MAX_KEPT = 32
 KEPT_NUMBERS = 1024
 
@@ -35,7 +36,7 @@ def rows_per_draw(problem: Problem) -> int:
 def steps_per_draw(step_microseconds: float, n_modes: int, tuning: bool) -> int:
     """Return the iterations that fit in a draw, given what one has cost so far."""
     budget = BUDGET if n_modes > 1 else SINGLE_MODE_BUDGET
-    needed = min(2 * n_modes, LIMIT / step_microseconds)
+    needed = min(max(2 * n_modes, WANTED_STEPS * (n_modes > 1)), LIMIT / step_microseconds)
     steps = max(budget / step_microseconds, needed) * (TUNING_SHARE if tuning else 1.0)
     return max(int(steps), MIN_STEPS)
 

@@ -8,6 +8,7 @@ from pymc_md.continuous.gaussians import lower_factor
 from pymc_md.continuous.problem import Point, Target, evaluate
 
 MAX_ROUNDS = 12
+MAX_HEIGHT = 1e12  # Beyond this, rounding hides the shape of a peak.
 FAR = 1e8  # A direction is flat if the density has not fallen after this many prior scales.
 
 # How far apart two records of one mode may lie, in standard deviations.
@@ -117,7 +118,7 @@ class Examiner:
         return bool((scales < smallest).any() or (np.abs(x) > 1e50).any())
 
     def examine(self, x: np.ndarray) -> Peak | None:
-        """Return the mode near ``x``, or None if the density rises there without bound."""
+        """Return the mode near ``x``, or None if the climb from there finds no top."""
         height, scales, axes = self._logp(x), self.metric, None
         for _ in range(MAX_ROUNDS):
             before = height
@@ -132,7 +133,7 @@ class Examiner:
                 x, height = self._compass(x, height, np.concatenate([np.diag(scales), axes.T]))
             if height - before < 1e-4 + self._noise(height):
                 break
-        if height - before > 0.5:
+        if height - before > 0.5 or abs(height) > MAX_HEIGHT:
             return None
         assert axes is not None
         period = self.target.period

@@ -4,7 +4,7 @@ import numpy as np
 
 from pymc_md.engine.jit import compiled, entry_point, log_add
 from pymc_md.engine.random import Random, log_uniform
-from pymc_md.engine.schedule import Schedule, tick
+from pymc_md.engine.schedule import BURN_IN, Schedule, tick
 from pymc_md.engine.struct import Floats, Floats2, Struct
 
 # Bounds on how much a cell is favoured, in log units: over the next deeper level, over the
@@ -12,6 +12,11 @@ from pymc_md.engine.struct import Floats, Floats2, Struct
 MAX_RISE = 4.0
 MAX_FALL = 2.0
 MAX_REMAINDER_BOOST = 5.0
+# A weight may run this far ahead of its recent level, which is an average over the last
+# 1 / MEMORY of the run. Otherwise a chain that sticks for a while raises its own importance
+# weights exponentially, and those few iterations swamp the estimates.
+MAX_LEAD = 1.0
+MEMORY = 8.0
 
 
 class Cells(Struct):
@@ -33,6 +38,9 @@ class Cells(Struct):
     ceiling: Floats  # No point of the domain lies higher.
     log_weight: Floats2
     share: Floats2  # The visits that each cell should get, relative to an average cell.
+    lead: Floats2  # Each weight's rise over its recent level, with `drift` not yet taken off.
+    drift: float  # The rise of an average weight during the current draw.
+    n_steps: int  # In the current draw.
     visits: Floats2
     log_sum: Floats  # Importance weight in each domain, over the current draw.
     entries: Floats  # Moves into each domain from another.
@@ -72,8 +80,15 @@ def visit(cells: Cells, domain: int, logp: float) -> float:
     log_weight = cells.log_weight[row, level]
     cells.log_sum[domain] = log_add(cells.log_sum[domain], log_weight)
     cells.visits[domain, level] += 1
-    cells.log_weight[row, level] += cells.schedule.gamma / cells.share[row, level]
-    tick(cells.schedule, row * cells.log_weight.shape[1] + level)
+    schedule = cells.schedule
+    rise = schedule.gamma / cells.share[row, level]
+    tick(schedule, row * cells.log_weight.shape[1] + level)
+    if not schedule.paper and schedule.phase != BURN_IN:
+        rise = min(rise, max(MAX_LEAD + 2 * cells.drift - cells.lead[row, level], 0.0))
+        cells.lead[row, level] += rise
+        cells.drift += schedule.gamma / schedule.n_known
+        cells.n_steps += 1
+    cells.log_weight[row, level] += rise
     return log_weight
 
 
@@ -128,6 +143,15 @@ def _bound_domains(cells: Cells) -> None:
         weights[0, level] = max(weights[0, level], floor)
 
 
+@compiled
+def _fade_leads(cells: Cells, n_rows: int) -> None:
+    kept = max(1 - MEMORY * cells.n_steps / max(cells.schedule.clock, 1), 0.0)
+    for row in range(n_rows):
+        for level in range(cells.lead.shape[1]):
+            cells.lead[row, level] = kept * (cells.lead[row, level] - cells.drift)
+    cells.drift, cells.n_steps = 0.0, 0
+
+
 @entry_point
 def settle(cells: Cells) -> None:
     """Bound the weights, and scale them so that the cells' masses sum to one.
@@ -136,6 +160,7 @@ def settle(cells: Cells) -> None:
     chain that finally enters it. A bound makes the histogram less flat, and no estimate wrong.
     """
     n_rows, total = cells.n_modes + 1 if cells.by_domain else 1, -np.inf
+    _fade_leads(cells, n_rows)
     if cells.by_domain:
         _bound_domains(cells)
     for row in range(n_rows):

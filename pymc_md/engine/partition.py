@@ -11,9 +11,7 @@ from pymc_md.engine.schedule import BURN_IN, Schedule
 # Under the default schedule, this part of a domain's visits follows its levels' masses.
 # The rest is spread evenly, which keeps the tails and the passes in reach.
 LEVEL_FOCUS = 0.75
-# Domains far below this log mass get only a small part of an even share of the visits.
 NEGLIGIBLE_LOG_MASS = -22.0
-LEAST_INTEREST = 0.03
 
 
 class Partition:
@@ -58,11 +56,13 @@ class Partition:
             ceiling=np.full(n_slots, np.inf),
             log_weight=np.zeros((n_slots, n_levels)),
             share=np.ones((n_slots, n_levels)),
+            lead=np.zeros((n_slots, n_levels)),
             visits=np.zeros((n_slots, n_levels)),
             log_sum=np.full(n_slots, -np.inf),
             entries=np.zeros(n_slots),
             passes=np.full((n_slots, n_slots), -np.inf),
         )
+        self.cells.schedule.required[0] = not self.cells.by_domain
         self._known = self.cells.schedule.known.reshape(n_slots, n_levels)
 
     @property
@@ -201,11 +201,12 @@ class Partition:
             settle(cells)
         cells.visits[:] = 0
 
-    def rebalance(self, focus: float) -> None:
+    def rebalance(self, focus: float, negligible_share: float) -> None:
         """Aim more visits at the cells that hold the mass.
 
         ``focus`` is the part of all visits that follows the domains' masses; the rest is
-        spread evenly over the domains.
+        spread evenly over the domains, but for negligible ones, which together may get as little
+        as ``negligible_share`` of what the others get.
         """
         if self.options.paper:
             return
@@ -217,8 +218,10 @@ class Partition:
         even = 1 / np.maximum(known.sum(1, keepdims=True), 1)
         within = LEVEL_FOCUS * softmax(log_mass, axis=1) + (1 - LEVEL_FOCUS) * even
         row_mass = log_softmax(logsumexp(log_mass, axis=1))
-        interest = np.clip(np.exp((row_mass - NEGLIGIBLE_LOG_MASS) / 3), LEAST_INTEREST, 1.0)
-        self.cells.schedule.required[: self.n_rows] = interest == 1
+        n_negligible = (row_mass < NEGLIGIBLE_LOG_MASS).sum()
+        least = min(negligible_share * (row_mass.size - n_negligible) / max(n_negligible, 1), 0.5)
+        interest = np.clip(np.exp((row_mass - NEGLIGIBLE_LOG_MASS) / 3), least, 1.0)
+        self.cells.schedule.required[1 : self.n_rows] = interest[1:] == 1
         between = focus * np.exp(row_mass)
         between += (1 - focus) * interest / max(interest[known.any(1)].sum(), 1)
         share[:] = within * between[:, None] * max(known.sum(), 1)

@@ -13,7 +13,7 @@ PAPER_SWITCH = 1e-4
 
 # How far the other weights may rise in one stage, in log units, before the default schedule
 # stops waiting for a cell, and for a whole domain.
-CELL_PATIENCE = 2.0
+CELL_PATIENCE = 1.0
 DOMAIN_PATIENCE = 8.0
 
 
@@ -65,14 +65,14 @@ def _is_covered(schedule: Schedule) -> bool:
     """Tell whether this stage saw every domain and known cell, or has waited long enough."""
     rise = schedule.gamma * schedule.stage_length / schedule.n_known
     for row in range(schedule.required.size):
-        if row > 0 and not schedule.required[row]:
+        if not schedule.required[row]:
             continue
         visits = 0.0
         for cell in range(row * schedule.n_levels, (row + 1) * schedule.n_levels):
             visits += schedule.stage_visits[cell]
             if schedule.known[cell] and schedule.stage_visits[cell] == 0 and rise < CELL_PATIENCE:
                 return False
-        if row > 0 and visits == 0 and rise < DOMAIN_PATIENCE:
+        if visits == 0 and rise < DOMAIN_PATIENCE:
             return False
     return True
 

@@ -1,13 +1,15 @@
 """The variables, domain by domain."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
 
 from pymc_md import _arviz_compat as arviz
-from pymc_md.analysis.draws import modes_of, thin_by_weight, weighted_draws
+from pymc_md.analysis.draws import modes_of
 from pymc_md.analysis.run import Run
+from pymc_md.analysis.select import Selector
 from pymc_md.analysis.tables import choose_variables, scalar_components
 from pymc_md.plots.style import add_legend, domain_colour, shown_domains, subplots
 
@@ -19,18 +21,21 @@ def _samples(
     run: Run, var_names: str | list[str] | None, limit: int, domains: list[int]
 ) -> dict[str, dict[int, np.ndarray]]:
     """Return equal-weight draws by scalar component and domain."""
-    draws, stats = weighted_draws(run)
-    if var_names is not None:
-        draws, limit = choose_variables(draws, var_names), 4 * limit
-    elif run.is_network:
-        draws = draws[["n_edges"]].assign(lp=stats["lp"])
-    rng = np.random.default_rng(0)
-    chosen = {domain: thin_by_weight(stats, domain, rng) for domain in domains}
-    components = islice(scalar_components(draws, ("chain", "draw")), limit)
-    return {
-        name: {k: array.ravel()[rows] for k, rows in chosen.items() if rows.size}
-        for name, array in components
-    }
+    selector = Selector(run, np.random.default_rng(0))
+    samples: dict[str, dict[int, np.ndarray]] = defaultdict(dict)
+    for domain in domains:
+        draws, logp = selector.take(domain)
+        if var_names is not None:
+            draws = choose_variables(draws, var_names)
+        elif run.is_network:
+            draws = draws[["n_edges"]].assign(lp=logp)
+        components = scalar_components(draws, ("chain", "draw"))
+        for name, values in islice(components, limit if var_names is None else 4 * limit):
+            if values.size:
+                samples[name][domain] = values.ravel()
+    if not samples:
+        raise ValueError(f"There are no draws in domains {domains}.")
+    return samples
 
 
 def plot_domain_dist(
@@ -70,6 +75,7 @@ def plot_domain_dist(
             else:
                 ax.plot(levels, counts / counts.sum(), "o-", color=domain_colour(domain))
         ax.set(xlabel=name, yticks=[], ylim=(0, None))
+        ax.locator_params(axis="x", nbins=4)
     for ax in axes.flat[len(samples) :]:
         ax.set_visible(False)
     add_legend(figure, run, shown)

@@ -4,6 +4,8 @@ from pgmpy.causal_discovery import ExpertKnowledge
 
 import pymc_md as md
 from pgmpy_bridge import find_modes
+from pgmpy_bridge.dag.sampling import MIN_TURNS
+from pymc_md import _arviz_compat as arviz
 from tests.bridge.common import assert_edges, fit, in_tie_order
 from tests.exact_dags import (
     Enumeration,
@@ -54,7 +56,13 @@ def test_against_every_dag(n, method, perturbed):
             weighted.sample_stats["domain"] == domain, 0
         )
         assert_mean(weighted.posterior["n_edges"], exact.edges(rank).sum(), weights, slack=1e-3)
-        assert abs(search.domain_edge_probabilities(domain).values - exact.edges(rank)).max() < 0.03
+        # The estimate has at least the information of the weighted draws, or of 1,000 turns.
+        edges = exact.edges(rank)
+        residuals = (weights / weights.mean() * (weighted.posterior["edge"] - edges)).values
+        error = np.maximum(arviz.mcse(residuals), np.sqrt(abs(edges * (1 - edges)) / MIN_TURNS))
+        assert (
+            abs(search.domain_edge_probabilities(domain).values - edges) < Z * error + 1e-4
+        ).all()
     n_edges = adjacency(exact.dags).sum((1, 2))
     assert_mean(idata.posterior["n_edges"], exact.probability @ n_edges, slack=1e-3)
     assert md.diagnose(idata) == []

@@ -75,7 +75,7 @@ def test_settled_weights_are_masses_and_gamma_never_rises(values, path):
         assert 0 < cells.schedule.gamma <= gamma
         gamma = cells.schedule.gamma
     assert cells.visits.sum() == 5 * len(path)
-    partition.rebalance(0.25)
+    partition.rebalance(0.25, 0.1)
     partition.begin_draw()
     assert logsumexp(cells.log_weight[:n], b=cells.share[:n]) == pytest.approx(0, abs=1e-9)
     assert partition.domain_shares().sum() == pytest.approx(1)
