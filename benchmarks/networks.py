@@ -62,6 +62,6 @@ if __name__ == "__main__":
             "Against the sum over all DAGs", common.in_processes(against_exact, cases[:limit], 1)
         )
     if "large" in args.only:
-        cases = [("child", 5000, 1, None), ("alarm", 5000, 2, None), ("hepar2", 5000, 1, None)]
-        cases += [("alarm", 13_700, 1, 29), ("alarm", 137_000, 1, 29)]
+        cases = [("alarm", 5000, 2, None), ("hepar2", 5000, 1, None), ("alarm", 137_000, 1, 29)]
+        cases = [("child", 1000, 1, None)] if args.quick else cases
         common.show("Bundled networks", common.in_processes(bundled, cases[:limit], 1, fresh=True))

@@ -54,7 +54,7 @@ def squared_errors(variant, seed, n_iterations):
 
 if __name__ == "__main__":
     quick = common.arguments(__doc__).quick
-    seeds = {name: 1 if quick else 10 if name == "ours" else 3 for name in VARIANTS}
+    seeds = {name: 1 if quick else 6 if name == "ours" else 2 for name in VARIANTS}
     cases = [
         (name, seed, 500_000 if quick else 5_000_000)
         for name, n in seeds.items()

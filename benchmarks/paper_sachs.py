@@ -83,7 +83,7 @@ if __name__ == "__main__":
     }
     for part in (part for part in splits if part in args.only):
         cases = [
-            (name, i, 1_000_000 // shorter, rows)
+            (name, i, 500_000 // shorter, rows)
             for name in VARIANTS
             for i, rows in enumerate(splits[part][:limit])
         ]

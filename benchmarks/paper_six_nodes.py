@@ -20,7 +20,7 @@ VARIANTS["MD, 10 modes"] = PAPER | {"max_modes": 10}
 
 def errors(network, seed, n_iterations):
     common.quiet()
-    frame, targets = simulate(NETWORKS[network], 500, seed, perturbed=0.2)
+    frame, targets = simulate(NETWORKS[network], 300, seed, perturbed=0.2, sharpness=1.5)
     frame = in_tie_order(frame, targets)
     exact, rows = Enumeration(score_table(frame, targets)), []
     edges, by_domain = exact.edges(), [exact.edges(k) for k in range(len(exact.modes))]
@@ -52,7 +52,7 @@ def errors(network, seed, n_iterations):
 
 if __name__ == "__main__":
     quick = common.arguments(__doc__).quick
-    n = 1 if quick else 6
+    n = 1 if quick else 4
     cases = [
         (name, seed, 300_000 if quick else 5_000_000) for name in NETWORKS for seed in range(n)
     ]

@@ -10,7 +10,7 @@ from benchmarks import common
 from benchmarks.real_models import REAL_TARGETS
 
 # dynesty is stopped here. Its default run on thirty dimensions is many times longer.
-MAX_CALLS = 1_000_000
+MAX_CALLS = 300_000
 
 
 def all_targets():
@@ -82,7 +82,7 @@ if __name__ == "__main__":
     args = common.arguments(__doc__, SAMPLERS)
     common.quiet()
     names = ["two_gaussians"] if args.quick else list(all_targets())
-    ratios = pd.concat([race(name, 1 if args.quick else 3, args.only) for name in names])["ratio"]
+    ratios = pd.concat([race(name, 1 if args.quick else 2, args.only) for name in names])["ratio"]
     common.show(
         "Cost relative to the first sampler's", ratios.groupby("sampler").agg(["median", "min"])
     )

@@ -13,7 +13,7 @@ from tests.bridge.common import fit
 from tests.exact_dags import bundled_network, sample_network, textbook_score
 
 N_ROWS, N_TEST = 2000, 1000
-N_RESAMPLES = 8
+N_RESAMPLES = 5
 
 
 class PenalisedBDeu(BDeu):

@@ -34,6 +34,7 @@ def _as_dataset(
 
 
 def sample_coords(shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Return coords that count the chains and draws."""
     return {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
 
 
@@ -43,6 +44,7 @@ def _merge_kept(run: Run, stat: str) -> np.ndarray:
 
 
 def with_data(run: Run, **groups: xr.Dataset) -> arviz.InferenceData:
+    """Return new groups together with the run's observed and constant data."""
     data = {name: run.groups[name] for name in _DATA_GROUPS if name in run.groups}
     return arviz.from_groups(groups | data)
 

@@ -36,7 +36,7 @@ class Selector:
         )
 
     def take(self, domain: int) -> tuple[xr.Dataset, xr.DataArray]:
-        """Return the draws and their log densities, over ``chain`` and ``draw``. There may be none."""
+        """Return the draws and their log densities, if any, over ``chain`` and ``draw``."""
         run = self.run
         draws, logp, chosen = self.draws, self.stats["lp"], self._from_weighted(domain)
         if (plain := self._from_posterior(domain)).size > chosen.size:

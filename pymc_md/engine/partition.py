@@ -90,7 +90,9 @@ class Partition:
         cells.ceiling[slot] = mode.height + headroom
         cells.passes[slot] = cells.passes[:, slot] = -np.inf
         if cells.by_domain:
-            cells.schedule.required[: self.n_rows] = self.worth_visiting()
+            cells.schedule.required[1 : self.n_rows] = (
+                self.worth_visiting()[1:] | self.options.paper
+            )
             self._reset_row(slot, others)
         if self.options.paper or not cells.by_domain:
             self._raise_ladder(first)

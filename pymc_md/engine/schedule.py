@@ -30,7 +30,7 @@ class Schedule(Struct):
     stage_length: int
     n_known: int
     n_levels: int
-    required: Flags  # The rows to wait for: registered domains whose mass is not negligible.
+    required: Flags  # The rows to wait for: registered domains, unless negligible.
     known: Flags
     stage_visits: Floats
 
@@ -52,10 +52,15 @@ class Schedule(Struct):
 
 @compiled
 def _is_flat(schedule: Schedule) -> bool:
-    """Apply the test of the paper's Routine 1."""
+    """Apply the test of the paper's Routine 1, to the known cells of every domain."""
     mean = schedule.stage_length / schedule.n_known
-    for cell in range(schedule.known.size):
-        if schedule.known[cell] and abs(schedule.stage_visits[cell] - mean) >= FLATNESS * mean:
+    for row in range(schedule.required.size):
+        seen = False
+        for cell in range(row * schedule.n_levels, (row + 1) * schedule.n_levels):
+            seen |= schedule.known[cell]
+            if schedule.known[cell] and abs(schedule.stage_visits[cell] - mean) >= FLATNESS * mean:
+                return False
+        if schedule.required[row] and not seen:
             return False
     return True
 
