@@ -21,12 +21,7 @@ def _read(result: Any) -> tuple[Run, xr.Dataset]:
         raise ValueError(
             "This plot needs the result of `MultiDomainSearch`, with its `network` group."
         )
-    network = run.groups["network"]
-    if network.sizes["domain"] != run.n_domains:
-        raise ValueError(
-            "These fits have different modes. Plot each alone, or fit with more chains."
-        )
-    return run, network
+    return run, run.groups["network"]
 
 
 def _probabilities(network: xr.Dataset, domain: int | None) -> np.ndarray:

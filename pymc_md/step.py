@@ -207,7 +207,8 @@ class MultiDomain(PerChainStep):
         flat, cells, found = self._flat, chain.partition.cells, []
         if self._n_sampled == 0:
             facts = chain.end_tuning()
-            found = findings.from_facts(facts, chain.partition.registry.modes)
+            pairs = zip(chain.partition.registry.modes, chain.partition.masses()[1:], strict=True)
+            found = findings.from_facts(facts, [m for m, mass in pairs if mass > findings.MATTERS])
         stats, weighted, modes = chain.sample()
         self._n_sampled += 1
         if self._n_sampled == CHECK_JUMPS_AT:

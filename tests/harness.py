@@ -11,6 +11,8 @@ Z = 4.5
 
 
 def standard_error(series):
+    if np.ptp(series) == 0:
+        return 0.0
     dataset = xr.Dataset({"v": (("chain", "draw"), np.asarray(series, float))})
     return float(az.mcse(dataset, method="mean")["v"])
 

@@ -66,6 +66,23 @@ def _concatenate(parts: list[xr.Dataset]) -> xr.Dataset:
     return joined.assign_coords(chain=np.arange(joined.sizes["chain"]))
 
 
+def _pool_networks(runs: list[Run]) -> xr.Dataset:
+    """Join the chains' edge probabilities, and average each domain's by its mass in each fit."""
+    if len({tuple(tuple(mode.position) for mode in run.modes) for run in runs}) > 1:
+        raise ValueError(
+            "These fits kept different modes. Use one fit with more `n_chains` instead."
+        )
+    parts = [run.groups["network"] for run in runs]
+    weights = xr.DataArray([run.n_chains * run.mass for run in runs], dims=("fit", "domain"))
+    by_domain = xr.concat([part["domain_edge_probability"] for part in parts], "fit")
+    pooled = (
+        parts[0]
+        .drop_dims("chain")
+        .assign(domain_edge_probability=by_domain.weighted(weights).mean("fit"))
+    )
+    return pooled.merge(_concatenate([part[["edge_probability"]] for part in parts]))
+
+
 def combine(idatas: Sequence[arviz.InferenceData]) -> arviz.InferenceData:
     """Return separate runs of one model as one run with all their chains.
 
@@ -95,7 +112,9 @@ def combine(idatas: Sequence[arviz.InferenceData]) -> arviz.InferenceData:
     groups = {}
     for name, first in every[0].items():
         parts = [own[name] for own in every if name in own]
-        if "chain" not in first.dims or name.startswith("prior"):
+        if name == "network":
+            groups[name] = _pool_networks(runs)
+        elif "chain" not in first.dims or name.startswith("prior"):
             groups[name] = first
         elif len(parts) == len(runs):
             groups[name] = _concatenate(parts)

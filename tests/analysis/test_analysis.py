@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import pymc_md as md
 from pymc_md import _arviz_compat as arviz
+from tests.exact_dags import Enumeration, random_parents, score_table, simulate
 from tests.harness import Z, assert_distribution, assert_masses, codes
 from tests.targets import NEEDLE, THREE, rastrigin, rastrigin_run, sample, three_run
 
@@ -181,10 +182,13 @@ def test_format_1_of_the_step_opens():
 
 
 def test_format_1_of_the_estimator_opens():
-    """A fit of examples.network.simulate(1000, 0.3). It is never made again either."""
+    """A fit of this table. It is never made again either."""
+    frame, targets = simulate(random_parents(4, 4), 300, 4, 3, 0.2)
     idata = az.from_netcdf(DATA / "format1_network.nc")
-    mode = md.modes(idata)["edge"].sel(domain=1).to_series()
-    assert set(mode[mode > 0].index) == {("smoking", "tar"), ("tar", "cough"), ("cold", "cough")}
-    assert md.summary(idata).loc[1, "mass"] > 0.9
-    assert md.expect(idata)["edge"].sel(domain=1, parent="smoking", child="tar") > 0.9
-    assert idata["network"]["edge_probability"].sel(parent="tar", child="cough").min() > 0.9
+    exact = Enumeration(score_table(frame[idata.posterior["child"].values], targets))
+    assert_masses(idata, exact.mass)
+    np.testing.assert_allclose(md.summary(idata)["mode_logp"][1:], exact.heights)
+    np.testing.assert_array_equal(md.modes(idata)["edge"][0].sum(), exact.edges(0).sum().round())
+    assert (md.select(idata, 2).sample_stats["lp"] <= exact.heights[1] + 1e-9).all()
+    by_chain = idata["network"]["edge_probability"].values
+    assert abs(by_chain.mean(0) - exact.edges()).max() < Z * by_chain.std(0, ddof=1).max()

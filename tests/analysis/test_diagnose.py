@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 import pytest
 
 import pymc_md as md
+from pymc_md.continuous import discovery
 from tests.harness import codes
 from tests.targets import NEEDLE, THREE, rastrigin, rastrigin_run, sample, three_run
 
@@ -46,11 +47,11 @@ def test_chains_stuck_in_different_modes_disagree():
 
 def test_far_too_few_iterations():
     idata = sample(rastrigin(4).model, draws=200, tune=200, steps_per_draw=2)
-    assert {"step_size", "weights", "few_draws"} <= codes(idata)
+    assert {"step_size", "few_jumps", "flatness"} <= codes(idata)
     assert all("`" in finding for finding in md.diagnose(idata))
 
 
-def test_modes_that_keep_appearing():
+def test_modes_that_keep_appearing(monkeypatch):
     with pm.Model() as model:
         pm.Potential("ripple", 4 * pt.cos(2 * np.pi * pm.Normal("x", 0, 400)))
     idata = sample(model, draws=400, tune=10, chains=1, max_modes=3)
@@ -59,7 +60,10 @@ def test_modes_that_keep_appearing():
         x = pm.Normal("x", 0, 0.01)
         pm.Potential("ripple", x**2 / 2e-4 - x**2 / 2000 + 2 * pt.cos(2 * np.pi * x))
     assert "late_modes" in codes(sample(model, draws=200, tune=10, chains=1, max_modes=300))
-    assert "remainder" in codes(sample(model, draws=200, tune=0, chains=1, max_modes=300))
+    untuned = {"draws": 200, "tune": 0, "chains": 1, "max_modes": 300}
+    assert {"weights", "few_draws"} <= codes(sample(model, **untuned))
+    monkeypatch.setattr(discovery, "MAX_STARTS", 1)
+    assert "remainder" in codes(sample(model, **untuned))
 
 
 def test_curvature_that_no_step_size_suits():

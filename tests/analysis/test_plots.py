@@ -72,7 +72,7 @@ def test_network_plots_from_a_saved_file():
     arrows = [text for text in pgmpy_bridge.plot_network(idata).texts if not text.get_text()]
     assert len(arrows) == (exact >= 0.1).sum()
     rows = pgmpy_bridge.plot_domain_differences(idata, threshold=0).get_yticklabels()
-    assert "tar → cough" in [row.get_text() for row in rows]
+    assert "v00 → v01" in [row.get_text() for row in rows]
     for plot in (
         md.plot_domains,
         md.plot_domain_dist,

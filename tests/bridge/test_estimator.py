@@ -140,3 +140,19 @@ def test_a_start_is_climbed_from():
 def test_a_bad_option_is_named(name, value):
     with pytest.raises((TypeError, ValueError), match=name):
         quick_fit(small()[0], **{name: value})
+
+
+def test_two_fits_combine():
+    fits = [quick_fit(*small(), scoring_method="k2", random_state=seed) for seed in (0, 1)]
+    both = md.combine([search.to_inference_data() for search in fits])
+    mass, network = md.domains(both)["mass"], both["network"]
+    edges = (fits[0].edge_probabilities_ + fits[1].edge_probabilities_) / 2
+    np.testing.assert_allclose(mass, (fits[0].domains_["mass"] + fits[1].domains_["mass"]) / 2)
+    np.testing.assert_allclose(network["edge_probability"].mean("chain"), edges)
+    np.testing.assert_allclose((mass * network["domain_edge_probability"]).sum("domain"), edges)
+
+
+def test_one_column():
+    search = quick_fit(small()[0][["v00"]])
+    assert search.domains_["mass"].tolist() == pytest.approx([0, 1])
+    assert list(search.causal_graph_) == ["v00"]

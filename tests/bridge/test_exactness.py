@@ -59,7 +59,7 @@ def test_against_every_dag(n, method, perturbed):
         # The estimate has at least the information of the weighted draws, or of 1,000 turns.
         edges = exact.edges(rank)
         residuals = (weights / weights.mean() * (weighted.posterior["edge"] - edges)).values
-        error = np.maximum(arviz.mcse(residuals), np.sqrt(abs(edges * (1 - edges)) / MIN_TURNS))
+        error = np.fmax(arviz.mcse(residuals), np.sqrt(abs(edges * (1 - edges)) / MIN_TURNS))
         assert (
             abs(search.domain_edge_probabilities(domain).values - edges) < Z * error + 1e-4
         ).all()
