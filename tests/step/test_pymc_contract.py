@@ -1,4 +1,8 @@
 import logging
+import os
+import re
+import subprocess
+import sys
 
 import arviz as az
 import numpy as np
@@ -91,11 +95,16 @@ def test_interrupt_keeps_the_draws_so_far():
     assert_masses(idata, rastrigin(2).mass_at(md.modes(idata)["x"].values))
 
 
-def test_progress_bar_shows_modes_and_jumps(capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "200")
-    sample(rastrigin(2).model, draws=20, tune=100, sampling={"progressbar": True})
-    shown = "".join(capsys.readouterr())
-    assert "Modes" in shown and "Jump accept" in shown
+def test_progress_bar_shows_modes_and_jumps():
+    """PyMC 5 binds its console on import, so only a process of its own can be captured."""
+    script = (
+        "from tests.targets import *\n"
+        "sample(rastrigin(2).model, draws=20, tune=100, chains=1, sampling={'progressbar': True})"
+    )
+    wide = os.environ | {"COLUMNS": "200"}
+    run = subprocess.run([sys.executable, "-c", script], env=wide, capture_output=True, check=True)
+    shown = (run.stdout + run.stderr).decode()
+    assert re.search(r"Modes +Jump accept.* 9 +0\.\d\d", shown, re.DOTALL)
 
 
 def test_warmup_can_be_kept_and_saved(tmp_path):
