@@ -192,14 +192,13 @@ def read_table(
         raise ValueError(
             f"The data have {len(names)} columns; the limit is 1 to {MAX_NODES} nodes."
         )
+    if len(frame) == 0:
+        raise ValueError("The data have no rows.")
     advice = 'Fill them in, or pass `missing="drop"` to drop incomplete rows.'
     complete = complete_rows(frame, drop, advice)
     if not complete.any():
-        empty = [name for name, column in frame.items() if len(frame) and column.isna().all()]
-        raise ValueError(
-            "The data have no rows"
-            + f" that are complete. Empty columns: {empty}." * bool(len(frame))
-        )
+        empty = [name for name, column in frame.items() if column.isna().all()]
+        raise ValueError(f"The data have no rows that are complete. Empty columns: {empty}.")
     perturbed = read_interventions(interventions, frame.index, names)[complete]
     frame = frame[complete]
     states = [_states(name, column, datatype, declared.get(name)) for name, column in frame.items()]

@@ -155,12 +155,11 @@ def _same_modes(run: Run) -> Iterator[Finding]:
     missed = ~run.known.all(0) & (mass > (MATTERS if full else NEGLIGIBLE))
     if missed.any():
         serious = bool(mass[missed].sum() > MATTERS)
+        harm = " Their draws in `posterior` are wrong, and all chains may have missed more."
         message = (
             f"The chains found different modes: some missed "
             f"{name_domains(np.flatnonzero(missed))}, of mass {run.mass[missed].sum():.2g}."
-            + " Their draws in `posterior` are wrong, and all chains may have missed more."
-            * serious
-            + f" Pass the modes as `starts`, or raise "
+            f"{harm if serious else ''} Pass the modes as `starts`, or raise "
             f"{'`max_modes`' if full else setting(run.facts[0], 'tune')}."
         )
         yield Finding(message, "different_modes", serious)

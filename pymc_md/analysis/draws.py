@@ -87,13 +87,20 @@ def labels(idata: arviz.InferenceData) -> xr.DataArray:
     return run.stats["domain"].copy(data=run.renumber(run["domain"]))
 
 
+def _clear_of_domain(values: Any) -> Any:
+    """Rename the model's own variable or dim ``domain``, if it has one, to ``domain_``."""
+    taken = {*values.dims, *values.coords, *getattr(values, "data_vars", ())}
+    return values.rename(domain="domain_") if "domain" in taken else values
+
+
 def modes_of(run: Run) -> xr.Dataset:
     """Return the variables at each mode, from the first chain that found it."""
     domains = np.arange(1, run.n_domains)
     finder = run.known.argmax(0)[1:]
-    return _as_dataset(
-        run, MODE_PREFIX, lambda stat: run.latest(stat)[finder, domains], {"domain": domains}
+    stored = _as_dataset(
+        run, MODE_PREFIX, lambda stat: run.latest(stat)[finder, domains], {"draw": domains}
     )
+    return _clear_of_domain(stored).rename(draw="domain")
 
 
 def modes(idata: arviz.InferenceData) -> xr.Dataset:
@@ -157,6 +164,8 @@ def conditional_means(run: Run, h: Callable[[xr.Dataset], Any] | None = None) ->
         coords: dict[Any, Any] = dict(like.coords) | run.coords
         return xr.DataArray(means, coords, ("domain", *like.dims), name=array.name)
 
+    if isinstance(values, xr.Dataset | xr.DataArray):
+        values = _clear_of_domain(values)
     return values.map(average) if isinstance(values, xr.Dataset) else average(values)
 
 

@@ -50,6 +50,13 @@ def test_modes_and_expectations_keep_names_and_are_right():
         md.expect(idata, lambda draws: draws["x"].mean("draw"))
 
 
+def test_a_model_may_have_its_own_dim_named_domain():
+    groups = arviz.groups_of(three_run())
+    idata = arviz.from_groups(groups | {"posterior": groups["posterior"].rename(axis="domain")})
+    for function in (md.modes, md.expect):
+        xr.testing.assert_equal(function(idata), function(three_run()).rename(axis="domain_"))
+
+
 def test_select_gives_draws_of_a_domain_of_mass_one_in_a_million():
     selected = md.select(three_run(), 3)
     x, (mean, cov) = selected.posterior["x"].values, THREE.posterior(2)
