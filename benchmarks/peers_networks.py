@@ -111,7 +111,7 @@ def race(name, method, n_resamples):
 
 if __name__ == "__main__":
     quick = common.arguments(__doc__).quick
-    names = ["sachs"] if quick else ["alarm", "insurance", "child", "sachs"]
-    methods = ["ours", "hill climb", "GES", "bootstrap"]
-    cases = [(name, method, 2 if quick else N_RESAMPLES) for name in names for method in methods]
-    common.show("One seed, one core each", pd.DataFrame(common.in_processes(race, cases)))
+    methods = ["bootstrap", "GES", "ours", "hill climb"]
+    for name in ["sachs"] if quick else ["sachs", "child", "insurance", "alarm"]:
+        cases = [(name, method, 2 if quick else N_RESAMPLES) for method in methods]
+        common.show("One seed, one core each", common.in_processes(race, cases))
