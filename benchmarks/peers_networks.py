@@ -2,7 +2,6 @@
 
 import networkx as nx
 import numpy as np
-import pandas as pd
 from pgmpy.causal_discovery import GES, ExpertKnowledge, HillClimbSearch
 from pgmpy.structure_score import BDeu
 from sklearn.metrics import average_precision_score
