@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from pgmpy.causal_discovery import ExpertKnowledge
+from pgmpy.structure_score import BDeu
 
 from benchmarks import common
 from tests.bridge.common import fit
@@ -34,10 +35,13 @@ def default_fit(seed):
 def study(variant, seed, n_iterations, held_out):
     common.quiet()
     frame, annotated = common.read_sachs()
+    # A state may occur only in the held-out rows, so the score declares them all.
+    score = BDeu(frame.drop(columns="intervention"), equivalent_sample_size=1)
     train, test = frame.drop(index=held_out), frame.loc[held_out]
     search = fit(
         train,
         "intervention",
+        scoring_method=score,
         random_state=seed,
         n_chains=1,
         n_iter=n_iterations,
@@ -52,7 +56,14 @@ def study(variant, seed, n_iterations, held_out):
         }
     if len(test):
         fixed = ExpertKnowledge(required_edges=annotated, search_space=annotated)
-        reference = fit(train, "intervention", expert_knowledge=fixed, n_iter=500, n_burn_in=0)
+        reference = fit(
+            train,
+            "intervention",
+            scoring_method=score,
+            expert_knowledge=fixed,
+            n_iter=500,
+            n_burn_in=0,
+        )
         base = reference.log_predictive(test, interventions="intervention").sum()
         for network in ("mean", "domains"):
             values = search.log_predictive(test, interventions="intervention", network=network)
