@@ -11,9 +11,10 @@ Z = 4.5
 
 
 def standard_error(series):
+    series = np.asarray(series, float)
     if np.ptp(series) == 0:
         return 0.0
-    dataset = xr.Dataset({"v": (("chain", "draw"), np.asarray(series, float))})
+    dataset = xr.Dataset({"v": (("chain", "draw"), series)})
     return float(az.mcse(dataset, method="mean")["v"])
 
 
