@@ -1,10 +1,12 @@
 """From edge probabilities to one acyclic network."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 import networkx as nx
 import numpy as np
 from pgmpy.base import DAG
+
+from pymc_md.engine.options import check_number
 
 TOSS_UP = 0.1  # Directions whose shares of an edge's probability differ by less are a tie.
 
@@ -27,6 +29,7 @@ def threshold_network(
     mode's at a tie. One that would close a cycle or overfill a parent set is turned round, or
     left out if that fails too.
     """
+    check_number("threshold", threshold, "[0, 1]")
     joint = probability + probability.T
     lean = (probability - probability.T) / np.maximum(joint, 1e-300)
     lean = np.where((np.abs(lean) < TOSS_UP) & (mode | mode.T), mode * 1.0 - mode.T, lean)
@@ -51,3 +54,13 @@ def local_networks(
         for domain, own in enumerate(probabilities)
         if not np.isnan(own).any()
     }
+
+
+def differing_parents(
+    networks: list[np.ndarray], names: list[Hashable]
+) -> Iterator[tuple[Hashable, list[tuple]]]:
+    """Yield each node whose parents are not the same in all networks, with its parents in each."""
+    for child, name in enumerate(names):
+        parents = [tuple(names[i] for i in np.flatnonzero(edges[:, child])) for edges in networks]
+        if len(set(parents)) > 1:
+            yield name, parents

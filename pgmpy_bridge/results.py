@@ -9,9 +9,10 @@ import xarray as xr
 
 from pgmpy_bridge.dag.chain import DagMode
 from pgmpy_bridge.dag.sampling import ChainResult
+from pgmpy_bridge.networks import local_networks, threshold_network
 from pgmpy_bridge.posterior import Numbering
 from pymc_md import _arviz_compat as arviz
-from pymc_md.engine.estimators import count_heavy_domains, estimate_masses
+from pymc_md.engine.estimators import estimate_masses
 from pymc_md.engine.record import FACT_NAMES, MODE_PREFIX, TABLE_COLUMNS, WEIGHTED_PREFIX
 
 # A mode that burn-in missed is reported if it is within this of the best one and domain 0 has
@@ -56,8 +57,8 @@ class Results:
     def _chain_masses(self) -> np.ndarray:
         """Log masses by chain and domain."""
         sums = self._stat("md_log_sums")[..., : len(self.modes) + 1]
-        masses = estimate_masses(sums, np.ones(sums[:, 0].shape, bool))
-        return count_heavy_domains(masses, self._stat("md_turns")).by_chain
+        known = np.ones(sums[:, 0].shape, bool)
+        return estimate_masses(sums, known, self._stat("md_turns")).by_chain
 
     def _weighted_edges(self, weights: np.ndarray) -> np.ndarray:
         edges = np.nan_to_num(np.stack([chain.edges for chain in self.chains]))
@@ -79,6 +80,16 @@ class Results:
     def mode_edges(self) -> np.ndarray:
         """The adjacency matrices of modes 1, 2, ..."""
         return self.numbering.adjacency(np.array([mode.parents for mode in self.modes]))
+
+    def mean_network(self, threshold: float) -> np.ndarray:
+        """Return the network of the edges that are probable overall."""
+        edges, limit = self.chain_edges.mean(0), self.numbering.max_parents
+        return threshold_network(edges, threshold, self.mode_edges[0], limit)
+
+    def local_networks(self, threshold: float) -> dict[int, np.ndarray]:
+        """Return the network of each domain that has draws."""
+        limit = self.numbering.max_parents
+        return local_networks(self.domain_edges, threshold, self.mode_edges, limit)
 
     @property
     def best(self) -> DagMode:

@@ -3,12 +3,10 @@
 import copy
 import warnings
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pgmpy import config
 from pgmpy.base import DAG
 from pgmpy.causal_discovery import ExpertKnowledge
 from pgmpy.causal_discovery._base import _BaseCausalDiscovery
@@ -16,24 +14,19 @@ from pgmpy.structure_score import BaseStructureScore
 from scipy.special import logsumexp
 from sklearn.utils.validation import check_is_fitted
 
-from pgmpy_bridge.chains import Runner
-from pgmpy_bridge.dag.chain import Job
 from pgmpy_bridge.dag.counts import BDEU
 from pgmpy_bridge.dag.sampling import Lengths
-from pgmpy_bridge.knowledge import edge_rules, read_start
-from pgmpy_bridge.networks import local_networks, threshold_network, to_dag
-from pgmpy_bridge.posterior import Numbering, make_problem
+from pgmpy_bridge.networks import differing_parents, to_dag
 from pgmpy_bridge.predictive import Predictor
+from pgmpy_bridge.preparation import prepare
 from pgmpy_bridge.results import Results
 from pgmpy_bridge.scores import ScoreSpec
-from pgmpy_bridge.table import Table, read_new_rows, read_table
+from pgmpy_bridge.table import read_new_rows
 from pymc_md._arviz_compat import InferenceData
 from pymc_md.analysis.diagnose import warn_of_serious
 from pymc_md.analysis.run import Run, check_domain
 from pymc_md.analysis.tables import domain_table
-from pymc_md.engine.options import Options, check_choice, check_integer, check_number
-
-MAX_PARENTS = 32
+from pymc_md.engine.options import check_choice
 
 
 class ScoredGraph(NamedTuple):
@@ -41,23 +34,6 @@ class ScoredGraph(NamedTuple):
 
     graph: DAG
     logp: float
-
-
-class _Setup(NamedTuple):
-    table: Table
-    spec: ScoreSpec
-    numbering: Numbering
-    constant: float
-    job: Job
-    runner: Runner
-
-
-def _seed_sequence(random_state: Any) -> np.random.SeedSequence:
-    if isinstance(random_state, np.random.Generator | np.random.RandomState):
-        return np.random.SeedSequence(int.from_bytes(random_state.bytes(16), "little"))
-    if random_state is not None:
-        check_integer("random_state", random_state, 0)
-    return np.random.SeedSequence(random_state)
 
 
 class MultiDomainSearch(_BaseCausalDiscovery):
@@ -187,50 +163,6 @@ class MultiDomainSearch(_BaseCausalDiscovery):
             state["scoring_method"] = parts[0].build(parts[1])
         super().__setstate__(state)
 
-    def _check_options(self) -> Options:
-        check_number("equivalent_sample_size", self.equivalent_sample_size)
-        check_number("edge_prior", self.edge_prior, "(0, 1]")
-        check_choice("missing", self.missing, "error", "drop")
-        check_integer("n_chains", self.n_chains, 1)
-        for name, low in (("max_indegree", 0), ("n_iter", 1), ("n_jobs", -(2**31))):
-            if getattr(self, name) is not None:
-                check_integer(name, getattr(self, name), low)
-        if self.n_jobs == 0:
-            raise ValueError("`n_jobs` must not be 0.")
-        if self.starts is not None and not isinstance(self.starts, list | tuple):
-            raise TypeError(f"`starts` must be a list of DAGs, got {type(self.starts).__name__}.")
-        return Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
-
-    def _max_parents(self, n_nodes: int) -> int:
-        limit = n_nodes - 1 if self.max_indegree is None else min(self.max_indegree, n_nodes - 1)
-        if limit > MAX_PARENTS:
-            raise ValueError(
-                f"`max_indegree={self.max_indegree}` allows {limit} parents; the limit is "
-                f"{MAX_PARENTS}."
-            )
-        return limit
-
-    def _set_up(self, X: Any, interventions: Any) -> _Setup:
-        options, seed = self._check_options(), _seed_sequence(self.random_state)
-        spec = ScoreSpec.of(self.scoring_method, self.equivalent_sample_size)
-        check_number("equivalent_sample_size", spec.settings.get("equivalent_sample_size", 1))
-        table = read_table(
-            X, interventions, spec.datatype, spec.state_names, self.missing == "drop"
-        )
-        max_parents = self._max_parents(len(table.names))
-        rules = edge_rules(self.expert_knowledge, table, max_parents)
-        starts = [
-            read_start(start, table.names, *rules, max_parents) for start in self.starts or ()
-        ]
-        numbering = Numbering(table.canonical_order(), max_parents)
-        problem, constant = make_problem(table, spec, self.edge_prior, rules, numbering)
-        runner = Runner(
-            seed, self.n_chains, self.n_jobs, self.show_progress and config.SHOW_PROGRESS
-        )
-        lists = runner.list_families(problem)
-        job = Job(problem, lists, options, [numbering.to_parent_lists(start) for start in starts])
-        return _Setup(table, spec, numbering, constant, job, runner)
-
     def find_modes(self, X: pd.DataFrame, *, interventions: Any = None) -> list[ScoredGraph]:
         """Search for the highest modes and do not sample. The estimator stays as it is.
 
@@ -244,12 +176,13 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         list of (graph, logp)
             At most ``max_modes`` modes, the highest first.
         """
-        table, _, numbering, constant, job, runner = self._set_up(X, interventions)
+        setup = prepare(self, X, interventions)
         return [
             ScoredGraph(
-                to_dag(numbering.adjacency(mode.parents), table.names), mode.height + constant
+                to_dag(setup.numbering.adjacency(mode.parents), setup.table.names),
+                mode.height + setup.constant,
             )
-            for mode in runner.burn_in(job)[0]
+            for mode in setup.runner.burn_in(setup.job)[0]
         ]
 
     def fit(
@@ -280,10 +213,11 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         """
         if y is not None:
             raise TypeError("`fit` takes no `y`. Pass interventions by name: `interventions=...`.")
-        table, spec, numbering, constant, job, runner = self._set_up(X, interventions)
-        modes, surveys = runner.burn_in(job)
-        chains = runner.sample(job, modes, surveys, Lengths.of(job, self.n_iter))
-        results = Results(table.names, numbering, modes, chains, constant, job.fingerprint)
+        setup = prepare(self, X, interventions)
+        table, spec, numbering, job = setup.table, setup.spec, setup.numbering, setup.job
+        modes, surveys = setup.runner.burn_in(job)
+        chains = setup.runner.sample(job, modes, surveys, Lengths.of(job, self.n_iter))
+        results = Results(table.names, numbering, modes, chains, setup.constant, job.fingerprint)
         run = Run(results.to_inference_data(with_graphs=False))
 
         self._table, self._results = table, results
@@ -312,24 +246,9 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         names = pd.Index(self._table.names, tupleize_cols=False)
         return pd.DataFrame(matrix, names, names.copy(), copy=True)
 
-    def _domain_edges(self, domain: int) -> np.ndarray:
+    def _fitted(self) -> Results:
         check_is_fitted(self, "domains_")
-        return self._results.domain_edges[check_domain(domain, len(self.domains_))]
-
-    def _threshold(self, probability: np.ndarray, threshold: float, domain: int) -> DAG:
-        check_number("threshold", threshold, "[0, 1]")
-        mode, limit = (
-            self._results.mode_edges[max(domain, 1) - 1],
-            self._results.numbering.max_parents,
-        )
-        return to_dag(threshold_network(probability, threshold, mode, limit), self._table.names)
-
-    def _local_networks(self, threshold: float) -> dict[int, np.ndarray]:
-        check_is_fitted(self, "domains_")
-        check_number("threshold", threshold, "[0, 1]")
-        results = self._results
-        limit = results.numbering.max_parents
-        return local_networks(results.domain_edges, threshold, results.mode_edges, limit)
+        return self._results
 
     def domain_edge_probabilities(self, domain: int) -> pd.DataFrame:
         """Return each edge's probability within a domain.
@@ -343,7 +262,8 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         pandas.DataFrame
             With parents as rows. It is NaN if the domain has no draws, as an empty domain 0.
         """
-        return self._frame(self._domain_edges(domain))
+        edges = self._fitted().domain_edges
+        return self._frame(edges[check_domain(domain, len(edges))])
 
     def mean_network(self, threshold: float = 0.9) -> DAG:
         """Return the acyclic network of the edges that are probable overall.
@@ -357,8 +277,7 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         -------
         pgmpy.base.DAG
         """
-        check_is_fitted(self, "domains_")
-        return self._threshold(self._results.chain_edges.mean(0), threshold, 1)
+        return to_dag(self._fitted().mean_network(threshold), self._table.names)
 
     def local_network(self, domain: int, threshold: float = 0.9) -> DAG:
         """Return the acyclic network of the edges that are probable within a domain.
@@ -373,10 +292,10 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         -------
         pgmpy.base.DAG
         """
-        edges = self._domain_edges(domain)
-        if np.isnan(edges).any():
+        networks = self._fitted().local_networks(threshold)
+        if check_domain(domain, len(self.domains_)) not in networks:
             raise ValueError(f"Domain {domain} has no draws, so it has no local network.")
-        return self._threshold(edges, threshold, domain)
+        return to_dag(networks[domain], self._table.names)
 
     def domain_differences(self, threshold: float = 0.9) -> pd.DataFrame:
         """Return what differs between the domains' local networks.
@@ -392,17 +311,10 @@ class MultiDomainSearch(_BaseCausalDiscovery):
             A row for each domain from 1: ``log_mass``, ``mode_logp``, and a tuple of parents for
             each node whose parents are not the same in all of them.
         """
-        networks = {k: edges for k, edges in self._local_networks(threshold).items() if k}
-        names, table = (
-            self._table.names,
-            self.domains_.loc[list(networks), ["log_mass", "mode_logp"]],
-        )
-        for child, name in enumerate(names):
-            parents = [
-                tuple(names[i] for i in np.flatnonzero(e[:, child])) for e in networks.values()
-            ]
-            if len(set(parents)) > 1:
-                table.insert(table.shape[1], name, pd.Series(parents, table.index), True)
+        networks = {k: edges for k, edges in self._fitted().local_networks(threshold).items() if k}
+        table = self.domains_.loc[list(networks), ["log_mass", "mode_logp"]]
+        for name, parents in differing_parents(list(networks.values()), self._table.names):
+            table.insert(table.shape[1], name, pd.Series(parents, table.index), True)
         return table
 
     def log_predictive(
@@ -431,12 +343,11 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         ndarray
         """
         check_choice("network", network, "domains", "mean")
-        networks, log_mass = self._local_networks(threshold), self.domains_["log_mass"].to_numpy()
         if network == "mean":
-            names = self._table.names
-            edges = self.mean_network(threshold).edges()
-            networks = {0: np.array([[(a, b) in edges for b in names] for a in names])}
-            log_mass = np.zeros(1)
+            networks, log_mass = {0: self._fitted().mean_network(threshold)}, np.zeros(1)
+        else:
+            networks = self._fitted().local_networks(threshold)
+            log_mass = self.domains_["log_mass"].to_numpy()
         new, filled = read_new_rows(self._table, X, interventions)
         predictor = Predictor(self._table, new, *self._prior)
         terms = [log_mass[k] + predictor.log_probability(edges) for k, edges in networks.items()]
@@ -453,8 +364,7 @@ class MultiDomainSearch(_BaseCausalDiscovery):
             ``posterior`` holds ``edge`` over ``parent`` and ``child``, and ``n_edges``. The group
             ``network`` holds the edge probabilities.
         """
-        check_is_fitted(self, "domains_")
-        return self._results.to_inference_data()
+        return self._fitted().to_inference_data()
 
 
 def find_modes(X: pd.DataFrame, *, interventions: Any = None, **params: Any) -> list[ScoredGraph]:

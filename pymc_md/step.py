@@ -214,9 +214,8 @@ class MultiDomain(PerChainStep):
         if self._n_sampled == CHECK_JUMPS_AT:
             n = cells.n_modes + 1
             masses = chain.partition.masses()[chain.recorder.slots]
-            masses[masses < findings.MAX_LEFT_OUT] = (
-                0  # The run is young, so judge only large ones.
-            )
+            # The run is young, so only large domains are judged.
+            masses[masses < findings.MAX_LEFT_OUT] = 0
             found = findings.few_jumps(cells.entries[:n][chain.recorder.slots], masses)
         message = "\n".join(finding for finding in found if finding.serious)
         return {

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.errors import MassErrors, mass_errors
-from pymc_md.engine.estimators import Masses, count_heavy_domains, estimate_masses
+from pymc_md.engine.estimators import Masses, estimate_masses
 from pymc_md.engine.record import FACT_NAMES, FORMAT_VERSION, TABLE_COLUMNS, Facts
 from pymc_md.engine.registry import Mode, merge
 
@@ -158,19 +158,20 @@ class Run:
         """Turn the chains' own labels, with chains along the first axis, into common ones."""
         return np.stack([own[x.astype(int)] for own, x in zip(self.numbering, labels, strict=True)])
 
+    def _by_draw(self, stat: str, missing: float) -> np.ndarray:
+        """Return a statistic over (chain, draw, domain), with the domains matched."""
+        return self.by_domain([own.T for own in self[stat]], missing).transpose(0, 2, 1)
+
     @cached_property
     def log_sums(self) -> np.ndarray:
         """The log importance weight in each (chain, draw, domain)."""
-        return self.by_domain([sums.T for sums in self["md_log_sums"]], -np.inf).transpose(0, 2, 1)
+        return self._by_draw("md_log_sums", -np.inf)
 
     @cached_property
     def masses(self) -> Masses:
         """The pooled masses."""
-        masses = estimate_masses(self.log_sums, self.known)
-        if "md_turns" not in self.stats:
-            return masses
-        turns = self.by_domain([own.T for own in self["md_turns"]], 0.0).transpose(0, 2, 1)
-        return count_heavy_domains(masses, turns)
+        turns = self._by_draw("md_turns", 0.0) if "md_turns" in self.stats else None
+        return estimate_masses(self.log_sums, self.known, turns)
 
     @cached_property
     def errors(self) -> MassErrors:

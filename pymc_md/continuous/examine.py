@@ -5,10 +5,11 @@ import numpy as np
 from pymc_md.continuous.ascent import Climber, quasi_newton
 from pymc_md.continuous.atlas import Atlas, Peak
 from pymc_md.continuous.gaussians import lower_factor
-from pymc_md.continuous.problem import Point, Target, evaluate
+from pymc_md.continuous.problem import Point, Target, evaluate, noise
 
 MAX_ROUNDS = 12
 MAX_HEIGHT = 1e12  # Beyond this, rounding hides the shape of a peak.
+MIN_NOISE = 1e-9  # Ends of separate climbs differ by more than rounding.
 FAR = 1e8  # A direction is flat if the density has not fallen after this many prior scales.
 
 # How far apart two records of one mode may lie, in standard deviations.
@@ -35,7 +36,7 @@ class Examiner:
         return self._point.grad.copy() if self._logp(x) > -np.inf else np.zeros(x.size)
 
     def _noise(self, height: float) -> float:
-        return 1e-9 + 8 * self.target.epsilon * (abs(height) + 10)
+        return MIN_NOISE + noise(self.target, float(height))
 
     def _climb(self, x: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, float]:
         climber = self._climber

@@ -52,7 +52,7 @@ def copy_point(target: Point, source: Point) -> None:
     target.logp = source.logp
 
 
-@compiled
+@entry_point
 def noise(target: Target, logp: float) -> float:
     """Return the change in log density that rounding can explain."""
     return 1e-11 + 8 * target.epsilon * (abs(logp) + 10)

@@ -3,7 +3,7 @@
 from pymc_md.continuous.ascent import Climber, classify, quasi_newton
 from pymc_md.continuous.gaussians import Gaussians, invert
 from pymc_md.continuous.kernel import Batch, Draw, advance, apply_to_rows
-from pymc_md.continuous.problem import Point, Target, evaluate
+from pymc_md.continuous.problem import Point, Target, evaluate, noise
 from pymc_md.continuous.state import State
 from pymc_md.engine.cells import Cells, settle
 from pymc_md.engine.jit import load
@@ -12,6 +12,7 @@ from pymc_md.engine.jit import load
 def load_kernels() -> None:
     """Make every entry point ready. The first call on a machine takes about half a minute."""
     load(evaluate, Target, Point)
+    load(noise, Target, float)
     load(invert, Gaussians, int)
     load(quasi_newton, Climber)
     load(classify, Climber, Point)

@@ -56,7 +56,9 @@ def _fit_scales(totals: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.nd
     return log_mass, np.where(used.any(1), seen - np.nan_to_num(covered), logsumexp(totals, 1))
 
 
-def estimate_masses(log_sums: np.ndarray, known: np.ndarray) -> Masses:
+def estimate_masses(
+    log_sums: np.ndarray, known: np.ndarray, turns: np.ndarray | None = None
+) -> Masses:
     """Pool the chains.
 
     A chain that missed a mode says nothing about that mode's mass, but still measures the
@@ -69,6 +71,8 @@ def estimate_masses(log_sums: np.ndarray, known: np.ndarray) -> Masses:
         The log of the importance weight summed over each draw's iterations.
     known : ndarray (chain, domain)
         Whether the chain registered the domain.
+    turns : ndarray (chain, draw, domain), optional
+        The companion's turns, if they are to be counted.
     """
     totals = logsumexp(log_sums, axis=1)
     used = known.copy()
@@ -83,10 +87,11 @@ def estimate_masses(log_sums: np.ndarray, known: np.ndarray) -> Masses:
     log_mass, log_scale = _fit_scales(totals, used)
     influence = _influence(log_sums, log_mass, log_scale, used)
     by_chain = totals - log_scale[:, None]
-    return Masses(log_mass, log_scale, used, influence, by_chain, np.zeros(log_mass.size, bool))
+    masses = Masses(log_mass, log_scale, used, influence, by_chain, np.zeros(log_mass.size, bool))
+    return masses if turns is None else _count_heavy_domains(masses, turns)
 
 
-def count_heavy_domains(masses: Masses, turns: np.ndarray) -> Masses:
+def _count_heavy_domains(masses: Masses, turns: np.ndarray) -> Masses:
     """Share the heavy domains' mass out by the companion's turns in each (chain, draw, domain).
 
     Over DAGs the companion has the stronger moves. The weights still give the mass of every

@@ -50,8 +50,11 @@ def entry_point(function: F) -> F:
 
 
 def load(function: Any, *arguments: type) -> None:
-    """Compile an entry point for arguments that are structs or ``int``, or load it."""
-    function.compile(tuple(getattr(kind, "_numba_type_", types.int64) for kind in arguments))
+    """Compile an entry point for arguments that are structs, ``int`` or ``float``, or load it."""
+    scalars = {int: types.int64, float: types.float64}
+    function.compile(
+        tuple(getattr(kind, "_numba_type_", None) or scalars[kind] for kind in arguments)
+    )
 
 
 @compiled

@@ -11,6 +11,7 @@ from pgmpy_bridge.dag.graph import Ancestry, Graph, rescore, to_adjacency, to_pa
 from pgmpy_bridge.dag.kernel import search_step
 from pgmpy_bridge.dag.moves.jump import log_probability, propose_from
 from pgmpy_bridge.networks import threshold_network
+from pgmpy_bridge.preparation import prepare
 from tests.exact_dags import adjacency, all_dags, random_parents, simulate
 
 seeds = st.integers(0, 10_000)
@@ -21,7 +22,7 @@ def searcher(n, seed, max_parents):
     search = MultiDomainSearch(
         max_indegree=max_parents, edge_prior=1, n_jobs=1, show_progress=False
     )
-    chain = Searcher(search._set_up(frame, None).job, np.random.default_rng(seed), 2.0)
+    chain = Searcher(prepare(search, frame, None).job, np.random.default_rng(seed), 2.0)
     chain.climb(chain.first_graph)
     return chain
 

@@ -8,13 +8,14 @@ from sklearn.base import clone
 
 from pgmpy_bridge import MultiDomainSearch
 from pgmpy_bridge.dag.scorer import Batch, Scorer, score_batch
+from pgmpy_bridge.preparation import prepare
 from tests.bridge.common import assert_edges, fit, quick_fit, small
 from tests.exact_dags import Enumeration, random_parents, score_table, simulate, textbook_score
 
 
 def compiled_score(frame, child, parents, method, targets=None):
     search = MultiDomainSearch(method, edge_prior=1, max_indegree=1, n_jobs=1, show_progress=False)
-    setup = search._set_up(frame, targets)
+    setup = prepare(search, frame, targets)
     node = dict(zip(frame.columns[setup.numbering.order], range(frame.shape[1]), strict=True))
     rows = np.array([sorted(node[parent] for parent in parents)], np.int64)
     batch = Batch(node=node[child], parents=rows, scores=np.zeros(1))

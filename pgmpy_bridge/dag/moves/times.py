@@ -30,7 +30,7 @@ class Times(Struct):
 
     rng: Random
     scorer: Scorer
-    start: Ints  # Where the families of each copy's each node begin.
+    start: Ints  # Where each node's families begin, copy by copy.
     members: Ints2
     scores: Floats
     tails: Floats  # The log of the sum of the node's families from this one on.
@@ -46,7 +46,6 @@ class Times(Struct):
     new_ends: Ints
     touched: Ints
     n_sweeps: int
-    n_trades: Floats
 
 
 def _partners(lists: list[FamilyList]) -> np.ndarray:
@@ -91,7 +90,6 @@ def make_times(
         new_weights=np.zeros(2 * n),
         new_ends=np.zeros(2 * n, np.int64),
         touched=np.zeros(n, np.int64),
-        n_trades=np.zeros(beta.size),
     )
 
 
@@ -183,7 +181,6 @@ def _trade(state: Times, colder: int) -> None:
             state.new_weights[side * n + node], state.new_ends[side * n + node] = weight, end
             change += weight - state.weights[colder + side, node]
     if log_uniform(state.rng) < change:
-        state.n_trades[colder] += 1
         a, b = state.times[colder], state.times[colder + 1]
         for node in range(n):
             a[node], b[node] = b[node], a[node]
