@@ -58,7 +58,7 @@ class Results:
         """Log masses by chain and domain."""
         sums = self._stat("md_log_sums")[..., : len(self.modes) + 1]
         known = np.ones(sums[:, 0].shape, bool)
-        return estimate_masses(sums, known, self._stat("md_turns")).by_chain
+        return estimate_masses(sums, known, self._stat("md_turns"), network=True).by_chain
 
     def _weighted_edges(self, weights: np.ndarray) -> np.ndarray:
         edges = np.nan_to_num(np.stack([chain.edges for chain in self.chains]))

@@ -10,6 +10,7 @@ from scipy.special import logsumexp, softmax
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.run import Run
+from pymc_md.engine.estimators import batch_means
 from pymc_md.engine.findings import (
     MATTERS,
     MAX_LEFT_OUT,
@@ -72,8 +73,9 @@ def _own_findings(run: Run) -> Iterator[Finding]:
 
 def _step_size(run: Run) -> Iterator[Finding]:
     """Judge the step that the weights of the main cells take, which is gamma over their share."""
-    share = np.fmax.reduce(run.latest("md_cells")[:, :, 1], axis=2)[:, run.mass > MATTERS]
-    gamma = np.nanmax(run["gamma"][:, -1:] / share, initial=0)
+    share = np.fmax.reduce(run.latest("md_cells")[:, :, 1], axis=2)
+    judged = (run.mass > MATTERS) & (run.is_network | ~run.masses.counted)
+    gamma = np.nanmax(run["gamma"][:, -1:] / share[:, judged], initial=0)
     if gamma > MAX_GAMMA and run.n_domains > 2:
         message = (
             f"The step size gamma was still {gamma:.2g} at the end, so the weights had not "
@@ -169,9 +171,8 @@ def _same_masses(run: Run) -> Iterator[Finding]:
     """Compare the chains by R-hat, and by the spread of their estimates against their errors."""
     influence, used = run.masses.influence, run.masses.used
     differ = run.errors.r_hat > MAX_R_HAT
-    n_batches = min(10, run.n_draws)
-    batches = np.stack([part.mean(1) for part in np.array_split(influence, n_batches, axis=1)], 1)
-    for domain in np.flatnonzero((used.sum(0) > 1) & (run.mass > MATTERS) & (n_batches > 1)):
+    batches = batch_means(influence)
+    for domain in np.flatnonzero((used.sum(0) > 1) & (run.mass > MATTERS) & (run.n_draws > 1)):
         own = batches[used[:, domain], :, domain]
         if np.ptp(own.mean(1)) * run.mass[domain] > MAX_MASS_ERROR:
             differ[domain] |= stats.f_oneway(*own).pvalue < 1e-4

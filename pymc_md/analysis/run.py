@@ -171,7 +171,7 @@ class Run:
     def masses(self) -> Masses:
         """The pooled masses."""
         turns = self._by_draw("md_turns", 0.0) if "md_turns" in self.stats else None
-        return estimate_masses(self.log_sums, self.known, turns)
+        return estimate_masses(self.log_sums, self.known, turns, self.is_network)
 
     @cached_property
     def errors(self) -> MassErrors:

@@ -25,9 +25,13 @@ _STATIONS = (0.004, 0.02, 0.07, 0.17, 0.3, 0.45, 0.62, 0.8)
 
 @dataclass(frozen=True, eq=False)
 class Peak(Mode):
-    """A mode with the Cholesky factor of its Laplace approximation."""
+    """A mode with the Cholesky factor of its Laplace approximation.
+
+    It is ``smooth`` if the density is quadratic at its top.
+    """
 
     factor: np.ndarray
+    smooth: bool
 
     @property
     def log_mass(self) -> float:

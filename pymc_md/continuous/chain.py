@@ -12,19 +12,24 @@ from pymc_md.continuous.ladder import gaussian_partition
 from pymc_md.continuous.passes import Bracket
 from pymc_md.continuous.problem import Point, Problem, evaluate
 from pymc_md.continuous.state import State, Walker
+from pymc_md.engine.findings import MATTERS
 from pymc_md.engine.options import Options
+from pymc_md.engine.partition import NEGLIGIBLE_LOG_MASS
 from pymc_md.engine.plan import Plan
 from pymc_md.engine.random import Categorical, Random
 from pymc_md.engine.record import Facts, Recorder
 
 JUMP_PROB = 0.7
-FOCUS = 0.25  # The part of the flat chain's time that follows the domains' masses.
+# The part of the flat chain's time that follows the domains' masses. It rises towards MAX_FOCUS
+# if there are too few iterations for every domain, so that the heavy ones are still right.
+FOCUS, MAX_FOCUS = 0.25, 0.9
 NEGLIGIBLE_SHARE = 0.05
 
 # In draws: burn-in lasts until no mode has appeared for half its length, within these bounds.
 MIN_BURN_IN, MAX_BURN_IN = 40, 400
 MIN_TUNING = 40  # After burn-in.
 WINDOW_GROWTH = 1.3
+MIN_JUMPS = 200  # To judge their success by.
 
 
 class Chain:
@@ -63,6 +68,7 @@ class Chain:
             mixture=Categorical(n_slots),
             log_ratios=np.zeros(2),
             bracket=Bracket(n_slots, dim),
+            turns=np.zeros(n_slots),
         )
         self._batch = Batch(
             function=problem.expand,
@@ -73,6 +79,7 @@ class Chain:
         self._burn_in_end = self._last_change = self._last_important = 0
         self._window_draw, self._next_window = 0, 2
         self._window_start = (0, 0)
+        self._focus, self._jump_success = FOCUS, 1.0
         self._step_microseconds = 30 * effort.call_microseconds(problem, 1)
 
     @property
@@ -115,7 +122,7 @@ class Chain:
         self._aim_jumps()
 
     def _aim_jumps(self) -> None:
-        shares, masses = self.partition.domain_shares(), self.partition.masses()
+        shares, masses = self.partition.domain_shares(), self.partition.generous_masses()
         n = len(shares)
         if not self.options.paper:
             shares = 0.99 * shares + 0.01 / n
@@ -123,13 +130,23 @@ class Chain:
         self.state.flat.destinations.set(shares)
         self.state.companion.destinations.set(masses)
 
+    def _ration(self, n_modes: int) -> None:
+        """Favour the domains that matter, if the final draws cannot afford to visit them all."""
+        steps = effort.steps_per_draw(self._step_microseconds, n_modes, self._jump_success, False)
+        shortfall = effort.shortfall(self.options.steps_per_draw or steps, n_modes)
+        self._focus = FOCUS + (MAX_FOCUS - FOCUS) * shortfall
+        self.partition.awaited = np.log(MATTERS) if shortfall else NEGLIGIBLE_LOG_MASS
+
     def _plan(self) -> None:
         """Choose the length of a draw and its mix of moves, from past draws alone."""
         draw, options, n_modes = self.draw, self.options, len(self.partition.registry)
         burning_in = self.partition.burning_in
         n_worth = int(self.partition.worth_visiting().sum()) if n_modes else 0
-        steps = effort.steps_per_draw(self._step_microseconds, n_worth, not draw.plan.recording)
+        steps = effort.steps_per_draw(
+            self._step_microseconds, n_worth, self._jump_success, not draw.plan.recording
+        )
         draw.plan.n_steps = options.steps_per_draw or max(steps, self.n_kept)
+        self._ration(n_worth)
         if options.output == "posterior":
             draw.plan.n_turns = effort.turns_per_draw(draw.plan.n_steps, n_modes)
         draw.plan.jump_prob = options.jump_prob_or(JUMP_PROB if n_modes > 1 else 0.3)
@@ -151,7 +168,7 @@ class Chain:
         if slot is None:
             return
         self._relabel()
-        if not self.partition.worth_visiting()[slot]:
+        if not self.partition.worth_visiting(self.partition.awaited)[slot]:
             return
         self._last_change = self._n_draws
         if discovery.n_important > important:
@@ -162,12 +179,20 @@ class Chain:
 
     def _run_draw(self) -> None:
         self.partition.begin_draw()
-        self.draw.plan.step = 0
+        self.draw.plan.step = self.draw.turns[:] = 0
         self.state.shapes.half = 2 * self._n_draws >= self._window_draw + self._next_window
         while not advance(self.state, self.draw):
             self._handle_candidate()
         self._n_draws += 1
         self._n_steps += self.draw.plan.n_steps
+
+    def _measure_jumps(self) -> None:
+        """Note the part of the jumps at another domain that succeeded since the last call."""
+        walkers = self.state.flat, self.state.companion
+        if (tried := sum(walker.n_crossings_tried for walker in walkers)) > MIN_JUMPS:
+            self._jump_success = sum(walker.n_crossings for walker in walkers) / tried
+            for walker in walkers:
+                walker.n_crossings_tried = walker.n_crossings = 0
 
     def _end_window(self) -> None:
         """Refit the shapes, the shares and the work per draw."""
@@ -179,7 +204,8 @@ class Chain:
         self._window_start = (self.state.target.n_calls, self._n_steps)
         self.discovery.refit_shapes(move_centre=not self.options.paper)
         if not self.partition.burning_in:
-            self.partition.rebalance(FOCUS, NEGLIGIBLE_SHARE)
+            self._measure_jumps()
+            self.partition.rebalance(self._focus, NEGLIGIBLE_SHARE)
         age = self._n_draws - self._burn_in_end
         self._open_window(max(6, int((WINDOW_GROWTH - 1) * age)))
 
@@ -261,6 +287,7 @@ class Chain:
         stats = self.recorder.stats(rows, draw.plan.kept)
         stats["domain"] = self.recorder.domain_of[self.output.domain]
         stats["log_weight"] = draw.plan.kept[-1, 1] if self.output.flat else 0.0
+        stats["md_turns"] = self.recorder.by_rank(draw.turns)
         stats["md_log_ratios"] = draw.log_ratios.copy()
         values = self._batch.outputs.copy()
         return stats, values[: self.n_kept], values[self.n_kept :]

@@ -22,6 +22,10 @@ OVERTIME = 5
 
 MAX_FUTILE = 200  # Candidates that change nothing, before only promising ones are looked at.
 
+# Far out in the tails, rounding errors make countless jagged peaks, which would trap the
+# flat-histogram chain. A peak that is not smooth needs a log mass above this to get a domain.
+LEAST_ROUGH_LOG_MASS = -40.0
+
 
 class Discovery:
     """Keeps the registry, the atlas and the shapes in step as modes turn up.
@@ -108,6 +112,8 @@ class Discovery:
             if better:
                 self._register(slot, peak)
             return slot if better else None
+        if not peak.smooth and peak.log_mass < self._log_total() + LEAST_ROUGH_LOG_MASS:
+            return None
         free = registry.slot_for(peak)
         loser = peak if free is None else registry.modes[free - 1] if registry.full else None
         if isinstance(loser, Peak) and self._index_in(loser, self._dropped) is None:

@@ -142,4 +142,4 @@ class Examiner:
         tolerance = SMOOTH_TOLERANCE if smooth else ROUGH_TOLERANCE
         if not smooth and self._is_ridge(x, height, axes):
             tolerance = np.inf
-        return Peak(height, x, tolerance * np.linalg.norm(axes, axis=1), lower_factor(axes))
+        return Peak(height, x, tolerance * np.linalg.norm(axes, axis=1), lower_factor(axes), smooth)

@@ -35,6 +35,7 @@ class Draw(Struct):
     mixture: Categorical  # The mixture against which the evidence is measured.
     log_ratios: Floats  # Posterior over mixture, at a posterior draw and at a mixture draw.
     bracket: Bracket
+    turns: Floats  # The companion's turns in each slot.
 
 
 @compiled
@@ -81,8 +82,10 @@ def _companion_turn(state: State, draw: Draw) -> None:
         _jump(state, walker)
     adaptive_walk(state, walker)
     hamiltonian(state, walker)
-    if draw.observe_every and not state.cells.schedule.paper:
-        observe(state.target, state.shapes, walker.domain, walker.point.x, 1.0)
+    if not state.cells.schedule.paper:
+        draw.turns[walker.domain] += 1
+        if draw.observe_every:
+            observe(state.target, state.shapes, walker.domain, walker.point.x, 1.0)
 
 
 @compiled

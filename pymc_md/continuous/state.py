@@ -20,6 +20,8 @@ class Walker(Struct):
     destinations: Categorical  # The slots at which its jumps aim.
     n_jumps: int
     n_jumps_accepted: int
+    n_crossings_tried: int  # Jumps aimed at another domain.
+    n_crossings: int
     n_divergences: int
 
 

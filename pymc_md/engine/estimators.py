@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import log_softmax, logsumexp
 
-HEAVY = 0.02  # From this mass on, counting a companion's turns beats importance weights.
+HEAVY = 0.02  # From this mass on, counting a companion's turns can beat importance weights.
+CLEARLY_BETTER = 0.5  # A ratio of variances that noise in the variances seldom explains.
+N_BATCHES = 10
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def _fit_scales(totals: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def estimate_masses(
-    log_sums: np.ndarray, known: np.ndarray, turns: np.ndarray | None = None
+    log_sums: np.ndarray, known: np.ndarray, turns: np.ndarray | None = None, network: bool = False
 ) -> Masses:
     """Pool the chains.
 
@@ -72,7 +74,10 @@ def estimate_masses(
     known : ndarray (chain, domain)
         Whether the chain registered the domain.
     turns : ndarray (chain, draw, domain), optional
-        The companion's turns, if they are to be counted.
+        The companion's turns. They give the heavy domains' masses if they are clearly more
+        precise than the weights.
+    network : bool
+        Over DAGs the companion has the stronger moves, so its turns are always preferred.
     """
     totals = logsumexp(log_sums, axis=1)
     used = known.copy()
@@ -88,18 +93,33 @@ def estimate_masses(
     influence = _influence(log_sums, log_mass, log_scale, used)
     by_chain = totals - log_scale[:, None]
     masses = Masses(log_mass, log_scale, used, influence, by_chain, np.zeros(log_mass.size, bool))
-    return masses if turns is None else _count_heavy_domains(masses, turns)
+    if turns is None:
+        return masses
+    counted = _count_heavy_domains(masses, turns)
+    better = network or _variance(counted) < CLEARLY_BETTER * _variance(masses)
+    return counted if better else masses
+
+
+def batch_means(influence: np.ndarray) -> np.ndarray:
+    """Return the means of runs of consecutive draws, by (chain, batch, domain)."""
+    parts = np.array_split(influence, min(N_BATCHES, influence.shape[1]), axis=1)
+    return np.stack([part.mean(1) for part in parts], axis=1)
+
+
+def _variance(masses: Masses) -> float:
+    """Return a figure in proportion to the sum of the masses' variances."""
+    return float(((batch_means(masses.influence) * np.exp(masses.log_mass)) ** 2).sum())
 
 
 def _count_heavy_domains(masses: Masses, turns: np.ndarray) -> Masses:
     """Share the heavy domains' mass out by the companion's turns in each (chain, draw, domain).
 
-    Over DAGs the companion has the stronger moves. The weights still give the mass of every
-    light domain, relative to the heavy ones together.
+    The weights still give the mass of every light domain, relative to the heavy ones together.
     """
     counts = turns.sum(1)
     heavy = counts.sum(0) > HEAVY * counts.sum()
-    if not masses.used.all() or not counts[:, heavy].sum(1).all():
+    total = logsumexp(masses.log_mass[heavy]) if heavy.any() else -np.inf
+    if total == -np.inf or not masses.used[:, heavy].all() or not counts[:, heavy].sum(1).all():
         return masses
     by_chain, influence = masses.by_chain.copy(), masses.influence.copy()
     rates = turns[..., heavy] / counts[:, heavy].sum(1)[:, None, None]
@@ -107,10 +127,11 @@ def _count_heavy_domains(masses: Masses, turns: np.ndarray) -> Masses:
     together = logsumexp(by_chain[:, heavy], axis=1, keepdims=True)
     with np.errstate(divide="ignore"):
         by_chain[:, heavy] = together + np.log(shares)
-    common = influence[..., heavy] @ np.exp(masses.log_mass[heavy])
+    common = influence[..., heavy] @ np.exp(masses.log_mass[heavy] - total)
     own = (rates / shares.mean(0) - rates.sum(2, keepdims=True)) * turns.shape[1]
-    influence[..., heavy] = common[..., None] / max(np.exp(together).mean(), 1e-300) + own
-    log_mass = logsumexp(by_chain, axis=0) - np.log(len(by_chain))
+    influence[..., heavy] = common[..., None] + own
+    log_mass = masses.log_mass.copy()
+    log_mass[heavy] = total + log_softmax(logsumexp(by_chain[:, heavy], axis=0))
     return Masses(log_mass, masses.log_scale, masses.used, influence, by_chain, heavy)
 
 

@@ -12,6 +12,7 @@ from pymc_md.engine.schedule import BURN_IN, Schedule
 # The rest is spread evenly, which keeps the tails and the passes in reach.
 LEVEL_FOCUS = 0.75
 NEGLIGIBLE_LOG_MASS = -22.0
+GUESS_CREDIT = 0.3  # In aiming at domains, each counts for at least this part of its guess.
 
 
 class Partition:
@@ -28,6 +29,11 @@ class Partition:
         A guess at the log share of a domain's mass in each level. Flat by default.
     first_depth : float, optional
         How far below its mode a domain's top level ends. One level's depth by default.
+
+    Attributes
+    ----------
+    awaited : float
+        The default schedule waits for visits to the domains whose log mass is above this.
     """
 
     def __init__(
@@ -45,6 +51,8 @@ class Partition:
         self.first_depth = first_depth or width
         self.profile = np.zeros(n_levels) if profile is None else profile
         self.guess = np.full(n_slots, -np.inf)
+        self.awaited = NEGLIGIBLE_LOG_MASS
+        self._interest = np.ones(n_slots)
         self.cells = Cells(
             schedule=Schedule(n_slots, n_levels, options.paper),
             by_domain=options.partition == "domains",
@@ -91,7 +99,7 @@ class Partition:
         cells.passes[slot] = cells.passes[:, slot] = -np.inf
         if cells.by_domain:
             cells.schedule.required[1 : self.n_rows] = (
-                self.worth_visiting()[1:] | self.options.paper
+                self.worth_visiting(self.awaited)[1:] | self.options.paper
             )
             self._reset_row(slot, others)
         if self.options.paper or not cells.by_domain:
@@ -101,14 +109,14 @@ class Partition:
             cells.top[0] = cells.top[cells.highest]
         cells.schedule.n_known = self._known.sum()
 
-    def worth_visiting(self) -> np.ndarray:
-        """Flag the slots whose guessed mass is not negligible."""
-        return log_softmax(self.guess[: len(self.registry) + 1]) > NEGLIGIBLE_LOG_MASS
+    def worth_visiting(self, least: float = NEGLIGIBLE_LOG_MASS) -> np.ndarray:
+        """Flag the slots whose guessed mass is above ``exp(least)``."""
+        return log_softmax(self.guess[: len(self.registry) + 1]) > least
 
     def _reset_row(self, slot: int, others: list[int]) -> None:
         weights, share = self.cells.log_weight, self.cells.share
         self._known[slot] = False
-        share[slot] = 1.0
+        share[slot] = self._interest[slot] = 1.0
         if self.options.paper:
             weights[0] += weights[slot]
             weights[slot] = 0.0
@@ -169,6 +177,13 @@ class Partition:
             return softmax(self.guess[:n])
         return softmax(logsumexp(self._cell_masses(), axis=1))
 
+    def generous_masses(self) -> np.ndarray:
+        """Return masses to aim by. One that is too low would starve its domain, and stay so."""
+        masses = self.masses()
+        if masses.size > 1:
+            masses = np.maximum(masses, GUESS_CREDIT * softmax(self.guess[: masses.size]))
+        return masses / masses.sum()
+
     def _cell_masses(self) -> np.ndarray:
         """Return the log masses that the weights imply.
 
@@ -187,7 +202,8 @@ class Partition:
         if self.burning_in or self.options.paper or not self.cells.by_domain:
             wanted = np.ones(n)
             wanted[0] = n == 1
-        wanted[1:][wanted[1:] == 0] = wanted[1:].max(initial=0) or 1.0
+        unseen = 1 + np.flatnonzero(wanted[1:] == 0)
+        wanted[unseen] = (wanted[1:].max(initial=0) or 1.0) * self._interest[unseen]
         return wanted / wanted.sum() if wanted.any() else np.ones(1)
 
     def _favour_starved(self) -> None:
@@ -216,6 +232,7 @@ class Partition:
         weights, share = self.cells.log_weight[: self.n_rows], self.cells.share[: self.n_rows]
         known = self._known[: self.n_rows]
         log_mass = self._cell_masses()
+        aims = self.generous_masses() if self.cells.by_domain else np.ones(1)
         weights += np.log(share)
         even = 1 / np.maximum(known.sum(1, keepdims=True), 1)
         within = LEVEL_FOCUS * softmax(log_mass, axis=1) + (1 - LEVEL_FOCUS) * even
@@ -223,8 +240,9 @@ class Partition:
         n_negligible = (row_mass < NEGLIGIBLE_LOG_MASS).sum()
         least = min(negligible_share * (row_mass.size - n_negligible) / max(n_negligible, 1), 0.5)
         interest = np.clip(np.exp((row_mass - NEGLIGIBLE_LOG_MASS) / 3), least, 1.0)
-        self.cells.schedule.required[1 : self.n_rows] = interest[1:] == 1
-        between = focus * np.exp(row_mass)
+        self._interest[: self.n_rows] = (1 - focus) * interest
+        self.cells.schedule.required[1 : self.n_rows] = row_mass[1:] >= self.awaited
+        between = focus * aims
         between += (1 - focus) * interest / max(interest[known.any(1)].sum(), 1)
         share[:] = within * between[:, None] * max(known.sum(), 1)
         weights -= np.log(share)

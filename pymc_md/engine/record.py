@@ -49,6 +49,7 @@ def stat_shapes(
         "md_format": (np.int64, ()),
         "md_facts": (np.float64, (len(FACT_NAMES),)),
         "md_log_sums": (np.float64, (n_slots,)),
+        "md_turns": (np.float64, (n_slots,)),
         "md_kept": (np.float64, (n_kept, 3)),
         "md_table": (np.float64, (n_rows, len(TABLE_COLUMNS))),
         "md_cells": (np.float64, (n_rows, len(CELL_LAYERS), n_levels)),
@@ -120,6 +121,10 @@ class Recorder:
         self._sent += self.n_rows
         return self.slots[turns % self._cycle % len(self.slots)]
 
+    def by_rank(self, values: np.ndarray) -> np.ndarray:
+        """Return a value for each slot as one for each domain. Unused slots stay at the end."""
+        return np.concatenate([values[self.slots], values[len(self.slots) :]])
+
     def _update_table(self) -> None:
         cells, n = self.partition.cells, len(self.slots)
         self._table[:, 4] = cells.entries[:n]
@@ -136,8 +141,6 @@ class Recorder:
         """
         cells = self.partition.cells
         self._update_table()
-        log_sums = cells.log_sum.copy()
-        log_sums[: len(self.slots)] = log_sums[self.slots]
         kept = kept.copy()
         kept[:, 0] = self.domain_of[kept[:, 0].astype(int)]
         weight_rows = rows * cells.by_domain
@@ -147,7 +150,7 @@ class Recorder:
             "gamma": cells.schedule.gamma,
             "md_format": FORMAT_VERSION,
             "md_facts": self.facts,
-            "md_log_sums": log_sums,
+            "md_log_sums": self.by_rank(cells.log_sum),
             "md_kept": kept,
             "md_table": self._table[rows],
             "md_cells": np.stack(layers, axis=1),

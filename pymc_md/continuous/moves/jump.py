@@ -85,7 +85,11 @@ def _land(state: State, walker: Walker, slot: int, log_hastings: float) -> bool:
     probability = walker.destinations.probability
     choice = np.log(probability[walker.domain] / probability[slot])
     rise = state.proposal.logp - walker.point.logp
-    return accept_within(state, walker, slot, rise + log_hastings + choice)
+    crossing = slot != walker.domain
+    moved = accept_within(state, walker, slot, rise + log_hastings + choice)
+    walker.n_crossings_tried += crossing
+    walker.n_crossings += crossing and moved
+    return moved
 
 
 @compiled
