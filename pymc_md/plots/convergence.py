@@ -56,7 +56,7 @@ def plot_convergence(idata: arviz.InferenceData) -> np.ndarray:
                 masses.plot(running[chain, :, domain], **line)
     weights.set(title="Weights", xlabel="draw", ylabel="log weight")
     step_size.set(title="Step size", xlabel="draw", ylabel="gamma")
-    masses.set(title="Running masses", xlabel="draw", ylabel="log mass")
+    masses.set(title="Running masses, by the weights", xlabel="draw", ylabel="log mass")
     _plot_visits(visits, run)
     add_legend(figure, run, shown)
     return axes

@@ -115,7 +115,7 @@ def test_expert_knowledge():
 @pytest.mark.parametrize(("n_rows", "seed"), [(80, 0), (3000, 4)])
 def test_twelve_nodes_against_the_sum_over_all_dags(n_rows, seed):
     frame, _ = simulate(random_parents(12, seed), n_rows, seed)
-    search = fit(frame, n_iter=600_000)
+    search = fit(frame)
     assert_edges(search, exact_edges(score_table(frame)))
 
 

@@ -17,6 +17,7 @@ from pymc_md.engine.partition import Partition
 from pymc_md.engine.random import Categorical, Random, choose, normal, uniform
 from pymc_md.engine.registry import Mode, Registry, merge
 from pymc_md.engine.struct import Floats2, Struct
+from tests.harness import Z
 
 heights = st.lists(st.integers(-40, 0), min_size=1, max_size=12)
 
@@ -107,6 +108,18 @@ def test_masses_ignore_each_chains_scale_and_a_missed_mode(log_mass, log_scale, 
     masses = estimate_masses(log_sums, known)
     np.testing.assert_allclose(np.exp(masses.log_mass), softmax(log_mass), rtol=1e-6)
     np.testing.assert_allclose(masses.influence, 0, atol=1e-6)
+
+
+@pytest.mark.parametrize(("noise", "counted"), [(0.1, False), (3.0, True)])
+def test_turns_give_the_heavy_masses_only_if_the_weights_are_noisier(noise, counted):
+    rng, exact = np.random.default_rng(0), np.array([1e-6, 0.6, 0.4 - 1e-6])
+    log_sums = np.log(exact) + noise * rng.normal(size=(4, 1000, 3))
+    turns = rng.multinomial(4, exact, size=(4, 1000)).astype(float)
+    masses = estimate_masses(log_sums, np.ones((4, 3), bool), turns)
+    assert masses.counted.tolist() == [False, counted, counted]
+    assert logsumexp(masses.log_mass) == pytest.approx(0)
+    error = masses.influence[..., 1].std() / np.sqrt(4000)
+    assert abs(masses.log_mass[1] - np.log(0.6)) < Z * error < 0.04
 
 
 def test_random_numbers_have_their_distributions():

@@ -17,6 +17,17 @@ def two_peaks(x, log_density, gap=2.0):
     pm.Potential("peaks", pt.logsumexp(terms))
 
 
+def test_jagged_tails_get_no_domains():
+    """As where rounding ruins a Gaussian process's density, far from any mass."""
+    with pm.Model() as model:
+        x = pm.Flat("x")
+        two_peaks(x, lambda x: -2 * x**2)
+        pm.Potential("jagged", (x > 15) * 40 * pt.sin(pt.floor(1e7 * x)))
+    idata = sample(model, starts=[{"x": 20.0}, {"x": 25.0}])
+    assert_masses(idata, [0.7, 0.3])
+    assert md.diagnose(idata) == []
+
+
 def test_a_ring_is_one_ridge():
     with pm.Model() as model:
         x = pm.Flat("x", shape=2, initval=[1.0, 0.0])

@@ -43,6 +43,32 @@ def test_masses_down_to_a_millionth():
     assert_masses(three_run(), three_masses(three_run()), precision=0.003)
 
 
+def test_scarce_iterations_go_to_the_heavy_domains():
+    target = rastrigin(4)
+    idata = sample(target.model, steps_per_draw=16)
+    table = md.domains(idata).isel(domain=slice(1, None))
+    exact = target.mass_at(md.modes(idata)["x"].values)
+    assert (abs(table["mass"] - exact) < Z * table["mass_mcse"])[exact > 0.02].all()
+    scarce, ample = (
+        md.weighted(run).sample_stats["domain"].values == 1 for run in (idata, rastrigin_run(4))
+    )
+    error = np.hypot(standard_error(scarce), standard_error(ample))
+    assert scarce.mean() > ample.mean() + Z * error
+
+
+def test_draws_are_longer_where_jumps_seldom_succeed():
+    lengths = []
+    for bend in (0.0, 3.0):
+        with pm.Model() as model:
+            x = pm.Flat("x", shape=4)
+            z = pt.stack([abs(x[0]) - 8, x[1], x[2] - bend * x[1] ** 2, x[3] - bend * x[1] ** 2])
+            pm.Potential("bananas", -(z**2).sum() / 2)
+        idata = sample(model, chains=1, draws=500, steps_per_draw=None)
+        assert_masses(idata, [0.5, 0.5])
+        lengths.append(idata.sample_stats["n_gradients"].mean())
+    assert lengths[1] > 1.5 * lengths[0]
+
+
 def test_weighted_output_needs_its_weights():
     with pytest.warns(UserWarning, match="not posterior draws"):
         idata = sample(THREE.model, output="weighted", draws=2000)
