@@ -1,5 +1,6 @@
 """Check a user's table, and turn it into codes. The caller's frame is never changed."""
 
+import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
@@ -16,6 +17,7 @@ MAX_NODES = 500
 MAX_STATES = 1000
 MAX_NUMERIC_STATES = 100  # A column of more distinct numbers is a measurement, unless categorical.
 MAX_FRACTIONAL_STATES = 10
+STRAY_SHARE = 0.01  # Text in at most this part of a column of numbers is probably a slip.
 
 
 @dataclass(frozen=True)
@@ -124,12 +126,25 @@ def _check_discrete(name: Hashable, column: pd.Series, states: list[Any]) -> Non
 def _warn_of_near_twins(name: Hashable, states: list[Any]) -> None:
     groups = defaultdict(list)
     for state in states:
-        groups["".join(str(state).casefold().split())].append(state)
+        text = unicodedata.normalize("NFKC", str(state))
+        groups["".join(text.casefold().split())].append(state)
     twins = [group for group in groups.values() if len(group) > 1]
     if twins:
         warnings.warn(
             f"Column {name!r} has states that differ only in case, spaces or type: {twins}. They "
             f"count as different states.",
+            stacklevel=6,
+        )
+
+
+def _warn_of_stray_text(name: Hashable, column: pd.Series, states: list[Any]) -> None:
+    numbers = pd.to_numeric(pd.Series([str(state) for state in states]), errors="coerce")
+    text = [state for state, number in zip(states, numbers, strict=True) if pd.isna(number)]
+    n_cells = column.isin(text).sum()
+    if len(states) - len(text) > 1 and 0 < n_cells <= max(STRAY_SHARE * len(column), 1):
+        warnings.warn(
+            f"Column {name!r} holds numbers, but for {text} in {n_cells} of its rows. Each counts "
+            f"as a state; if it stands for a missing value, replace it by NaN.",
             stacklevel=6,
         )
 
@@ -174,6 +189,7 @@ def _states(name: Hashable, column: pd.Series, datatype: str, declared: Any) -> 
     _check_discrete(name, column, states)
     states.sort(key=None if _is_numeric(states) else repr)
     _warn_of_near_twins(name, states)
+    _warn_of_stray_text(name, column, states)
     if declared is not None and len(declared) > MAX_STATES:
         raise ValueError(f"Column {name!r} has {len(declared)} states; the limit is {MAX_STATES}.")
     return states if declared is None else list(declared)

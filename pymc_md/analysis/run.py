@@ -15,6 +15,7 @@ from pymc_md.engine.record import FACT_NAMES, FORMAT_VERSION, TABLE_COLUMNS, Fac
 from pymc_md.engine.registry import Mode, merge
 
 _REQUIRED = ("md_facts", "md_log_sums", "md_kept", "md_table", "md_cells", "md_location")
+_ZARR_PREFIX = "sampler_0__"  # PyMC's Zarr backend puts this before each statistic's name.
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ def _read_table(stored: np.ndarray, n_modes: int) -> Table:
 
 def _checked_stats(groups: dict[str, xr.Dataset]) -> xr.Dataset:
     stats = groups.get("sample_stats", xr.Dataset())
+    stats = stats.rename({name: str(name).removeprefix(_ZARR_PREFIX) for name in stats.variables})
     if "md_format" not in stats:
         raise ValueError(
             "This InferenceData does not come from `pm.sample(step=MultiDomain())` or "

@@ -119,6 +119,17 @@ def test_everything_survives_netcdf(tmp_path):
     assert md.log_evidence(loaded) == md.log_evidence(idata)
 
 
+def test_statistics_under_the_names_that_a_zarr_trace_gives_them():
+    groups = arviz.groups_of(three_run())
+    stats = groups["sample_stats"]
+    names = {
+        name: f"sampler_0__{name}" for name in stats.variables if name not in ("chain", "draw")
+    }
+    stored = arviz.from_groups(groups | {"sample_stats": stats.rename(names)})
+    for function in (md.labels, md.domains, md.modes, md.expect):
+        xr.testing.assert_equal(function(stored), function(three_run()))
+
+
 def test_a_thinned_run_works_until_too_little_is_left():
     idata = rastrigin_run(4)
     thinned = with_draws(idata, slice(None, None, 4))

@@ -142,6 +142,19 @@ def test_states_that_differ_in_case_or_spaces_warn():
         quick_fit(small()[0].assign(answer=["Yes", "yes ", "no", "no"] * 50))
 
 
+def test_stray_text_among_numbers_warns():
+    frame = small()[0].astype(str)
+    frame.loc[7, "v01"] = "#DIV/0!"
+    with pytest.warns(UserWarning, match=r"'v01' holds numbers, but for \['#DIV/0!'\] in 1 of"):
+        quick_fit(frame)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_common_text_state_among_numbers_is_no_slip():
+    search = quick_fit(small()[0].assign(children=["0", "1", "2", "3+"] * 50))
+    assert "children" in search.causal_graph_
+
+
 def test_bad_new_rows():
     frame, _ = small()
     with pytest.raises(ValueError, match=r"'v02' has unseen states \[5\]"):
