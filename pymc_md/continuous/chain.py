@@ -179,7 +179,8 @@ class Chain:
 
     def _run_draw(self) -> None:
         self.partition.begin_draw()
-        self.draw.plan.step = self.draw.turns[:] = 0
+        self.draw.plan.step = 0
+        self.draw.turns[:] = 0
         self.state.shapes.half = 2 * self._n_draws >= self._window_draw + self._next_window
         while not advance(self.state, self.draw):
             self._handle_candidate()

@@ -23,8 +23,9 @@ OVERTIME = 5
 MAX_FUTILE = 200  # Candidates that change nothing, before only promising ones are looked at.
 
 # Far out in the tails, rounding errors make countless jagged peaks, which would trap the
-# flat-histogram chain. A peak that is not smooth needs a log mass above this to get a domain.
-LEAST_ROUGH_LOG_MASS = -40.0
+# flat-histogram chain. A peak that is not smooth gets no domain if it lies this far below the
+# others both in height and in guessed log mass. The guess alone would wrong a sharp, broad peak.
+JAGGED_DEPTH = 40.0
 
 
 class Discovery:
@@ -102,6 +103,12 @@ class Discovery:
             self.shapes.put(0, peak.position, peak.factor)
         self.n_changes += 1
 
+    def _is_jagged_tail(self, peak: Peak) -> bool:
+        depth = min(
+            self.climber.atlas.height.max() - peak.height, self._log_total() - peak.log_mass
+        )
+        return not peak.smooth and depth > JAGGED_DEPTH
+
     def _consider(self, peak: Peak, improves: int) -> int | None:
         """Register a mode if it is new or better, and return its slot if it was."""
         registry = self.partition.registry
@@ -112,7 +119,7 @@ class Discovery:
             if better:
                 self._register(slot, peak)
             return slot if better else None
-        if not peak.smooth and peak.log_mass < self._log_total() + LEAST_ROUGH_LOG_MASS:
+        if self._is_jagged_tail(peak):
             return None
         free = registry.slot_for(peak)
         loser = peak if free is None else registry.modes[free - 1] if registry.full else None

@@ -112,10 +112,10 @@ def test_expert_knowledge():
     assert knowledge.forbidden_edges == {(a, b)} and len(knowledge.search_space) == 18
 
 
-@pytest.mark.parametrize(("n_rows", "seed"), [(80, 0), (3000, 4)])
-def test_twelve_nodes_against_the_sum_over_all_dags(n_rows, seed):
+@pytest.mark.parametrize(("n_rows", "seed", "n_iter"), [(80, 0, 600_000), (3000, 4, None)])
+def test_twelve_nodes_against_the_sum_over_all_dags(n_rows, seed, n_iter):
     frame, _ = simulate(random_parents(12, seed), n_rows, seed)
-    search = fit(frame)
+    search = fit(frame, n_iter=n_iter)
     assert_edges(search, exact_edges(score_table(frame)))
 
 
