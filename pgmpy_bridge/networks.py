@@ -45,12 +45,20 @@ def threshold_network(
     return nx.to_numpy_array(graph, dtype=bool, weight=None)
 
 
+def local_network(
+    probabilities: np.ndarray, domain: int, threshold: float, modes: np.ndarray, max_parents: int
+) -> np.ndarray:
+    """Return one domain's network. Domain 0 breaks ties by the best mode."""
+    mode = modes[max(domain, 1) - 1]
+    return threshold_network(probabilities[domain], threshold, mode, max_parents)
+
+
 def local_networks(
     probabilities: np.ndarray, threshold: float, modes: np.ndarray, max_parents: int
 ) -> dict[int, np.ndarray]:
-    """Return the network of each domain that has draws. Domain 0 breaks ties by the best mode."""
+    """Return the network of each domain that has draws."""
     return {
-        domain: threshold_network(own, threshold, modes[max(domain, 1) - 1], max_parents)
+        domain: local_network(probabilities, domain, threshold, modes, max_parents)
         for domain, own in enumerate(probabilities)
         if not np.isnan(own).any()
     }

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pgmpy_bridge.dag.chain import DagMode
 from pgmpy_bridge.dag.sampling import ChainResult
-from pgmpy_bridge.networks import local_networks, threshold_network
+from pgmpy_bridge.networks import local_network, local_networks, threshold_network
 from pgmpy_bridge.posterior import Numbering
 from pymc_md import _arviz_compat as arviz
 from pymc_md.engine.estimators import estimate_masses
@@ -85,6 +85,13 @@ class Results:
         """Return the network of the edges that are probable overall."""
         edges, limit = self.chain_edges.mean(0), self.numbering.max_parents
         return threshold_network(edges, threshold, self.mode_edges[0], limit)
+
+    def local_network(self, domain: int, threshold: float) -> np.ndarray:
+        """Return the network of one domain, which must have draws."""
+        if np.isnan(self.domain_edges[domain]).any():
+            raise ValueError(f"Domain {domain} has no draws, so it has no local network.")
+        limit = self.numbering.max_parents
+        return local_network(self.domain_edges, domain, threshold, self.mode_edges, limit)
 
     def local_networks(self, threshold: float) -> dict[int, np.ndarray]:
         """Return the network of each domain that has draws."""

@@ -292,10 +292,8 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         -------
         pgmpy.base.DAG
         """
-        networks = self._fitted().local_networks(threshold)
-        if check_domain(domain, len(self.domains_)) not in networks:
-            raise ValueError(f"Domain {domain} has no draws, so it has no local network.")
-        return to_dag(networks[domain], self._table.names)
+        edges = self._fitted().local_network(check_domain(domain, len(self.domains_)), threshold)
+        return to_dag(edges, self._table.names)
 
     def domain_differences(self, threshold: float = 0.9) -> pd.DataFrame:
         """Return what differs between the domains' local networks.
