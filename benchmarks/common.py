@@ -1,21 +1,17 @@
-"""What the benchmarks share: arguments, input files, fresh processes and tables."""
+"""What the benchmarks share: arguments, clocks, fresh processes and tables."""
 
 import argparse
 import logging
 import multiprocessing
 import os
 import resource
-import runpy
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-SHARED = Path(os.environ.get("PYMC_MD_SHARED", Path(__file__).parents[2] / "shared"))
+ONE_CORE = {"chains": 4, "cores": 1, "progressbar": False, "compute_convergence_checks": False}
 
 # The paper's three samplers, as options on top of schedule="paper".
 PAPER_VARIANTS = {
@@ -25,12 +21,13 @@ PAPER_VARIANTS = {
 }
 
 
-def arguments(description, parts=()):
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help="fewer and shorter runs")
+def parser(description, parts=(), seeds=5):
+    own = argparse.ArgumentParser(description=description)
+    own.add_argument("--seeds", type=int, default=seeds)
+    own.add_argument("--jobs", type=int, default=2, help="processes at once")
     if parts:
-        parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
-    return parser.parse_args()
+        own.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    return own
 
 
 def quiet():
@@ -40,27 +37,14 @@ def quiet():
         logging.getLogger(name).setLevel(logging.CRITICAL)
 
 
-def shared_file(name):
-    if not (SHARED / name).exists():
-        raise SystemExit(f"{SHARED / name} is missing. Set PYMC_MD_SHARED to its folder.")
-    return SHARED / name
-
-
-@cache
-def shared_targets():
-    """Return the models with exact answers, by name."""
-    return runpy.run_path(str(shared_file("targets.py")))["TARGETS"]
-
-
-def read_sachs():
-    """Return the Sachs table and its annotated edges."""
-    edges = pd.read_csv(shared_file("data/sachs_annotated_edges.csv"))
-    return pd.read_csv(shared_file("data/sachs.csv")), set(map(tuple, edges.values))
-
-
 def timed(function, *args, **kwargs):
-    start = time.perf_counter()
-    return function(*args, **kwargs), time.perf_counter() - start
+    """Return the result, and the CPU seconds that it took."""
+
+    def clock():
+        return sum(os.times()[:4])
+
+    start = clock()
+    return function(*args, **kwargs), clock() - start
 
 
 def peak_gigabytes():

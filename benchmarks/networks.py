@@ -1,67 +1,85 @@
-"""Default fits of the estimator: exact edge probabilities, and large networks and tables."""
+"""Default fits of the estimator: against exact sums, between seeds, and beside the hill climb."""
 
+import json
+from importlib.resources import files
+
+import networkx as nx
 import numpy as np
+import pandas as pd
+from pgmpy.causal_discovery import HillClimbSearch
+from pgmpy.structure_score import BDeu
+from sklearn.datasets import load_breast_cancer, load_wine
 
 import pymc_md as md
 from benchmarks import common
 from tests import exact_dags
 from tests.bridge.common import fit
+from tests.exact_scores import bge_score
 
 
-def default_fit(frame, seed=0):
-    search, seconds = common.timed(fit, frame, random_state=seed, n_jobs=2)
-    row = {
-        "nodes": frame.shape[1],
-        "rows": len(frame),
-        "seconds": seconds,
-        "GB": common.peak_gigabytes(),
+class PenalisedBDeu(BDeu):
+    """BDeu with our default prior of 0.1 an edge."""
+
+    def __init__(self, data):
+        super().__init__(data, equivalent_sample_size=1)
+
+    def _local_score(self, variable, parents):
+        return super()._local_score(variable, parents) + len(parents) * np.log(0.1)
+
+
+def ecoli70(n_rows=1000):
+    """Draw rows from the Gaussian network in pgmpy's wheel."""
+    network = json.loads((files("pgmpy") / "utils/example_models/ecoli70.json").read_text())
+    rng, columns = np.random.default_rng(0), {"(Intercept)": 1.0}
+    for node in nx.lexicographical_topological_sort(nx.DiGraph(network["arcs"])):
+        cpd = network["cpds"][node]
+        mean = sum(slope * columns[name] for name, (slope,) in cpd["coefficients"].items())
+        columns[node] = mean + rng.normal(0, cpd["variance"][0] ** 0.5, n_rows)
+    return pd.DataFrame(columns).iloc[:, 1:]
+
+
+def table_of(name):
+    """Return a table. ``alarm:10000`` is that many rows from a network in pgmpy's wheel."""
+    named = {
+        "five": lambda: exact_dags.simulate(exact_dags.random_parents(5, 1), 500, 1, 3)[0],
+        "twelve": lambda: exact_dags.simulate(exact_dags.random_parents(12, 4), 3000, 4)[0],
+        "wine": lambda: load_wine(as_frame=True).data,
+        "cancer": lambda: load_breast_cancer(as_frame=True).data,
+        "ecoli70": ecoli70,
     }
-    findings = md.diagnose(search.to_inference_data())
-    return search, row | {"findings": " ".join(finding.code for finding in findings)}
+    network, _, n_rows = name.partition(":")
+    return named[name]() if name in named else exact_dags.sample_network(network, int(n_rows), 0)
 
 
-def against_exact(n_nodes, n_rows, seed):
+def measure(name, n_seeds):
     common.quiet()
-    frame, _ = exact_dags.simulate(
-        exact_dags.random_parents(n_nodes, seed), n_rows, seed, 2 + seed % 2
+    frame = table_of(name)
+    fit(frame.iloc[:, :3], n_iter=100)  # Loads the compiled code.
+    searches, seconds = zip(
+        *(common.timed(fit, frame, random_state=s) for s in range(n_seeds)), strict=True
     )
-    search, row = default_fit(frame)
-    exact = exact_dags.exact_edges(exact_dags.score_table(frame))
-    return row | {"edge error": abs(search.edge_probabilities_.values - exact).max()}
-
-
-def bundled(name, n_rows, n_seeds, n_columns=None):
-    common.quiet()
-    frame, network = exact_dags.sample_network(name, n_rows, 0), exact_dags.bundled_network(name)
-    frame = frame.iloc[:, :n_columns]  # In topological order, so no parent is lost.
-    families = [(node, list(network.predecessors(node))) for node in frame]
-    true = sum(
-        exact_dags.textbook_score(frame, *own) + len(own[1]) * np.log(0.1) for own in families
-    )
-    searches, rows = zip(*(default_fit(frame, seed) for seed in range(n_seeds)), strict=True)
-    return rows[0] | {
-        "data": name,
-        "best - true": min(search.domains_["mode_logp"].max() for search in searches) - true,
-        "seeds differ": np.ptp([search.edge_probabilities_ for search in searches], axis=0).max(),
-    }
+    edges = np.array([search.edge_probabilities_ for search in searches])
+    findings = [f for search in searches for f in md.diagnose(search.to_inference_data())]
+    row = {"table": name, "nodes": frame.shape[1], "seconds": np.mean(seconds)}
+    row |= {"GB": common.peak_gigabytes(), "seeds differ": np.ptp(edges, axis=0).max()}
+    row["serious"] = " ".join({finding.code for finding in findings if finding.serious})
+    discrete = searches[0].scoring_method_ == "bdeu"
+    if frame.shape[1] <= 13:
+        table = exact_dags.score_table(frame, score=None if discrete else bge_score(frame))
+        row["error"] = np.abs(edges - exact_dags.exact_edges(table)).max()
+    elif discrete and frame.shape[1] <= 40:
+        climb = HillClimbSearch(PenalisedBDeu(frame), max_indegree=4, show_progress=False)
+        row["hill climb"] = common.timed(climb.fit, frame)[1]
+    print(row, flush=True)
+    return row
 
 
 if __name__ == "__main__":
-    args = common.arguments(__doc__, ["exact", "large"])
-    limit = 1 if args.quick else None
-    if "exact" in args.only:
-        cases = [
-            (12, 80, 0),
-            (14, 80, 1),
-            (13, 500, 2),
-            (14, 1000, 5),
-            (12, 3000, 4),
-            (14, 3000, 3),
-        ]
-        common.show(
-            "Against the sum over all DAGs", common.in_processes(against_exact, cases[:limit], 1)
-        )
-    if "large" in args.only:
-        cases = [("alarm", 5000, 2, None), ("hepar2", 5000, 1, None), ("alarm", 137_000, 1, 29)]
-        cases = [("child", 1000, 1, None)] if args.quick else cases
-        common.show("Bundled networks", common.in_processes(bundled, cases[:limit], 1, fresh=True))
+    parser = common.parser(__doc__)
+    tables = "five twelve wine cancer ecoli70 child:1000 alarm:1000 alarm:10000"
+    parser.add_argument(
+        "tables", nargs="*", default=f"{tables} hepar2:1000 pathfinder:1000".split()
+    )
+    args = parser.parse_args()
+    runs = [(name, args.seeds) for name in args.tables]
+    common.show("One core", common.in_processes(measure, runs, args.jobs, fresh=True))

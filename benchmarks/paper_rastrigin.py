@@ -6,8 +6,9 @@ import pymc as pm
 
 import pymc_md as md
 from benchmarks import common
+from benchmarks.separated import rastrigin_4d
 
-STEPS = 100
+STEPS = 500
 SIDE_MEAN = 1.740676
 EXPECTATIONS = {
     "exp(2S)": (lambda x: np.exp(2 * x.sum("x_dim_0")), 21.089512),
@@ -28,10 +29,10 @@ VARIANTS = {"ours": {}} | {name: PAPER | own for name, own in common.PAPER_VARIA
 
 def squared_errors(variant, seed, n_iterations):
     common.quiet()
-    target = common.shared_targets()["rastrigin"]()
+    target = rastrigin_4d()
     tune = 50_000 // STEPS if variant != "ours" else n_iterations // STEPS // 15
-    with target.model():
-        # Weighted output runs no companion chain, so every move counts as an iteration.
+    with target.model:
+        # Weighted output runs no posterior chain, so every move counts as an iteration.
         step = md.MultiDomain(steps_per_draw=STEPS, output="weighted", **VARIANTS[variant])
         options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
         idata = pm.sample(
@@ -53,15 +54,8 @@ def squared_errors(variant, seed, n_iterations):
 
 
 if __name__ == "__main__":
-    quick = common.arguments(__doc__).quick
-    seeds = {name: 1 if quick else 6 if name == "ours" else 2 for name in VARIANTS}
-    cases = [
-        (name, seed, 500_000 if quick else 5_000_000)
-        for name, n in seeds.items()
-        for seed in range(n)
-    ]
-    rows = pd.DataFrame(common.in_processes(squared_errors, cases))
-    common.show(
-        f"MSE, with vectors summed over coordinates. Seeds: {seeds}",
-        rows.groupby("variant").mean().T,
-    )
+    args = common.parser(__doc__, VARIANTS, seeds=10).parse_args()
+    cases = [(name, seed, 5_000_000) for name in args.only for seed in range(args.seeds)]
+    rows = pd.DataFrame(common.in_processes(squared_errors, cases, args.jobs))
+    title = f"MSE over {args.seeds} seeds, with vectors summed over coordinates"
+    common.show(title, rows.groupby("variant").mean().T)

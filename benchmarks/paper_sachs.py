@@ -1,5 +1,7 @@
 """The paper's Tables 3 and 4, on the Sachs data."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 from pgmpy.causal_discovery import ExpertKnowledge
@@ -23,18 +25,24 @@ PAPER = {"schedule": "paper", "n_levels": 20, "level_width": 10, "n_burn_in": 50
 VARIANTS = {"ours": {}} | {name: PAPER | own for name, own in common.PAPER_VARIANTS.items()}
 
 
-def default_fit(seed):
-    frame, _ = common.read_sachs()
-    search, seconds = common.timed(fit, frame, "intervention", random_state=seed, n_jobs=2)
+def read_sachs(folder):
+    """Return the table and its annotated edges. The manual says where they are published."""
+    edges = pd.read_csv(folder / "sachs_annotated_edges.csv")
+    return pd.read_csv(folder / "sachs.csv"), set(map(tuple, edges.values))
+
+
+def default_fit(folder, seed):
+    frame, _ = read_sachs(folder)
+    search, seconds = common.timed(fit, frame, "intervention", random_state=seed)
     if seed == 0:
         common.show("Local networks", search.domain_differences(0.9))
     gap = (search.domains_[list(EXACT)] - EXACT).abs().max()
     return {"score error": gap["mode_logp"], "log-mass error": gap["log_mass"], "seconds": seconds}
 
 
-def study(variant, seed, n_iterations, held_out):
+def study(folder, variant, seed, n_iterations, held_out):
     common.quiet()
-    frame, annotated = common.read_sachs()
+    frame, annotated = read_sachs(folder)
     # A state may occur only in the held-out rows, so the score declares them all.
     score = BDeu(frame.drop(columns="intervention"), equivalent_sample_size=1)
     train, test = frame.drop(index=held_out), frame.loc[held_out]
@@ -77,25 +85,26 @@ def report(title, cases):
 
 
 if __name__ == "__main__":
-    args = common.arguments(__doc__, ["default", "full", "folds", "conditions"])
+    parser = common.parser(__doc__, ["default", "full", "folds", "conditions"])
+    parser.add_argument("folder", type=Path, help="with sachs.csv and sachs_annotated_edges.csv")
+    args = parser.parse_args()
     common.quiet()
-    limit, shorter = (2, 10) if args.quick else (None, 1)
     if "default" in args.only:
-        rows = pd.DataFrame([default_fit(seed) for seed in range(20)[:limit]])
+        rows = pd.DataFrame([default_fit(args.folder, seed) for seed in range(args.seeds)])
         common.show(f"Default fits, {len(rows)} seeds", rows.agg(["median", "max"]))
     if "full" in args.only:
-        cases = [
-            (name, seed, 4_950_000 // shorter, []) for name in VARIANTS for seed in range(4)[:limit]
-        ]
-        report("All rows", cases)
+        seeds = range(args.seeds)
+        report(
+            "All rows", [(args.folder, name, k, 4_950_000, []) for name in VARIANTS for k in seeds]
+        )
     splits = {
         "folds": np.random.default_rng(0).permutation(5400).reshape(10, -1),
         "conditions": np.arange(5400).reshape(9, -1),
     }
     for part in (part for part in splits if part in args.only):
         cases = [
-            (name, i, 500_000 // shorter, rows)
+            (args.folder, name, i, 500_000, rows)
             for name in VARIANTS
-            for i, rows in enumerate(splits[part][:limit])
+            for i, rows in enumerate(splits[part])
         ]
         report(f"Held-out {part}; log predictive of a test set over the annotated network's", cases)

@@ -51,11 +51,8 @@ def errors(network, seed, n_iterations):
 
 
 if __name__ == "__main__":
-    quick = common.arguments(__doc__).quick
-    n = 1 if quick else 4
-    cases = [
-        (name, seed, 300_000 if quick else 5_000_000) for name in NETWORKS for seed in range(n)
-    ]
+    n = common.parser(__doc__, seeds=4).parse_args().seeds
+    cases = [(name, seed, 5_000_000) for name in NETWORKS for seed in range(n)]
     rows = pd.concat(map(pd.DataFrame, common.in_processes(errors, cases)))
     table = rows.groupby(["network", "variant"], sort=False).mean()
     common.show(f"MSE over {n} data sets, with matrices summed over their entries", table)

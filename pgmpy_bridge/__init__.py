@@ -2,6 +2,7 @@
 
 from pgmpy_bridge.plots import plot_domain_differences, plot_edge_probabilities, plot_network
 from pgmpy_bridge.search import MultiDomainSearch, find_modes
+from pymc_md import __version__ as __version__
 
 __all__ = [
     "MultiDomainSearch",

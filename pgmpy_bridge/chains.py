@@ -1,5 +1,6 @@
 """Run a fit's chains through joblib."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, cast
@@ -8,12 +9,17 @@ import numpy as np
 from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
-from pgmpy_bridge.dag.burn_in import Survey, burn_in
-from pgmpy_bridge.dag.chain import DagMode, Job
+from pgmpy_bridge.dag import budget, stopping
+from pgmpy_bridge.dag.chain import DagMode
 from pgmpy_bridge.dag.families import FamilyList, list_families
+from pgmpy_bridge.dag.modes.search import Survey, burn_in
 from pgmpy_bridge.dag.problem import Problem
-from pgmpy_bridge.dag.sampling import ChainResult, Lengths, sample
+from pgmpy_bridge.dag.sampling import ChainResult, Lengths, Sampler, first_round, next_round
+from pgmpy_bridge.dag.walker import Job
 from pymc_md.engine.registry import merge
+
+MAX_RESTARTS = 2
+CAUTION = 0.8  # A round is this part of what the errors so far say is still needed.
 
 
 class Progress:
@@ -25,6 +31,7 @@ class Progress:
     def __init__(self, bar: Any = None) -> None:
         self.bar = bar
         self.stopped = False
+        self._shown = time.monotonic()
 
     def __reduce__(self) -> tuple[type, tuple]:
         return Progress, ()
@@ -33,6 +40,9 @@ class Progress:
         """Raise if the fit was interrupted, or another chain failed."""
         if self.stopped:
             raise InterruptedError("The fit has stopped.")
+        if self.bar is not None and time.monotonic() > self._shown + 1:
+            self._shown = time.monotonic()
+            self.bar.refresh()
 
     def tick(self) -> None:
         """Count one unit of work."""
@@ -58,7 +68,7 @@ class Runner:
             progress = Progress(bar)
             try:
                 yield progress
-                bar.update(total - bar.n)
+                bar.update((bar.total or 0) - bar.n)
             finally:
                 progress.stopped = True
 
@@ -66,8 +76,8 @@ class Runner:
         """Score the parent sets worth proposing, which also fills this process's cache."""
         problem.cache  # noqa: B018  Made before the threads start, so that they share one.
         with self._stage("Scoring parent sets", problem.n_nodes) as progress:
-            return Parallel(self.n_jobs, require="sharedmem")(
-                delayed(_counted)(progress, list_families, problem, node)
+            return Parallel(self.n_jobs, prefer="threads", require="sharedmem")(
+                delayed(_counted)(progress, list_families, problem, node, progress.check)
                 for node in range(problem.n_nodes)
             )
 
@@ -78,19 +88,78 @@ class Runner:
                 delayed(_counted)(progress, burn_in, job, seed, progress.check)
                 for seed in self.burn_in_seeds
             )
-        modes, _ = merge([survey.modes for survey in surveys])
-        return cast(list[DagMode], modes[: job.options.max_modes]), surveys
+        return _highest(job, [survey.modes for survey in surveys]), surveys
+
+    def _in_parallel(self, function: Callable, cases: Any, progress: Progress, n_draws: int) -> Any:
+        cases = list(cases)
+        progress.bar.total = progress.bar.n + len(cases) * n_draws
+        return Parallel(self.n_jobs, prefer="threads")(
+            delayed(function)(*case, progress.tick) for case in cases
+        )
+
+    def _begin(
+        self,
+        job: Job,
+        modes: list[DagMode],
+        surveys: list[Survey],
+        lengths: Lengths,
+        progress: Progress,
+    ) -> tuple[list[DagMode], list[Sampler]]:
+        """Run the first round. A default fit starts again if that meets a better mode."""
+        for attempt in range(MAX_RESTARTS + 1):
+            pairs = zip(surveys, self.sampling_seeds, strict=True)
+            cases = ((job, modes, survey, lengths, seed) for survey, seed in pairs)
+            samplers = self._in_parallel(
+                first_round, cases, progress, lengths.n_draws + lengths.n_tuning
+            )
+            late = [
+                [sampler.best_unregistered] for sampler in samplers if sampler.best_unregistered
+            ]
+            better = [group for group in late if group[0].height > modes[0].height + 1e-6]
+            describe = np.mean([own.draws["domain"] > 0 for own in samplers]) > 0.75
+            if attempt == MAX_RESTARTS or not (
+                lengths.open_ended and (late if describe else better)
+            ):
+                break
+            modes = _highest(job, [modes, *late])
+            surveys = [
+                sampler.as_survey(survey) for sampler, survey in zip(samplers, surveys, strict=True)
+            ]
+        return modes, samplers
 
     def sample(
-        self, job: Job, modes: list[DagMode], surveys: list[Survey], lengths: Lengths
-    ) -> list[ChainResult]:
-        """Run the chains, all with the same modes."""
-        total = len(surveys) * (lengths.n_draws + lengths.n_tuning)
-        with self._stage("Sampling", total) as progress:
-            return Parallel(self.n_jobs, prefer="threads")(
-                delayed(sample)(job, modes, survey, lengths, seed, progress.tick)
-                for survey, seed in zip(surveys, self.sampling_seeds, strict=True)
-            )
+        self, job: Job, modes: list[DagMode], surveys: list[Survey], lengths: Lengths, tol: float
+    ) -> tuple[list[DagMode], list[ChainResult], float]:
+        """Run the chains, all with the same modes, until their errors are under ``tol``.
+
+        Returns the modes, the chains, and the largest error if the cap stopped them, or else 0.
+        """
+        unit, growth, worst, refines = lengths.n_draws, 1.0, 0.0, False
+        with self._stage("Sampling", 0) as progress:
+            modes, samplers = self._begin(job, modes, surveys, lengths, progress)
+            while lengths.open_ended:
+                worst, excess = stopping.excess(samplers, tol)
+                # Light domains are worth more work only where the rest was quick to settle.
+                refines = refines or (worst <= 1 and growth <= 2)
+                excess = excess if refines else worst
+                if excess <= 1 or growth >= budget.MAX_GROWTH:
+                    break
+                # Rounds end at multiples of a quarter of the stored draws, and at twice as many.
+                held = len(samplers[0].draws["lp"])
+                quarters = np.ceil(
+                    min(CAUTION * (excess**2 - 1), 1 if worst > 1 else 0.25) * held / (unit / 4)
+                )
+                n_draws = min(int(quarters * unit / 4), 2 * unit - held)
+                for sampler in samplers if worst <= 1 else ():
+                    sampler.favour_light_domains()
+                cases = ((sampler, n_draws) for sampler in samplers)
+                samplers = self._in_parallel(next_round, cases, progress, n_draws)
+                growth *= 1 + n_draws / held
+        return modes, [sampler.result() for sampler in samplers], worst * tol * (worst > 1)
+
+
+def _highest(job: Job, groups: list[list[DagMode]]) -> list[DagMode]:
+    return cast(list[DagMode], merge(groups)[0][: job.options.max_modes])
 
 
 def _counted(progress: Progress, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import xarray as xr
 from matplotlib.lines import Line2D
+from matplotlib.patches import PathPatch
 
-from pgmpy_bridge.networks import threshold_network
+from pgmpy_bridge.layout import layered, smooth_path
 from pymc_md.analysis.run import Run, check_domain
 from pymc_md.engine.options import check_number
-from pymc_md.plots.style import axis_or_new, domain_colour, shown_domains
+from pymc_md.plots.style import as_text, axis_or_new, domain_colour, shown_domains
 
 MAX_DIFFERENCES = 40
 
@@ -37,8 +37,8 @@ def _heat_map(ax: Any, values: np.ndarray, columns: Any, rows: Any) -> None:
     image = ax.imshow(values, vmin=0, vmax=1, cmap="Blues", aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label="edge probability", shrink=0.7)
     size = np.clip(330 / max(values.shape), 5, 11)
-    ax.set_xticks(range(len(columns)), columns, rotation=90, fontsize=size)
-    ax.set_yticks(range(len(rows)), rows, fontsize=size)
+    ax.set_xticks(range(len(columns)), [as_text(c) for c in columns], rotation=90, fontsize=size)
+    ax.set_yticks(range(len(rows)), [as_text(row) for row in rows], fontsize=size)
     ax.grid(False)
 
 
@@ -66,24 +66,6 @@ def plot_edge_probabilities(result: Any, domain: int | None = None, *, ax: Any =
     return ax
 
 
-def _layout(skeleton: np.ndarray) -> tuple[dict[int, np.ndarray], int, int]:
-    """Place a DAG's nodes in layers, each near its neighbours. Also return the grid's size."""
-    graph = nx.DiGraph(skeleton)
-    depth = {node: i for i, layer in enumerate(nx.topological_generations(graph)) for node in layer}
-    for node in graph:
-        if graph.in_degree(node) == 0:
-            depth[node] = min((depth[child] for child in graph[node]), default=1) - 1
-    layers = [[node for node in graph if depth[node] == i] for i in range(max(depth.values()) + 1)]
-    x = np.zeros(len(graph))
-    for _ in range(8):
-        for number, layer in enumerate(layers):
-            layer.sort(key=lambda node: np.mean(x[[node, *nx.all_neighbors(graph, node)]]))
-            # Layers are staggered, so that a long edge does not run behind the nodes between.
-            x[layer] = (np.arange(len(layer)) + 0.5 + 0.3 * np.sin(2.4 * number)) / len(layer)
-    places = {node: np.array([x[node], -depth[node]]) for node in graph}
-    return places, max(map(len, layers)), len(layers)
-
-
 def plot_network(
     result: Any, domain: int | None = None, *, threshold: float = 0.1, ax: Any = None
 ) -> Any:
@@ -106,38 +88,27 @@ def plot_network(
     check_number("threshold", threshold, "[0, 1]")
     _, network = _read(result)
     names, values = network["child"].values, _probabilities(network, domain)
-    mode = network["mode_edge"].values[domain or 1] > 0
-    places, width, depth = _layout(threshold_network(values, threshold, mode, len(names)))
-    ax = axis_or_new(ax, (np.clip(1.4 * width + 2, 6, 18), np.clip(0.7 * depth, 3.5, 14)))
+    shown = (values >= threshold) & (values > 0)
+    size = 11 if len(names) <= 15 else 9
+    widths = [size * (0.62 * len(str(name)) + 1.2) for name in names]
+    layout = layered(values * shown, network["mode_edge"].values[domain or 1] > 0, widths)
+    ax = axis_or_new(ax, np.maximum(layout.extent / 72 + [1.6, 0.3], [4, 2.5]))
     colour = "0.15" if domain is None else domain_colour(domain)
     box = {"boxstyle": "round,pad=0.3", "facecolor": "white", "edgecolor": "0.3"}
-    size = 11 if len(names) <= 15 else 8
     style = {"ha": "center", "va": "center", "bbox": box, "fontsize": size, "color": "k"}
-    # Arrows stop at boxes that are drawn before them, and pass beneath copies drawn after.
-    labels, _ = (
-        [ax.text(*places[node], name, zorder=layer, **style) for node, name in enumerate(names)]
-        for layer in (3, 5)
-    )
+    for name, place in zip(names, layout.places, strict=True):
+        ax.text(*place, as_text(name), zorder=5, **style)
 
     def stroke(probability: float) -> dict[str, Any]:
         return {"color": colour, "lw": 0.4 + 1.4 * probability, "alpha": 0.15 + 0.8 * probability}
 
-    for parent, child in np.argwhere((values >= threshold) & (values > 0)):
-        arrow = {
-            "arrowstyle": "-|>",
-            "connectionstyle": "arc3,rad=0.1",
-            "patchA": labels[parent].get_bbox_patch(),
-            "patchB": labels[child].get_bbox_patch(),
-        }
-        props = arrow | stroke(values[parent, child])
-        ax.annotate(
-            "",
-            tuple(places[child]),
-            tuple(places[parent]),
-            arrowprops=props,
-            zorder=4,
-            size=size + 2,
-        )
+    for parent, child in np.argwhere(shown):
+        route = layout.route(parent, child, 3.0 * shown[child, parent])
+        line = stroke(values[parent, child])
+        # The last stretch is straight, and carries the head.
+        ax.add_patch(PathPatch(smooth_path(route[:-1]), fill=False, **line))
+        arrow = {"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0} | line
+        ax.annotate("", route[-1], route[-2], arrowprops=arrow, size=size)
     handles = [Line2D([], [], label=str(p), **stroke(p)) for p in (1.0, 0.5, 0.2)]
     ax.legend(
         handles=handles,
@@ -146,7 +117,7 @@ def plot_network(
         bbox_to_anchor=(1, 1),
         fontsize="small",
     )
-    ax.set(xlim=(-0.03, 1.03), ylim=(0.5 - depth, 0.5))
+    ax.set(xlim=(0, layout.extent[0]), ylim=(layout.extent[1], 0))
     ax.set_axis_off()
     return ax
 

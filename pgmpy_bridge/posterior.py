@@ -1,13 +1,17 @@
 """From a checked table, a score and constraints to the problem that the sampler solves."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pgmpy_bridge.dag.graph import to_adjacency, to_parents
 from pgmpy_bridge.dag.problem import Problem
-from pgmpy_bridge.scores import PythonScore, ScoreSpec
-from pgmpy_bridge.table import Table
+from pgmpy_bridge.data.table import Table
+from pgmpy_bridge.scores.base import Rows
+from pgmpy_bridge.scores.python import PgmpyScore, PythonScore
+from pgmpy_bridge.scores.spec import ScoreSpec
 
 
 @dataclass(frozen=True)
@@ -38,15 +42,6 @@ class Numbering:
         return self.to_columns(to_adjacency(parents))
 
 
-def _distinct_rows(table: Table, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct rows by node, and how often each counts for each node."""
-    rows = np.ascontiguousarray(table.values[:, order], np.uint16)
-    packed = rows.view(np.dtype((np.void, rows.strides[0]))).ravel()
-    _, first, inverse = np.unique(packed, return_index=True, return_inverse=True)
-    weights = [np.bincount(inverse[~table.perturbed[:, i]], minlength=first.size) for i in order]
-    return np.ascontiguousarray(rows[first].T), np.array(weights, np.int32)
-
-
 def make_problem(
     table: Table,
     spec: ScoreSpec,
@@ -55,23 +50,22 @@ def make_problem(
     numbering: Numbering,
 ) -> tuple[Problem, float]:
     """Return the problem, and the constant that its log posteriors leave out."""
-    python_score = PythonScore(spec, table, numbering.order)
-    constant, per_edge = python_score.structure_prior()
-    compiled = spec.compiled_kind is not None
-    codes, weights = np.zeros((0, 0), np.uint16), np.zeros((0, 0), np.int32)
-    if compiled:
-        codes, weights = _distinct_rows(table, numbering.order)
+    theirs, rows = PgmpyScore(spec, table, numbering.order), Rows.of(table, numbering.order)
+    constant, per_edge = theirs.structure_prior()
+    make_score: Any = spec.compiled or partial(PythonScore, score=theirs)
+    if spec.compiled is None and (table.row_weights % 1).any():
+        raise ValueError(
+            f"{spec.kind.__name__} runs through pgmpy, which takes no fractional weights. Use whole "
+            f'numbers in `sample_weight`, and `missing="drop"` in place of `"impute"`.'
+        )
     problem = Problem(
-        codes=codes,
-        weights=weights,
-        n_states=np.array([len(table.states[i] or ()) for i in numbering.order]),
-        kind=spec.compiled_kind or 0,
-        sample_size=spec.settings.get("equivalent_sample_size", 1.0) if compiled else 1.0,
-        python_score=None if compiled else python_score,
+        rows=rows,
+        make_score=make_score,
+        score_microseconds=make_score.func.microseconds(rows),
         log_edge_prior=np.log(edge_prior) + per_edge,
         allowed=numbering.to_nodes(rules[0]),
         required=numbering.to_nodes(rules[1]),
         max_parents=numbering.max_parents,
-        n_rows=len(table.values),
+        n_rows=table.row_weights.sum(),
     )
     return problem, constant

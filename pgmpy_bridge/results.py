@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
+from scipy.special import softmax
 
 from pgmpy_bridge.dag.chain import DagMode
 from pgmpy_bridge.dag.sampling import ChainResult
@@ -13,7 +14,13 @@ from pgmpy_bridge.networks import local_network, local_networks, threshold_netwo
 from pgmpy_bridge.posterior import Numbering
 from pymc_md import _arviz_compat as arviz
 from pymc_md.engine.estimators import estimate_masses
-from pymc_md.engine.record import FACT_NAMES, MODE_PREFIX, TABLE_COLUMNS, WEIGHTED_PREFIX
+from pymc_md.engine.record import (
+    FACT_NAMES,
+    KEPT_COLUMNS,
+    MODE_PREFIX,
+    TABLE_COLUMNS,
+    WEIGHTED_PREFIX,
+)
 
 # A mode that burn-in missed is reported if it is within this of the best one and domain 0 has
 # a little mass, or if it beats the best one. In a large network such modes are countless.
@@ -105,6 +112,23 @@ class Results:
         higher = [mode for mode in late if mode.height > self.modes[0].height + 1e-6]
         return max(higher, key=lambda mode: mode.height, default=self.modes[0])
 
+    def draws(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the stored DAGs as parent lists, and their probabilities."""
+        weights = softmax(self._stat("log_weight"), axis=1) / len(self.chains)
+        return np.concatenate([chain.graphs for chain in self.chains]), weights.ravel()
+
+    def ancestor_probabilities(self) -> np.ndarray:
+        """Return the probability of a directed path from each row to each column."""
+        graphs, weights = self.draws()
+        total = np.zeros((len(self.names), len(self.names)))
+        for part in np.array_split(np.arange(len(graphs)), 1 + len(graphs) * total.size // 2**22):
+            reach = self.numbering.adjacency(graphs[part]).astype(np.float32)
+            for _ in range(len(self.names).bit_length()):
+                reach = np.minimum(reach + reach @ reach, 1)
+            total += np.tensordot(weights[part], reach, 1)
+        # An edge is a path, and its probability is known from far more than the stored draws.
+        return np.clip(total, self.chain_edges.mean(0), 1.0)
+
     def _late(self) -> np.ndarray:
         late = [chain.best_unregistered for chain in self.chains]
         rise = np.array([mode.height - self.modes[0].height if mode else -np.inf for mode in late])
@@ -115,7 +139,7 @@ class Results:
         stats = {name: self._stat(name) for name in self.chains[0].stats}
         stats["md_facts"][..., FACT_NAMES.index("late_modes")] = self._late()[:, None]
         stats["lp"] += self.constant
-        stats["md_kept"][..., 2] += self.constant
+        stats["md_kept"][..., KEPT_COLUMNS.index("lp")] += self.constant
         for column in ("height", "pass"):
             stats["md_table"][..., TABLE_COLUMNS.index(column)] += self.constant
         shape = (*stats["lp"].shape, self.fingerprint.size)
@@ -149,7 +173,7 @@ class Results:
             lists = [getattr(chain, field) for chain in self.chains]
             return np.stack([self.numbering.adjacency(own) for own in lists]).astype(np.int8)
 
-        rows = stats["md_table"][..., 0].astype(int)
+        rows = stats["md_table"][..., TABLE_COLUMNS.index("domain")].astype(int)
         for prefix, graphs in (
             (WEIGHTED_PREFIX, edges("weighted_graphs")),
             (MODE_PREFIX, network["mode_edge"].values[rows]),

@@ -1,6 +1,7 @@
 """The estimator."""
 
 import copy
+import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -9,24 +10,29 @@ import numpy as np
 import pandas as pd
 from pgmpy.base import DAG
 from pgmpy.causal_discovery import ExpertKnowledge
-from pgmpy.causal_discovery._base import _BaseCausalDiscovery
 from pgmpy.structure_score import BaseStructureScore
 from scipy.special import logsumexp
 from sklearn.utils.validation import check_is_fitted
+from tqdm.auto import tqdm
 
-from pgmpy_bridge.dag.counts import BDEU
+from pgmpy_bridge._pgmpy_compat import CausalDiscovery
 from pgmpy_bridge.dag.sampling import Lengths
+from pgmpy_bridge.data.interventions import names_others, read_interventions, split_off
+from pgmpy_bridge.data.knowledge import copyable
+from pgmpy_bridge.data.table import as_frame, read_new_rows, split_weights
 from pgmpy_bridge.networks import differing_parents, to_dag
-from pgmpy_bridge.predictive import Predictor
-from pgmpy_bridge.preparation import prepare
+from pgmpy_bridge.preparation import Setup, prepare
 from pgmpy_bridge.results import Results
-from pgmpy_bridge.scores import ScoreSpec
-from pgmpy_bridge.table import read_new_rows
+from pgmpy_bridge.scores.predictive import Predictor
+from pgmpy_bridge.scores.spec import ScoreSpec
 from pymc_md._arviz_compat import InferenceData
 from pymc_md.analysis.diagnose import warn_of_serious
 from pymc_md.analysis.run import Run, check_domain
 from pymc_md.analysis.tables import domain_table
-from pymc_md.engine.options import check_choice
+from pymc_md.engine.jit import announcing
+from pymc_md.engine.options import check_choice, check_integer
+
+DEFAULT_TOL = 0.01
 
 
 class ScoredGraph(NamedTuple):
@@ -36,7 +42,7 @@ class ScoredGraph(NamedTuple):
     logp: float
 
 
-class MultiDomainSearch(_BaseCausalDiscovery):
+class MultiDomainSearch(CausalDiscovery):
     """The posterior over Bayesian network structures, split into domains (Zhou 2011).
 
     A domain is the set of DAGs from which steepest ascent, by adding, deleting and reversing
@@ -44,9 +50,11 @@ class MultiDomainSearch(_BaseCausalDiscovery):
 
     Parameters
     ----------
-    scoring_method : str or pgmpy.structure_score.BaseStructureScore, default "bdeu"
-        ``"bdeu"``, ``"k2"`` and ``"bds"`` run compiled; any other score runs through its own
-        ``local_score``. An object gives its class and settings, but not its rows.
+    scoring_method : str or pgmpy.structure_score.BaseStructureScore, default "auto"
+        ``"auto"``, or None, takes ``"bdeu"`` for a discrete table, ``"bge"`` for a continuous one,
+        and the conditional Gaussian ``"bge-cg"`` for a mixed one. Those and all of pgmpy's scores
+        run compiled; a subclass runs through its own ``local_score``. An object gives its class
+        and settings, but not its rows.
     equivalent_sample_size : float, default 1
         Of BDeu and BDs. A score object's own setting wins.
     edge_prior : float, default 0.1
@@ -55,13 +63,16 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         The most parents of a node, up to 32.
     expert_knowledge : pgmpy.causal_discovery.ExpertKnowledge, optional
         Required and forbidden edges, a temporal order and a search space.
-    missing : {"error", "drop"}
+    missing : {"error", "drop", "impute"}
         What to do about rows with missing cells.
+    tol : float, default 0.01
+        A fit runs until every edge probability and every mass has a standard error below this,
+        and the chains agree. It warns if it reaches its cap first.
     max_modes : int, default 10
         How many of the highest modes get a domain. The rest is domain 0.
     n_iter : int, optional
-        Each chain's iterations after burn-in, of which the first fifth tune the weights. By
-        default it follows from the number of nodes and the work that an iteration takes.
+        Each chain's iterations after burn-in, of which the first fifth tune the weights. If it
+        or ``steps_per_draw`` is given, ``tol`` has no effect.
     n_burn_in : int, optional
         The iterations of the burn-in walk. The other searches for modes scale with it.
     n_chains : int, default 4
@@ -87,6 +98,10 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         As ``pymc_md.domains`` gives it, indexed by domain.
     modes_ : dict of int to pgmpy.base.DAG
         The mode of each domain from 1.
+    scoring_method_ : str
+        The name of the score that was used.
+    variable_types_ : dict
+        ``"discrete"`` or ``"continuous"`` for each variable.
     n_features_in_ : int
     feature_names_in_ : ndarray
         The variables, without a column of interventions.
@@ -99,13 +114,14 @@ class MultiDomainSearch(_BaseCausalDiscovery):
 
     def __init__(
         self,
-        scoring_method: str | BaseStructureScore = "bdeu",
+        scoring_method: str | BaseStructureScore | None = "auto",
         *,
         equivalent_sample_size: float = 1,
         edge_prior: float = 0.1,
         max_indegree: int | None = 4,
         expert_knowledge: ExpertKnowledge | None = None,
-        missing: Literal["error", "drop"] = "error",
+        missing: Literal["error", "drop", "impute"] = "error",
+        tol: float = DEFAULT_TOL,
         max_modes: int = 10,
         n_iter: int | None = None,
         n_burn_in: int | None = None,
@@ -129,6 +145,7 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         self.max_indegree = max_indegree
         self.expert_knowledge = expert_knowledge
         self.missing = missing
+        self.tol = tol
         self.max_modes = max_modes
         self.n_iter = n_iter
         self.n_burn_in = n_burn_in
@@ -149,10 +166,20 @@ class MultiDomainSearch(_BaseCausalDiscovery):
     def __sklearn_clone__(self) -> "MultiDomainSearch":
         # scikit-learn would rebuild a score object, and fail because it copies its data.
         params = self.get_params(deep=False)
-        return type(self)(params.pop("scoring_method"), **copy.deepcopy(params))
+        params["expert_knowledge"] = copyable(self.expert_knowledge)
+        twin = type(self)(params.pop("scoring_method"), **copy.deepcopy(params))
+        if hasattr(self, "_metadata_request"):
+            twin._metadata_request = copy.copy(self._metadata_request)
+        return twin
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "error"
+        tags.input_tags.string = True
+        return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())
+        state = dict(super().__getstate__(), expert_knowledge=copyable(self.expert_knowledge))
         if isinstance(score := self.scoring_method, BaseStructureScore):
             state["scoring_method"] = None
             state["_score_parts"] = ScoreSpec.of(score, self.equivalent_sample_size), score.data
@@ -161,14 +188,35 @@ class MultiDomainSearch(_BaseCausalDiscovery):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if parts := state.pop("_score_parts", None):
             state["scoring_method"] = parts[0].build(parts[1])
-        super().__setstate__(state)
+        super().__setstate__({"tol": DEFAULT_TOL} | state)
+        if "_table" in state and "scoring_method_" not in state:  # A fit in format version 1.
+            self._describe(ScoreSpec.of(self.scoring_method, self.equivalent_sample_size), None)
 
-    def find_modes(self, X: pd.DataFrame, *, interventions: Any = None) -> list[ScoredGraph]:
+    def _describe(self, spec: ScoreSpec, interventions: Any) -> None:
+        self.scoring_method_ = spec.name.strip("<>")
+        pairs = zip(self._table.names, self._table.continuous, strict=True)
+        self.variable_types_ = {name: "continuous" if own else "discrete" for name, own in pairs}
+        self._prior = (
+            spec.name,
+            spec.settings.get("equivalent_sample_size", self.equivalent_sample_size),
+        )
+        named = getattr(interventions, "name", interventions)
+        self._intervention_column = named if pd.api.types.is_scalar(named) else None
+
+    def _prepare(self, X: Any, interventions: Any, sample_weight: Any) -> Setup:
+        return prepare(self.get_params(deep=False), X, interventions, sample_weight)
+
+    def _announcing(self) -> Any:
+        return announcing(lambda text: tqdm.write(text, sys.stderr) if self.show_progress else None)
+
+    def find_modes(
+        self, X: pd.DataFrame, *, interventions: Any = None, sample_weight: Any = None
+    ) -> list[ScoredGraph]:
         """Search for the highest modes and do not sample. The estimator stays as it is.
 
         Parameters
         ----------
-        X, interventions
+        X, interventions, sample_weight
             As for ``fit``.
 
         Returns
@@ -176,17 +224,24 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         list of (graph, logp)
             At most ``max_modes`` modes, the highest first.
         """
-        setup = prepare(self, X, interventions)
+        with self._announcing():
+            setup = self._prepare(X, interventions, sample_weight)
+            modes, _ = setup.runner.burn_in(setup.job)
         return [
             ScoredGraph(
                 to_dag(setup.numbering.adjacency(mode.parents), setup.table.names),
                 mode.height + setup.constant,
             )
-            for mode in setup.runner.burn_in(setup.job)[0]
+            for mode in modes
         ]
 
     def fit(
-        self, X: pd.DataFrame, y: Any = None, *, interventions: Any = None
+        self,
+        X: pd.DataFrame,
+        y: Any = None,
+        *,
+        interventions: Any = None,
+        sample_weight: Any = None,
     ) -> "MultiDomainSearch":
         """Sample the posterior over DAGs.
 
@@ -194,12 +249,14 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         ----------
         X : pandas.DataFrame
             A column for each variable.
-        y : None
-            Not used; scikit-learn passes it.
+        y : optional
+            Ignored, as by scikit-learn's unsupervised estimators.
         interventions : column name, sequence or boolean DataFrame, optional
             What was perturbed in each row. An entry is empty, a variable's name, a collection
             of names, or names joined by commas or semicolons. Such a row is left out of the
             perturbed variable's own family (Cooper and Yoo 1999).
+        sample_weight : array-like, optional
+            How many times each row counts. A column named ``_weight`` does the same.
 
         Returns
         -------
@@ -209,20 +266,23 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         Warns
         -----
         UserWarning
-            For each serious finding of ``pymc_md.diagnose``.
+            For each serious finding of ``pymc_md.diagnose``, and if ``tol`` was not met.
         """
-        if y is not None:
-            raise TypeError("`fit` takes no `y`. Pass interventions by name: `interventions=...`.")
-        setup = prepare(self, X, interventions)
-        table, spec, numbering, job = setup.table, setup.spec, setup.numbering, setup.job
-        modes, surveys = setup.runner.burn_in(job)
-        chains = setup.runner.sample(job, modes, surveys, Lengths.of(job, self.n_iter))
+        if y is not None and names_others(y, list(getattr(X, "columns", ()))):
+            warnings.warn(
+                "`y` is ignored, but it looks like interventions. Pass them as `interventions=...`.",
+                stacklevel=2,
+            )
+        with self._announcing():
+            setup = self._prepare(X, interventions, sample_weight)
+            table, numbering, job, runner = setup.table, setup.numbering, setup.job, setup.runner
+            lengths = Lengths.of(job, self.n_iter)
+            modes, chains, error = runner.sample(job, *runner.burn_in(job), lengths, self.tol)
         results = Results(table.names, numbering, modes, chains, setup.constant, job.fingerprint)
         run = Run(results.to_inference_data(with_graphs=False))
 
         self._table, self._results = table, results
-        sample_size = spec.settings.get("equivalent_sample_size", self.equivalent_sample_size)
-        self._prior = spec.compiled_kind or BDEU, sample_size
+        self._describe(setup.spec, interventions)
         self.n_features_in_ = len(table.names)
         self.feature_names_in_ = np.fromiter(table.names, object)
         best = numbering.adjacency(results.best.parents)
@@ -237,6 +297,13 @@ class MultiDomainSearch(_BaseCausalDiscovery):
             warnings.warn(
                 'With output="weighted", `posterior` in `to_inference_data()` holds the '
                 'flat-histogram draws, which need the weights in sample_stats["log_weight"].',
+                stacklevel=2,
+            )
+        if error:
+            warnings.warn(
+                f"The fit reached its cap with a standard error of about {error:.2g}, above "
+                f"`tol={self.tol}`. Raise `n_chains`, or give an `n_iter` above "
+                f"{chains[0].stats['n_iterations'].sum():,}.",
                 stacklevel=2,
             )
         warn_of_serious(run)
@@ -315,6 +382,79 @@ class MultiDomainSearch(_BaseCausalDiscovery):
             table.insert(table.shape[1], name, pd.Series(parents, table.index), True)
         return table
 
+    def sample_graphs(self, n_graphs: int = 1, *, random_state: Any = 0) -> list[DAG]:
+        """Return DAGs drawn from the posterior.
+
+        Parameters
+        ----------
+        n_graphs : int, default 1
+            They are taken from the fit's stored draws, with replacement only if those are too few.
+        random_state : int or numpy.random.Generator, default 0
+
+        Returns
+        -------
+        list of pgmpy.base.DAG
+        """
+        results = self._fitted()
+        check_integer("n_graphs", n_graphs, 0)
+        graphs, weights = results.draws()
+        again = n_graphs > len(graphs) or np.ptp(weights) > 0
+        chosen = np.random.default_rng(random_state).choice(len(graphs), n_graphs, again, weights)
+        return [to_dag(results.numbering.adjacency(graphs[k]), results.names) for k in chosen]
+
+    def ancestor_probabilities(self) -> pd.DataFrame:
+        """Return the probability that a directed path leads from each variable to each other.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With ancestors as rows, from the fit's stored draws.
+        """
+        return self._frame(self._fitted().ancestor_probabilities())
+
+    def _new_rows(self, X: Any, interventions: Any) -> tuple[pd.DataFrame, Any]:
+        frame, names = as_frame(X), self._table.names
+        if not isinstance(X, pd.DataFrame):
+            if frame.shape[1] != len(names):
+                raise ValueError(
+                    f"X has {frame.shape[1]} features, but MultiDomainSearch is expecting "
+                    f"{len(names)} features as input."
+                )
+            frame.columns = pd.Index(names, tupleize_cols=False)
+        column = self._intervention_column
+        if interventions is None and column in list(frame.columns) and column not in names:
+            interventions = column
+        return frame, interventions
+
+    def score(self, X: Any = None, true_graph: Any = None, metric: Any = None) -> Any:
+        """Judge the best DAG by one of pgmpy's metrics, or the fit by its predictions.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame, optional
+            Rows as ``fit`` took them.
+        true_graph : pgmpy.base.DAG, optional
+            Used if there is no ``X``.
+        metric : str or pgmpy metric, optional
+            ``"log_predictive"`` gives the mean of ``log_predictive`` over the rows. Any other is
+            pgmpy's, and sees only the complete rows in which nothing was perturbed, if any.
+
+        Returns
+        -------
+        float
+        """
+        self._fitted()
+        if X is None:
+            return super().score(true_graph=true_graph, metric=metric)
+        frame, interventions = self._new_rows(X, None)
+        frame, weights = split_weights(frame, None)
+        if isinstance(metric, str) and metric == "log_predictive":
+            return float(np.average(self.log_predictive(frame), weights=weights))
+        frame, interventions = split_off(frame, interventions)
+        plain = ~read_interventions(interventions, frame.index, self._table.names).any(1)
+        plain &= frame.notna().all(axis=1).to_numpy() | (self.missing == "error")
+        return super().score(frame[plain] if plain.any() else frame, metric=metric)
+
     def log_predictive(
         self,
         X: pd.DataFrame,
@@ -330,7 +470,8 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         X : pandas.DataFrame
             Rows with the training data's columns. A wholly empty row has probability one.
         interventions
-            As for ``fit``. A perturbed variable is taken as given.
+            As for ``fit``, and by default the column that ``fit`` took them from, if it is there.
+            A perturbed variable is taken as given.
         threshold : float, default 0.9
             As for ``mean_network``.
         network : {"domains", "mean"}
@@ -346,7 +487,7 @@ class MultiDomainSearch(_BaseCausalDiscovery):
         else:
             networks = self._fitted().local_networks(threshold)
             log_mass = self.domains_["log_mass"].to_numpy()
-        new, filled = read_new_rows(self._table, X, interventions)
+        new, filled = read_new_rows(self._table, *self._new_rows(X, interventions))
         predictor = Predictor(self._table, new, *self._prior)
         terms = [log_mass[k] + predictor.log_probability(edges) for k, edges in networks.items()]
         values = np.zeros(filled.size)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pymc_md.analysis.diagnose import diagnose
     from pymc_md.analysis.draws import expect, labels, modes, weighted
     from pymc_md.analysis.evidence import log_evidence
+    from pymc_md.analysis.relabel import relabel
     from pymc_md.analysis.select import select
     from pymc_md.analysis.tables import domains, summary
     from pymc_md.plots.barriers import plot_barriers
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from pymc_md.plots.draws import plot_domain_dist, plot_domain_pair
     from pymc_md.plots.masses import plot_domains
     from pymc_md.step import MultiDomain
+
+__version__ = "0.2.0"
 
 __all__ = [
     "MultiDomain",
@@ -35,6 +38,7 @@ __all__ = [
     "plot_domain_dist",
     "plot_domain_pair",
     "plot_domains",
+    "relabel",
     "select",
     "summary",
     "weighted",
@@ -45,6 +49,7 @@ _MODULES = {
     "analysis.combine": ["combine"],
     "analysis.diagnose": ["diagnose"],
     "analysis.draws": ["expect", "labels", "modes", "weighted"],
+    "analysis.relabel": ["relabel"],
     "analysis.select": ["select"],
     "analysis.evidence": ["log_evidence"],
     "analysis.tables": ["domains", "summary"],

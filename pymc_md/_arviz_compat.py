@@ -13,11 +13,16 @@ InferenceData = Any  # arviz.InferenceData under ArviZ 0.23, and xarray.DataTree
 _USES_DATATREE = int(az.__version__.split(".")[0]) >= 1
 
 
+def is_result(value: Any) -> bool:
+    """Tell whether something is one of ArviZ's containers."""
+    return isinstance(value, xr.DataTree if _USES_DATATREE else xr.DataTree | az.InferenceData)
+
+
 def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
     """Return a result's groups as plain Datasets."""
     if isinstance(idata, xr.DataTree):
         return {name: node.to_dataset() for name, node in idata.children.items()}
-    if not _USES_DATATREE and isinstance(idata, az.InferenceData):
+    if is_result(idata):
         return {name: idata[name] for name in idata.groups()}
     raise TypeError(
         f"Expected the InferenceData of a multi-domain run, got {type(idata).__name__}. Use the "

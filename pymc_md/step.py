@@ -12,19 +12,23 @@ from pymc.step_methods.compound import Competence, StepMethodState
 from rich.progress import TextColumn
 from rich.table import Column
 
+from pymc_md._arviz_compat import InferenceData
 from pymc_md._pymc_compat import PerChainStep
-from pymc_md.continuous import effort
-from pymc_md.continuous.chain import Chain
+from pymc_md.continuous.chain import VectorChain
+from pymc_md.continuous.modes.survey import survey
 from pymc_md.continuous.warm import load_kernels
 from pymc_md.engine import findings
+from pymc_md.engine.jit import announcing
 from pymc_md.engine.options import Options, check_number
-from pymc_md.engine.record import MODE_PREFIX, WEIGHTED_PREFIX, stat_shapes
+from pymc_md.engine.weights import POLICIES
 from pymc_md.model.checks import check_variables
 from pymc_md.model.flat import FlatModel
+from pymc_md.model.starts import EarlierMode, read_starts, start_points
+from pymc_md.recording import Recording
 
 _log = logging.getLogger("pymc")
 
-CHECK_JUMPS_AT = 400  # The draw at which a chain looks at its own jumps.
+CHECK_AT = 400  # The draw at which a chain looks at its own jumps.
 
 
 class MultiDomain(PerChainStep):
@@ -37,7 +41,7 @@ class MultiDomain(PerChainStep):
     Parameters
     ----------
     vars : list, optional
-        All free variables of the model, which is the default. They must be continuous.
+        All free variables of the model, which is the default: continuous, discrete or both.
     max_modes : int, default 100
         How many of the highest modes get a domain (the paper's K*). The rest is domain 0.
     n_levels : int, default 10
@@ -48,10 +52,11 @@ class MultiDomain(PerChainStep):
         The probability of a jump between domains (p_mx). By default 0.7, or 0.3 if there is
         one mode, or 0.1 under the paper's schedule.
     steps_per_draw : int, optional
-        The iterations in one draw. By default as many as take a few milliseconds, judged from
-        the size of the model's graph.
-    starts : list of dict, optional
-        Points to search for modes from, each as ``initvals`` takes it.
+        The flat-histogram chain's iterations in one draw, and the most that the posterior chain
+        makes. By default tuning finds how many are needed, up to a cap.
+    starts : list of dict or InferenceData, optional
+        Points to search for modes from, each as ``initvals`` takes it, or an earlier result, whose
+        modes every chain then starts with.
     output : {"posterior", "weighted"}
         With ``"weighted"``, ``posterior`` holds the flat-histogram chain, whose draws are
         right only with the weights in ``sample_stats["log_weight"]``.
@@ -93,7 +98,7 @@ class MultiDomain(PerChainStep):
         level_width: float | None = None,
         jump_prob: float | None = None,
         steps_per_draw: int | None = None,
-        starts: Sequence[Mapping[Any, Any]] | None = None,
+        starts: Sequence[Mapping[Any, Any]] | InferenceData | None = None,
         output: Literal["posterior", "weighted"] = "posterior",
         partition: Literal["domains", "levels"] = "domains",
         schedule: Literal["auto", "paper"] = "auto",
@@ -117,38 +122,41 @@ class MultiDomain(PerChainStep):
         )
         if local_step is not None:
             check_number("local_step", local_step)
-        if starts is not None and not isinstance(starts, list | tuple):
-            raise TypeError(f"`starts` must be a list of points, got {type(starts).__name__}.")
+        self._starts = read_starts(starts)
         model = pm.modelcontext(model)
         check_variables(model, vars)
         self.vars = model.value_vars
         self._local_step = local_step
-        self._starts = list(starts or [])
-        self._use(FlatModel(model))
+        self._flat = FlatModel(model)
+        with announcing(_log.info):
+            load_kernels()
         self._announce()
-        load_kernels()
+        self._prepare()
         self.start_chain(np.random.default_rng(rng))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_chain": None}
 
-    def _use(self, flat: FlatModel) -> None:
-        """Take a compiled model, and declare the statistics that it gives."""
-        problem, options = flat.problem, self._options
-        self._start_vectors = [flat.start_vector(start) for start in self._starts]
-        self._flat = flat
-        n_kept, n_rows = effort.kept_per_draw(problem, options), effort.rows_per_draw(problem)
-        shapes = stat_shapes(options.max_modes + 1, options.n_levels, problem.dim, n_rows, n_kept)
-        shapes |= dict.fromkeys(("n_gradients", "n_divergences", "n_failures"), (np.int64, ()))
-        shapes["md_log_ratios"] = (np.float64, (2,))
-        shapes["md_fingerprint"] = (np.float64, (problem.fingerprint.size + 1,))
-        shapes["md_period"] = (np.float64, (problem.dim,))
-        for name, shape in flat.recorded.items():
-            shapes[WEIGHTED_PREFIX + name] = (np.float64, (n_kept, *shape))
-            shapes[MODE_PREFIX + name] = (np.float64, (n_rows, *shape))
-        self._shapes = shapes
+    def _start_vectors(self) -> list[np.ndarray]:
+        flat, vectors = self._flat, []
+        for start, point in zip(self._starts, start_points(flat.model, self._starts), strict=True):
+            x = flat.sampled.ravel(point)
+            if x.size == flat.problem.dim and np.isfinite(flat.problem.logp(x)):
+                vectors.append(x)
+            elif x.size != flat.problem.dim or not isinstance(start, EarlierMode):
+                raise ValueError(f"`starts` holds a point outside the model's support: {start!r}.")
+        return vectors
+
+    def _prepare(self) -> None:
+        """Make the search that all chains share, and declare the statistics."""
+        flat, options = self._flat, self._options
+        shortcuts = POLICIES[options.schedule].shortcuts
+        self._survey = survey(flat.problem, options.max_modes, self._start_vectors(), shortcuts)
+        self._recording = Recording(flat, self._survey, options)
+        flat.expand(flat.complete(flat.problem.start[None], np.zeros((1, flat.n_summed))))
         self._blank: dict[str, Any] = {
-            name: np.zeros(shape, dtype)[()] for name, (dtype, shape) in shapes.items()
+            name: np.zeros(shape, dtype)[()]
+            for name, (dtype, shape) in self._recording.shapes.items()
         }
 
     def declare_stats(self) -> dict[str, tuple[Any, tuple[int, ...]]]:
@@ -157,11 +165,13 @@ class MultiDomain(PerChainStep):
         ``pm.sample`` asks before it starts its workers, so they inherit what is compiled here.
         """
         if self._flat.stale:
-            self._use(FlatModel(self._flat.model))
-        return {**self._shapes, "warning": (SamplerWarning, ())}
+            self._flat = FlatModel(self._flat.model)
+            self._prepare()
+        return {**self._recording.shapes, "warning": (SamplerWarning, ())}
 
     def _announce(self) -> None:
-        if reason := self._flat.problem.slow_reason:
+        # A likelihood with no gradient is meant to run in Python.
+        if (reason := self._flat.problem.slow_reason) and self._flat.problem.has_gradient:
             warnings.warn(
                 f"Numba cannot compile all of this model ({reason}), so MultiDomain calls it "
                 f"through Python. Sampling is slower, with fewer iterations in a draw.",
@@ -183,51 +193,61 @@ class MultiDomain(PerChainStep):
         """Forget the last chain."""
         self.rng = rng
         self.tune = True
-        self._chain: Chain | None = None
+        self._chain: VectorChain | None = None
         self._n_sampled = 0
+
+    def _start(self, point: dict[str, np.ndarray]) -> VectorChain:
+        problem, found = self._flat.problem, self._survey
+        x = self._flat.sampled.ravel(point)
+        if not np.isfinite(problem.logp(x)):
+            raise ValueError(
+                "The log density is not finite at the initial point. Pass `initvals` inside the "
+                "model's support; `model.debug()` shows which term is at fault."
+            )
+        if not found.peaks:  # The support is so small that only `initvals` lie in it.
+            found = survey(problem, self._options.max_modes, [x], shortcuts=False)
+        n_kept = self._recording.n_kept
+        chain = VectorChain(problem, found, self._options, self._local_step, self.rng, n_kept)
+        chain.start(x)
+        return chain
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[dict]]:
         """Make one draw, out of many compiled iterations."""
         if self._chain is None:
             self.declare_stats()
-        flat = self._flat
-        with flat.problem.density.reraising():
-            if self._chain is None:
-                self._chain = Chain(flat.problem, self._options, self._local_step, self.rng)
-                self._chain.start(flat.ravel(point), self._start_vectors)
-            chain = self._chain
-            stats = self._tune(chain) if self.tune else self._sample(chain)
-        return {**point, **flat.unravel(chain.output.point.x)}, [stats | chain.progress()]
+        with self._flat.problem.density.reraising(), np.errstate(all="ignore"):
+            chain = self._chain = self._chain or self._start(point)
+            new, stats = self._tune(chain) if self.tune else self._sample(chain)
+        return {**point, **new}, [stats | chain.progress()]
 
-    def _tune(self, chain: Chain) -> dict[str, Any]:
+    def _tune(self, chain: VectorChain) -> tuple[dict, dict[str, Any]]:
         chain.tune()
-        return {**self._blank, "domain": chain.output.domain, "warning": None}
+        stats = {**self._blank, "domain": chain.output.domain, "warning": None}
+        return self._recording.point(chain), stats
 
-    def _sample(self, chain: Chain) -> dict[str, Any]:
-        flat, cells, found = self._flat, chain.partition.cells, []
+    def _own_findings(self, chain: VectorChain) -> list[findings.Finding]:
+        """Return what a chain can tell by itself: when tuning ends, and once the run is young."""
+        tempered = "prior" in chain.posterior.legs
         if self._n_sampled == 0:
-            facts = chain.end_tuning()
-            pairs = zip(chain.partition.registry.modes, chain.partition.masses()[1:], strict=True)
-            found = findings.from_facts(facts, [m for m, mass in pairs if mass > findings.MATTERS])
-        stats, weighted, modes = chain.sample()
+            facts = chain.end_tuning(self._recording.n_rows)
+            self._recording.begin(chain)
+            pairs = zip(chain.domains.peaks, chain.policy.masses()[1:], strict=True)
+            heavy = [peak for peak, mass in pairs if mass > findings.MATTERS]
+            return findings.from_facts(facts, heavy, tempered)
+        if self._n_sampled == CHECK_AT and not tempered:
+            slots = chain.recorder.slots
+            masses = chain.policy.masses()[slots]
+            masses[masses < 0.1] = 0  # Only large domains can be judged so soon.
+            return findings.few_jumps(chain.policy.cells.entries[slots], masses)
+        return []
+
+    def _sample(self, chain: VectorChain) -> tuple[dict, dict[str, Any]]:
+        message = "\n".join(finding for finding in self._own_findings(chain) if finding.serious)
+        warning = SamplerWarning(WarningType.CONVERGENCE, message, "warn") if message else None
+        stats, slots = chain.sample()
         self._n_sampled += 1
-        if self._n_sampled == CHECK_JUMPS_AT:
-            n = cells.n_modes + 1
-            masses = chain.partition.masses()[chain.recorder.slots]
-            # The run is young, so only large domains are judged.
-            masses[masses < findings.MAX_LEFT_OUT] = 0
-            found = findings.few_jumps(cells.entries[:n][chain.recorder.slots], masses)
-        message = "\n".join(finding for finding in found if finding.serious)
-        return {
-            **stats,
-            **flat.split(weighted, WEIGHTED_PREFIX),
-            **flat.split(modes, MODE_PREFIX),
-            "md_fingerprint": np.append(flat.problem.fingerprint, flat.problem.epsilon),
-            "md_period": flat.problem.period,
-            "warning": SamplerWarning(WarningType.CONVERGENCE, message, "warn")
-            if message
-            else None,
-        }
+        point, values = self._recording.draw(chain, slots)
+        return point, {**self._recording.constants, **stats, **values, "warning": warning}
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:

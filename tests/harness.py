@@ -45,3 +45,24 @@ def assert_masses(idata, exact, precision=0.02):
 
 def codes(idata):
     return {finding.code for finding in md.diagnose(idata)}
+
+
+def assert_evidence(idata, exact, precision=0.1):
+    estimate, error = md.log_evidence(idata)
+    assert abs(estimate - exact) < Z * error and error < precision, (estimate, exact, error)
+
+
+def assert_sound(idata):
+    assert [finding for finding in md.diagnose(idata) if finding.serious] == []
+
+
+def assert_invariant(step, draws, features):
+    """The test that every move must pass alone: exact draws stay exact, and some of them move.
+
+    ``step`` maps a draw to the next, and ``features`` to numbers. The draws are independent, so
+    the changes are too, and each feature's mean change must be zero.
+    """
+    changes = np.array([features(step(draw)) * 1.0 - features(draw) for draw in draws])
+    assert np.abs(changes).any(1).mean() > 0.01, "the move seldom moves"
+    errors = changes.std(0) / np.sqrt(len(changes))
+    assert (np.abs(changes.mean(0)) <= Z * errors).all(), "the target is not invariant"

@@ -127,3 +127,35 @@ def rastrigin(dim):
 @cache
 def rastrigin_run(dim):
     return sample(rastrigin(dim).model, steps_per_draw=96 if dim < 4 else 512)
+
+
+@dataclass(frozen=True)
+class Wells:
+    model: pm.Model
+    right: np.ndarray
+    log_evidence: float
+
+
+@cache
+def wells(dim):
+    """Two deep wells in each coordinate, each pair tilted by its own amount."""
+    tilt, grid = np.linspace(-0.4, 0.4, dim), np.linspace(-6, 6, 20_000)[:, None]
+
+    def well(x):
+        return -2 * (x**2 - 3) ** 2 + tilt * x
+
+    with pm.Model() as model:
+        pm.Potential("wells", well(pm.Normal("x", 0, 2, shape=dim)).sum())
+    density = np.exp(well(grid)) * stats.norm.pdf(grid, 0, 2) * (grid[1] - grid[0])
+    return Wells(model, density[10_000:].sum(0) / density.sum(0), np.log(density.sum(0)).sum())
+
+
+def signs():
+    """Return a model that three sign flips leave unchanged, and its log evidence."""
+    y, grid = np.array([1.0, 4.0, 9.0]), np.linspace(-5, 5, 20_001)[:, None]
+    with pm.Model() as model:
+        x = pm.Normal("x", 0, 2, shape=3)
+        pm.Deterministic("cube", x**3)
+        pm.Normal("y", x**2, 0.1, observed=y)
+    density = stats.norm.pdf(grid, 0, 2) * stats.norm.pdf(y, grid**2, 0.1)
+    return model, np.log(density.sum(0) * (grid[1] - grid[0])).sum()

@@ -1,27 +1,26 @@
 """What the search for modes and the sampling both need: a chain, and its registry of modes."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from pgmpy_bridge.dag import effort
-from pgmpy_bridge.dag.ascent import Climber, classify
-from pgmpy_bridge.dag.families import FamilyList
-from pgmpy_bridge.dag.graph import Ancestry, Graph, rescore, to_parents
-from pgmpy_bridge.dag.kernel import Draw, advance, start_times
-from pgmpy_bridge.dag.moves.times import make_times
-from pgmpy_bridge.dag.problem import Problem
+from pgmpy_bridge.dag.graph import Ancestry, Graph, to_parents
+from pgmpy_bridge.dag.modes.ascent import Climber
+from pgmpy_bridge.dag.moves import FLAT_MOVES, POSTERIOR_MOVES
+from pgmpy_bridge.dag.moves.times import Times
+from pgmpy_bridge.dag.observer import DagObserver
 from pgmpy_bridge.dag.scorer import Scorer
-from pgmpy_bridge.dag.state import State
-from pymc_md.engine.options import Options
-from pymc_md.engine.partition import Partition
-from pymc_md.engine.plan import Plan
+from pgmpy_bridge.dag.walker import DagWalker, Job, Modes
+from pymc_md.engine.chain import Chain
+from pymc_md.engine.move import Moves
 from pymc_md.engine.random import Categorical, Random
 from pymc_md.engine.registry import Mode
+from pymc_md.engine.weights import POLICIES
+from pymc_md.engine.weights.policy import Geometry
 
 PAPER_WIDTH = 10.0
 LEEWAY = 3.0  # Domains' log masses differ by about as much as their modes' heights do.
+JUMP_PROB = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,86 +32,68 @@ class DagMode(Mode):
     parents: np.ndarray
 
 
-@dataclass(frozen=True)
-class Job:
-    """What every chain of a fit is given."""
-
-    problem: Problem
-    lists: list[FamilyList]
-    options: Options
-    starts: list[np.ndarray]
-
-    @property
-    def fingerprint(self) -> np.ndarray:
-        """Sums by which fits of one posterior know each other, and last their precision."""
-        problem, scores = self.problem, np.array([own.scores[[0, -1]] for own in self.lists])
-        rules = [
-            (problem.keys[:, :-1] % 1000)[rule].sum()
-            for rule in (problem.allowed, problem.required)
-        ]
-        return np.array(
-            [*scores.sum(0), *rules, problem.max_parents, problem.log_edge_prior, 1e-13]
-        )
-
-
-class Chain(ABC):
-    """A flat-histogram chain with its companion, both at the DAG of required edges."""
+class DagChain(Chain):
+    """A flat-histogram chain with its posterior chain, both at the DAG of required edges."""
 
     def __init__(self, job: Job, rng: np.random.Generator, width: float, n_kept: int = 1) -> None:
-        problem, n_slots = job.problem, job.options.max_modes + 1
+        problem, options, n_slots = job.problem, job.options, job.options.max_modes + 1
         n, shape = problem.n_nodes, (problem.n_nodes, problem.max_parents)
-        self.job, self.rng = job, rng
-        self.partition = Partition(job.options, width, LEEWAY + n / 12)
-        scorer, random, companion = Scorer(problem), Random(rng), Graph(*shape)
+        width = options.level_width or width
+        geometry = Geometry(
+            paper_width=PAPER_WIDTH, width=width, first_depth=width, leeway=LEEWAY + n / 12
+        )
+        policy = POLICIES[options.schedule](options, geometry)
+        self.job, self.rng, self.scorer = job, rng, Scorer(problem)
         # The best families' scores, which rounding is relative to.
         tolerance = 1e-8 + 1e-12 * sum(abs(own.scores[0]) for own in job.lists)
-        self.state = State(
-            rng=random,
-            scorer=scorer,
-            climber=Climber(scorer, n_slots, tolerance),
-            cells=self.partition.cells,
-            times=make_times(random, scorer, job.lists, effort.temperatures(problem), companion),
-            ancestry=Ancestry(n),
-            flat=Graph(*shape),
-            companion=companion,
-            proposal=Graph(*shape),
-            scratch=Graph(*shape),
-            modes=np.full((n_slots, *companion.parents.shape), n),
-            mode_graph_keys=np.zeros(n_slots, np.int64),
+        self.climber = Climber(self.scorer, n_slots, tolerance)
+        self.modes = Modes(
+            parents=np.full((n_slots, n, max(problem.max_parents, 1)), n),
+            graph_keys=np.zeros(n_slots, np.int64),
             changes=np.full((n_slots, 3), 0.3),
-            destinations=Categorical(n_slots),
         )
-        self.draw = Draw(
-            plan=Plan(kept=np.zeros((n_kept, 3))),
-            graphs=np.zeros((n_kept, *companion.parents.shape), np.int64),
-            change_sums=np.zeros((n_slots, 4)),
-            log_unit=np.full(n_slots, -np.inf),
-            totals=np.zeros(n_slots),
-            edge_sums=np.zeros((n_slots, n, n)),
-            turns=np.zeros(n_slots),
-            companion_edges=np.zeros((n_slots, n, n)),
+        shared = {"rng": Random(rng), "meter": self.scorer.meter, "cells": policy.cells}
+        shared |= {"labeller": self.climber, "scorer": self.scorer, "modes": self.modes}
+        shared |= {"ancestry": Ancestry(n), "destinations": Categorical(n_slots)}
+        self.flat, self.posterior = (
+            DagWalker(
+                **{name: Graph(*shape) for name in ("point", "proposal", "scratch")},
+                flat=flat,
+                **shared,
+            )
+            for flat in (True, False)
         )
+        flat_moves = Moves([kind(self.flat, job) for kind in FLAT_MOVES[options.schedule]])
+        moves = Moves([kind(self.posterior, job) for kind in POSTERIOR_MOVES[options.schedule]])
+        for move in moves.members:
+            move.rate = move.weight()
+        self.times = [move for move in moves.members if isinstance(move, Times)]
+        observer = DagObserver(self.flat, self.posterior, n_kept)
+        super().__init__(policy, flat_moves, self.posterior, moves, observer, n_kept)
         self.first_graph = to_parents(problem.required, problem.max_parents)
-        with scorer.python_score.reraising():
-            self.place(self.first_graph)
-            start_times(self.state)
 
     def place(self, parents: np.ndarray) -> None:
         """Put both chains at a DAG. They need ``relabel`` before they move."""
-        for graph in (self.state.flat, self.state.companion):
-            graph.parents[:] = parents
-            rescore(self.state.scorer, graph)
+        for walker in (self.flat, self.posterior):
+            walker.point.parents[:] = parents
+            walker.point.rescore(self.scorer)
+        for times in self.times:
+            times.restart()
 
     def relabel(self) -> None:
         """Forget all labels, after the registry has changed, and label the two chains again."""
-        state = self.state
-        state.climber.salt = int(self.rng.integers(2**62))
-        state.domain = classify(state.climber, state.flat)
-        state.companion_domain = classify(state.climber, state.companion)
+        self.climber.salt = int(self.rng.integers(2**62))
+        super().relabel()
+
+    def aim_jumps(self) -> None:
+        """Aim at the modes. Domain 0 has none to jump from."""
+        shares = self.policy.domain_shares()
+        shares[0] = 0
+        self.flat.destinations.set(shares)
 
     def take_candidate(self) -> DagMode:
         """Return the mode that the climber reported."""
-        climber = self.state.climber
+        climber = self.climber
         climber.found = False
         key, graph = climber.candidate_key, climber.candidate
         position = np.array(divmod(key, 2**31), float)
@@ -120,19 +101,8 @@ class Chain(ABC):
 
     def register(self, slot: int, mode: DagMode) -> None:
         """Put a mode in a slot."""
-        climber = self.state.climber
-        self.partition.put(slot, mode, mode.height, headroom=1e-3)
-        self.state.modes[slot], self.state.mode_graph_keys[slot] = mode.parents, mode.graph_key
+        climber = self.climber
+        self.policy.put(slot, mode, mode.height, mode.height, headroom=1e-3)
+        self.modes.parents[slot], self.modes.graph_keys[slot] = mode.parents, mode.graph_key
         climber.mode_keys[slot], climber.heights[slot] = mode.key, mode.height
-        climber.n_modes = len(self.partition.registry)
-
-    @abstractmethod
-    def handle_candidate(self) -> None:
-        """Deal with a mode that is not registered."""
-
-    def run_draw(self) -> None:
-        """Carry out the plan once."""
-        self.partition.begin_draw()
-        self.draw.plan.step = 0
-        while not advance(self.state, self.draw):
-            self.handle_candidate()
+        climber.n_modes = len(self.policy.registry)

@@ -3,19 +3,21 @@
 import numpy as np
 
 from pgmpy_bridge.dag.scorer import Scorer, cached_score, family_key, family_score, fresh_score
-from pymc_md.engine.jit import compiled, copy_into, entry_point, fill, inlined, runtime_int
-from pymc_md.engine.struct import Floats, Ints, Ints2, Struct
+from pymc_md.engine.jit import compiled, copy_into, fill, inlined, runtime_int
+from pymc_md.engine.struct import Floats, Ints, Ints2, Struct, method
+from pymc_md.engine.walker import Point
 
 
-class Graph(Struct):
-    """Rows of ``parents`` are sorted, and padded with the number of nodes."""
-
+class _Families(Point):
     parents: Ints2
     n_parents: Ints
     family_keys: Ints
     scores: Floats
     key: int
-    logp: float
+
+
+class Graph(_Families):
+    """Rows of ``parents`` are sorted, and padded with the number of nodes."""
 
     def __init__(self, n_nodes: int, max_parents: int) -> None:
         super().__init__(
@@ -24,6 +26,39 @@ class Graph(Struct):
             family_keys=np.zeros(n_nodes, np.int64),
             scores=np.zeros(n_nodes),
         )
+
+    @method
+    def copy_from(self, other: _Families) -> None:
+        """Become a copy of another graph."""
+        for node in range(other.scores.size):
+            if self.family_keys[node] != other.family_keys[node]:
+                copy_into(self.parents[node], other.parents[node])
+                self.n_parents[node] = other.n_parents[node]
+                self.family_keys[node] = other.family_keys[node]
+                self.scores[node] = other.scores[node]
+        self.key, self.logp = other.key, other.logp
+
+    @method
+    def rescore(self, scorer: Scorer) -> None:
+        """Derive everything else from ``parents``."""
+        n = self.scores.size
+        for node in range(n):
+            self.n_parents[node] = 0
+            for parent in self.parents[node]:
+                self.n_parents[node] += parent < n
+            self.family_keys[node] = family_key(scorer, node, parents_of(self, node))
+            self.scores[node] = family_score(scorer, node, parents_of(self, node))
+        _total(self)
+
+    @method
+    def apply_move(self, scorer: Scorer, parent: int, child: int) -> None:
+        """Delete the edge if it is there. If not, add it, in place of its reverse if that is."""
+        if has_edge(self, child, parent):
+            toggle(scorer, self, child, parent)
+            self.scores[parent] = family_score(scorer, parent, parents_of(self, parent))
+        toggle(scorer, self, parent, child)
+        self.scores[child] = family_score(scorer, child, parents_of(self, child))
+        _total(self)
 
 
 def to_parents(adjacency: np.ndarray, max_parents: int) -> np.ndarray:
@@ -56,37 +91,12 @@ def has_edge(graph: Graph, parent: int, child: int) -> bool:
 
 
 @compiled
-def copy_graph(target: Graph, source: Graph) -> None:
-    """Copy one graph into another."""
-    for node in range(source.scores.size):
-        if target.family_keys[node] != source.family_keys[node]:
-            copy_into(target.parents[node], source.parents[node])
-            target.n_parents[node] = source.n_parents[node]
-            target.family_keys[node] = source.family_keys[node]
-            target.scores[node] = source.scores[node]
-    target.key, target.logp = source.key, source.logp
-
-
-@compiled
 def _total(graph: Graph) -> None:
     key, logp = 0, 0.0
     for node in range(graph.scores.size):
         key ^= graph.family_keys[node]
         logp += graph.scores[node]
     graph.key, graph.logp = key, logp
-
-
-@entry_point
-def rescore(scorer: Scorer, graph: Graph) -> None:
-    """Derive everything else from ``parents``."""
-    n = graph.scores.size
-    for node in range(n):
-        graph.n_parents[node] = 0
-        for parent in graph.parents[node]:
-            graph.n_parents[node] += parent < n
-        graph.family_keys[node] = family_key(scorer, node, parents_of(graph, node))
-        graph.scores[node] = family_score(scorer, node, parents_of(graph, node))
-    _total(graph)
 
 
 @compiled
@@ -136,17 +146,6 @@ def toggle(scorer: Scorer, graph: Graph, parent: int, child: int) -> None:
     graph.family_keys[child] ^= scorer.keys[child, parent]
 
 
-@compiled
-def apply_move(scorer: Scorer, graph: Graph, parent: int, child: int) -> None:
-    """Delete the edge if it is there. If not, add it, in place of its reverse if that is."""
-    if has_edge(graph, child, parent):
-        toggle(scorer, graph, child, parent)
-        graph.scores[parent] = family_score(scorer, parent, parents_of(graph, parent))
-    toggle(scorer, graph, parent, child)
-    graph.scores[child] = family_score(scorer, child, parents_of(graph, child))
-    _total(graph)
-
-
 class Ancestry(Struct):
     """Each node's ancestors as bits, in as many words as it takes, and a topological order."""
 
@@ -161,6 +160,31 @@ class Ancestry(Struct):
             **{name: np.zeros(n_nodes, np.int64) for name in ("order", "progress", "stack")},
         )
 
+    @method
+    def trace(self, graph: Graph) -> bool:
+        """Find every node's ancestors by depth-first search. Return False if there is a cycle."""
+        progress, stack = self.progress, self.stack
+        finished, n_finished = progress.size + 1, 0
+        fill(progress, -1)
+        for root in range(progress.size):
+            if progress[root] >= 0:
+                continue
+            stack[0], progress[root], depth = root, 0, 1
+            while depth:
+                node = stack[depth - 1]
+                if progress[node] == graph.n_parents[node]:
+                    _inherit(self, graph, node)
+                    progress[node], self.order[n_finished] = finished, node
+                    n_finished, depth = n_finished + 1, depth - 1
+                    continue
+                parent = graph.parents[node, progress[node]]
+                progress[node] += 1
+                if progress[parent] < 0:
+                    stack[depth], progress[parent], depth = parent, 0, depth + 1
+                elif progress[parent] != finished:
+                    return False
+        return True
+
 
 @compiled
 def _inherit(ancestry: Ancestry, graph: Graph, node: int) -> None:
@@ -170,32 +194,6 @@ def _inherit(ancestry: Ancestry, graph: Graph, node: int) -> None:
         for parent in parents_of(graph, node):
             value |= bits[parent, word] | (parent >> 6 == word) << (parent & 63)
         bits[node, word] = value
-
-
-@compiled
-def trace(ancestry: Ancestry, graph: Graph) -> bool:
-    """Find every node's ancestors by depth-first search. Return False if there is a cycle."""
-    progress, stack = ancestry.progress, ancestry.stack
-    finished, n_finished = progress.size + 1, 0
-    fill(progress, -1)
-    for root in range(progress.size):
-        if progress[root] >= 0:
-            continue
-        stack[0], progress[root], depth = root, 0, 1
-        while depth:
-            node = stack[depth - 1]
-            if progress[node] == graph.n_parents[node]:
-                _inherit(ancestry, graph, node)
-                progress[node], ancestry.order[n_finished] = finished, node
-                n_finished, depth = n_finished + 1, depth - 1
-                continue
-            parent = graph.parents[node, progress[node]]
-            progress[node] += 1
-            if progress[parent] < 0:
-                stack[depth], progress[parent], depth = parent, 0, depth + 1
-            elif progress[parent] != finished:
-                return False
-    return True
 
 
 @compiled

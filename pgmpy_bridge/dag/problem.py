@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-MAX_CACHE_ENTRIES = 2**23  # Of 16 bytes each.
+from pgmpy_bridge.scores.base import Rows, Score
+
+MAX_CACHE_ENTRIES = 2**22  # Of 16 bytes each.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -17,26 +19,23 @@ class Problem:
 
     Attributes
     ----------
-    codes, weights, n_states, kind, sample_size
-        As in ``Counts``.
-    python_score : callable or None
-        Scores a node and a tuple of parents, in place of the counts.
+    rows : Rows
+    make_score : callable
+        Makes a chain's own ``Score`` from the rows.
     log_edge_prior : float
     allowed, required : ndarray (child, parent)
-    max_parents, n_rows : int
+    max_parents : int
+    n_rows : float
     """
 
-    codes: np.ndarray
-    weights: np.ndarray
-    n_states: np.ndarray
-    kind: int
-    sample_size: float
-    python_score: Callable[[int, tuple[int, ...]], float] | None
+    rows: Rows
+    make_score: Callable[[Rows], Score]
+    score_microseconds: float
     log_edge_prior: float
     allowed: np.ndarray
     required: np.ndarray
     max_parents: int
-    n_rows: int
+    n_rows: float
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "cache"}
@@ -63,8 +62,3 @@ class Problem:
         n = self.n_nodes
         n_families = n * sum(comb(n - 1, size) for size in range(self.max_parents + 1))
         return np.zeros((min(2 ** (8 * n_families).bit_length(), MAX_CACHE_ENTRIES), 2), np.int64)
-
-    @property
-    def score_microseconds(self) -> float:
-        """A rough cost of scoring a family that is not in the cache."""
-        return 3000.0 if self.python_score else 3 + 0.002 * self.codes.shape[1]

@@ -1,24 +1,30 @@
-"""The main algorithm: sample with a fixed set of modes."""
+"""The main algorithm: sample with a fixed set of modes, in rounds."""
 
+import pickle
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pgmpy_bridge.dag import effort
-from pgmpy_bridge.dag.burn_in import Survey
-from pgmpy_bridge.dag.chain import PAPER_WIDTH, Chain, DagMode, Job
-from pgmpy_bridge.dag.kernel import start_times
+from pgmpy_bridge.dag import budget
+from pgmpy_bridge.dag.chain import JUMP_PROB, DagChain, DagMode
+from pgmpy_bridge.dag.modes.search import Survey
+from pgmpy_bridge.dag.rounds import Draws, joined, merged
+from pgmpy_bridge.dag.walker import Job
 from pymc_md.engine.estimators import HEAVY
 from pymc_md.engine.record import Facts, Recorder
+from pymc_md.engine.tempering import Temperatures
+from pymc_md.engine.weights import POLICIES
 
-JUMP_PROB = 0.2
 FOCUS = 0.2  # The part of the flat chain's time that follows the domains' masses.
-NEGLIGIBLE_SHARE = 1.0  # The companion sees to the heavy domains, so the others can have more.
-N_WINDOWS = 12
-FLAT_SHARE = 0.4  # Of the work.
-MIN_TURNS = 1000  # From this many in a domain, the companion gives its edge probabilities.
+NEGLIGIBLE_SHARE = 1.0  # The posterior chain sees to the heavy domains, so the others get more.
+N_WINDOWS = 10
+# The flat-histogram chain's part of the work, and its part once only the light domains need more.
+FLAT_SHARE, LIGHT_SHARE = 0.15, 0.8
+MIN_TURNS = 1000  # From this many labels in a domain, the posterior chain gives its edges.
+N_BATCHES = 20  # In the stored draws, for the edges' standard errors.
+PAPER_STEPS = 2000
 
 
 @dataclass(frozen=True)
@@ -28,14 +34,17 @@ class Lengths:
     n_draws: int
     n_tuning: int
     n_steps: int | None
+    open_ended: bool = False  # Whether rounds follow until the errors are small.
 
     @classmethod
     def of(cls, job: Job, n_iter: int | None) -> "Lengths":
         """Divide a chain's iterations into draws."""
-        n_draws, n_steps = effort.n_draws(job.problem.n_nodes), job.options.steps_per_draw
-        share = 0.0 if job.options.paper else effort.TUNING_SHARE
+        n_draws, n_steps = budget.n_draws(job.problem.n_nodes), job.options.steps_per_draw
+        tunes = POLICIES[job.options.schedule].tunes
+        share = budget.TUNING_SHARE * tunes
         if n_iter is None:
-            return cls(n_draws, round(n_draws * share / (1 - share)), n_steps)
+            fixed = n_steps or (None if tunes else PAPER_STEPS)
+            return cls(n_draws, round(n_draws * share), fixed, fixed is None)
         n_steps = n_steps or max(round(n_iter * (1 - share) / n_draws), 1)
         total = max(n_iter // n_steps, 1)
         return cls(total - int(total * share), int(total * share), n_steps)
@@ -55,124 +64,171 @@ class ChainResult:
     best_unregistered: DagMode | None
 
 
-class Sampler(Chain):
-    """A chain whose registry is fixed."""
+class Sampler(DagChain):
+    """A chain whose registry is fixed.
 
-    best_unregistered: DagMode | None = None
+    Attributes
+    ----------
+    batches : list of ndarray
+        The posterior chain's edge frequencies in runs of draws of equal work.
+    """
 
-    def start(self, modes: list[DagMode], survey: Survey) -> None:
-        """Take the modes that all chains found, and go on from this chain's own burn-in."""
+    def __init__(
+        self, job: Job, modes: list[DagMode], survey: Survey, lengths: Lengths, seed: Any
+    ) -> None:
+        width = max(2.0, round((modes[0].height - survey.typical_logp) / 6))
+        n_kept = min(budget.kept_per_draw(job.problem.n_nodes), lengths.n_steps or 8)
+        super().__init__(job, np.random.default_rng(seed), width, n_kept)
+        self.lengths = lengths
+        self.best_unregistered: DagMode | None = None
+        self.draws: Draws = {}
+        self.batches: list[np.ndarray] = []
         for slot, mode in enumerate(modes, 1):
             self.register(slot, mode)
-        if self.partition.registry.full:
-            self.state.climber.floor = modes[-1].height + 1e-6
+        if self.policy.registry.full:
+            self.climber.floor = modes[-1].height + 1e-6
         self.place(survey.graph)
-        start_times(self.state)
+        for times, (beta, values) in zip(self.times, survey.tempered, strict=False):
+            times.temperatures, times.times[:] = Temperatures(np.array(beta)), values
+            times.spare_hot_copies()
+            for copy in range(1, beta.size):
+                times.reweigh(copy)
         self.relabel()
-        self.partition.end_burn_in()
-        self.draw.learning = True
-        self.draw.plan.jump_prob = self.job.options.jump_prob_or(JUMP_PROB)
-        self._aim_jumps()
+        self.policy.end_burn_in()
+        self.loop.observer.learning = True
+        self.aim_jumps()
+        self.share_moves(self.policy.jump_prob(JUMP_PROB))
+
+    def __reduce__(self) -> tuple[Callable, tuple]:
+        # As plain bytes, so that no cluster splits off arrays that compiled code writes to.
+        return _unpickled, (pickle.dumps(vars(self)),)
 
     def handle_candidate(self) -> None:
         """Remember the highest mode that burn-in missed."""
         self.best_unregistered = self.take_candidate()
-        self.state.climber.floor = self.best_unregistered.height + 1e-6
-
-    def _aim_jumps(self) -> None:
-        shares = self.partition.domain_shares()
-        shares[0] = 0
-        self.state.destinations.set(shares / shares.sum())
+        self.climber.floor = self.best_unregistered.height + 1e-6
 
     def adapt(self) -> None:
         """Refit the shares and the jump to the draws since the last call."""
-        sums = self.draw.change_sums
+        sums = self.loop.observer.change_sums
         seen = sums[:, 3] >= 20
-        self.state.changes[seen] = sums[seen, :3] / sums[seen, 3:]
+        self.modes.changes[seen] = sums[seen, :3] / sums[seen, 3:]
         sums[seen] /= 2
-        self.partition.rebalance(FOCUS, NEGLIGIBLE_SHARE)
-        self._aim_jumps()
+        self.policy.rebalance(FOCUS, NEGLIGIBLE_SHARE)
+        self.aim_jumps()
 
-    def run_window(self, n_draws: int, lengths: Lengths, tick: Callable[[], None]) -> None:
+    def _tune_window(self, n_draws: int, tick: Callable[[], None]) -> None:
         """Make tuning draws, then divide the work of later ones between the two chains."""
-        plan, scorer = self.draw.plan, self.state.scorer
-        scorer.work = self.draw.companion_work = 0.0
+        loop, meter = self.loop, self.scorer.meter
+        start, loop.posterior_work, loop.label_work = meter.work, 0.0, 0.0
         for _ in range(n_draws):
             self.run_draw()
             tick()
-        turn = self.draw.companion_work / (n_draws * plan.n_turns)
-        step = (scorer.work - self.draw.companion_work) / (n_draws * plan.n_steps)
-        budget = effort.chain_microseconds(self.job.problem.n_nodes) / lengths.n_draws * FLAT_SHARE
-        plan.n_steps = lengths.n_steps or max(int(budget / step), len(plan.kept))
-        plan.n_turns = max(int(plan.n_steps * step * (1 / FLAT_SHARE - 1) / turn), 1)
+        theirs = loop.posterior_work + loop.label_work
+        step = (meter.work - start - theirs) / (n_draws * loop.n_steps)
+        iteration = theirs / (n_draws * loop.n_labels)
+        share = FLAT_SHARE
+        work = budget.first_round_microseconds(self.job.problem.n_nodes) / self.lengths.n_draws
+        work = max(work, iteration / (1 - share))
+        loop.n_steps = self.lengths.n_steps or max(int(work * share / step), len(loop.kept))
+        loop.n_labels = max(round(loop.n_steps * step * (1 / share - 1) / iteration), 1)
         self.adapt()
+        self._balance_moves()
 
-    def record_draw(self, recorder: Recorder) -> dict[str, Any]:
-        """Make a draw, and return its statistics and graphs."""
-        self.draw.turns[:] = 0
-        self.run_draw()
-        state, plan = self.state, self.draw.plan
-        weighted = self.job.options.output == "weighted"
-        graph = state.flat if weighted else state.companion
-        return recorder.stats(recorder.next_rows(), plan.kept) | {
-            "domain": recorder.domain_of[state.domain if weighted else state.companion_domain],
-            "log_weight": plan.kept[-1, 1] if weighted else 0.0,
-            "lp": graph.logp,
-            "jump_accept": state.n_jumps_accepted / max(state.n_jumps, 1),
-            "n_iterations": plan.n_steps,
-            "md_turns": self.draw.turns[recorder.slots],
-            "graph": graph.parents.astype(np.int16),
-            "weighted_graphs": self.draw.graphs.astype(np.int16),
-        }
+    def _balance_moves(self) -> None:
+        """Give each of the posterior chain's other moves half as much work as its first."""
+        first, *others = self.loop.posterior_moves.members
+        for move in others:
+            move.rate = max(round(first.work / first.n_tried / 2 * move.n_tried / move.work), 1)
+        first.tune()
 
-    def tune(self, lengths: Lengths, tick: Callable[[], None]) -> None:
-        """Make the tuning draws, in windows that grow."""
-        plan = self.draw.plan
-        plan.n_steps, plan.n_turns = lengths.n_steps or (2000 if self.job.options.paper else 200), 1
-        ends = np.unique((np.linspace(0, 1, N_WINDOWS + 1) ** 2 * lengths.n_tuning).astype(int))
+    def tune(self, tick: Callable[[], None]) -> None:
+        """Make the tuning draws, in windows that grow, and get ready to record."""
+        self.loop.n_steps, self.loop.n_labels = self.lengths.n_steps or 50, 1
+        ends = np.unique(
+            (np.linspace(0, 1, N_WINDOWS + 1) ** 2 * self.lengths.n_tuning).astype(int)
+        )
         for n_draws in np.diff(ends):
-            self.run_window(n_draws, lengths, tick)
+            self._tune_window(n_draws, tick)
+        self._first_ratio = self.loop.n_steps / self.loop.n_labels
+        self.begin_sampling()
+        n_rows = int(np.ceil(3 * max(len(self.policy.registry) + 1, 11) / self.lengths.n_draws))
+        self.recorder = Recorder(self.policy, Facts(network=self.job.problem.n_nodes), n_rows, 2)
 
-    def record(self, n_draws: int, tick: Callable[[], None]) -> ChainResult:
-        """Make the draws that count. The paper's schedule goes on adapting the jump."""
-        paper = self.job.options.paper
-        self.draw.learning, self.draw.plan.recording = paper, True
-        self.partition.begin_sampling()
-        n_rows = int(np.ceil(3 * max(len(self.partition.registry) + 1, 11) / n_draws))
-        recorder = Recorder(self.partition, Facts(network=self.job.problem.n_nodes), n_rows, 2)
-        rows = []
+    def _draw(self) -> dict[str, Any]:
+        self.run_draw()
+        stats = self.draw_stats(self.recorder.next_rows())
+        if not self.times:  # Edge moves alone mix too slowly for their counts to give a mass.
+            stats["md_turns"][:] = 0
+        stats["md_turns"] = stats["md_turns"][: len(self.recorder.slots)]
+        stats["graph"] = self.output.point.parents.astype(np.int16)
+        return stats | {"weighted_graphs": self.loop.observer.graphs.astype(np.int16)}
+
+    def record(self, n_draws: int, tick: Callable[[], None]) -> None:
+        """Make more draws. Once there are twice as many as get stored, they become twice as long."""
+        counted, rows = self.loop.observer.counted_edges, []
+        size, before = max(self.lengths.n_draws // N_BATCHES, 1), counted.sum(0)
         for draw in range(1, n_draws + 1):
-            rows.append(self.record_draw(recorder))
-            if paper and draw.bit_count() == 1:
+            rows.append(self._draw())
+            if not self.policy.tunes and draw.bit_count() == 1:
                 self.adapt()
+            if draw % size == 0:
+                self.batches.append((counted.sum(0) - before) / (size * self.loop.n_labels))
+                before = counted.sum(0)
             tick()
-        stats = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        sums, totals = self.draw.edge_sums[recorder.slots], self.draw.totals[recorder.slots]
+        self.draws = joined(self.draws, {k: np.array([row[k] for row in rows]) for k in rows[0]})
+        if len(self.draws["lp"]) == 2 * self.lengths.n_draws:
+            self.draws = merged(self.draws, self.lengths.n_draws)
+            pairs = zip(self.batches[::2], self.batches[1::2], strict=False)
+            self.batches = [(a + b) / 2 for a, b in pairs]
+            self.loop.n_steps, self.loop.n_labels = 2 * self.loop.n_steps, 2 * self.loop.n_labels
+
+    def favour_light_domains(self) -> None:
+        """Give the flat-histogram chain most of the work from now on."""
+        odds = LIGHT_SHARE / (1 - LIGHT_SHARE) * (1 - FLAT_SHARE) / FLAT_SHARE
+        self.loop.n_steps = max(
+            self.loop.n_steps, int(self._first_ratio * odds * self.loop.n_labels)
+        )
+
+    def as_survey(self, old: Survey) -> Survey:
+        """Return the survey with this chain's place, for another to go on from."""
+        tempered = [(times.temperatures.beta, times.times) for times in self.times]
+        return replace(old, graph=self.posterior.point.parents, tempered=tempered)
+
+    def result(self) -> ChainResult:
+        """Return the draws so far, as many as get stored, and the edge probabilities."""
+        stats, observer, slots = (
+            merged(self.draws, self.lengths.n_draws),
+            self.loop.observer,
+            self.recorder.slots,
+        )
+        sums, totals = observer.weighted_edges[slots], observer.totals[slots]
         turns = stats["md_turns"].sum(0)
         direct = (turns >= MIN_TURNS) | (turns > HEAVY * turns.sum()) | (totals == 0)
-        sums[direct], totals[direct] = (
-            self.draw.companion_edges[recorder.slots[direct]],
-            turns[direct],
-        )
+        sums[direct], totals[direct] = observer.counted_edges[slots[direct]], turns[direct]
         edges = np.minimum(sums / np.where(totals > 0, totals, np.nan)[:, None, None], 1.0)
         graphs, weighted_graphs = stats.pop("graph"), stats.pop("weighted_graphs")
         return ChainResult(stats, graphs, weighted_graphs, edges, self.best_unregistered)
 
 
-def sample(
-    job: Job,
-    modes: list[DagMode],
-    survey: Survey,
-    lengths: Lengths,
-    seed: np.random.SeedSequence,
-    tick: Callable[[], None],
-) -> ChainResult:
+def _unpickled(state: bytes) -> Sampler:
+    sampler = object.__new__(Sampler)
+    vars(sampler).update(pickle.loads(state))
+    return sampler
+
+
+def first_round(
+    job: Job, modes: list[DagMode], survey: Survey, lengths: Lengths, seed: Any, tick: Callable
+) -> Sampler:
     """Tune and run one chain. ``tick`` is called after every draw, and may raise to stop it."""
-    depth = modes[0].height - survey.typical_logp
-    width = PAPER_WIDTH if job.options.paper else max(2.0, round(depth / 6))
-    n_kept = min(effort.kept_per_draw(job.problem.n_nodes), lengths.n_steps or 8)
-    sampler = Sampler(job, np.random.default_rng(seed), width, n_kept)
-    with sampler.state.scorer.python_score.reraising():
-        sampler.start(modes, survey)
-        sampler.tune(lengths, tick)
-        return sampler.record(lengths.n_draws, tick)
+    sampler = Sampler(job, modes, survey, lengths, seed)
+    with sampler.scorer.score.reraising():
+        sampler.tune(tick)
+    return next_round(sampler, lengths.n_draws, tick)
+
+
+def next_round(sampler: Sampler, n_draws: int, tick: Callable[[], None]) -> Sampler:
+    """Run a chain on."""
+    with sampler.scorer.score.reraising():
+        sampler.record(n_draws, tick)
+    return sampler

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from pgmpy_bridge.dag.counts import Counts, dirichlet_score
 from pgmpy_bridge.dag.problem import Problem
-from pymc_md.engine.jit import Foreign, call, compiled, copy_into, entry_point
-from pymc_md.engine.struct import Flags2, Floats, Ints, Ints2, Struct
+from pgmpy_bridge.scores.base import Score
+from pymc_md.engine.jit import compiled
+from pymc_md.engine.struct import Flags2, Floats, Ints, Ints2, Struct, method
+from pymc_md.engine.walker import Meter
 
 WAYS = 4  # The places that one key may take in the cache.
+IMPOSSIBLE = -1e12  # Stands for a score of -inf, whose differences would be NaN.
 
 
 class Scorer(Struct):
@@ -17,11 +19,7 @@ class Scorer(Struct):
     or with the key, so one that is half written matches no key.
     """
 
-    counts: Counts
-    in_python: bool
-    python_score: Foreign
-    request: Floats
-    answer: Floats
+    score: Score
     log_edge_prior: float
     allowed: Flags2
     required: Flags2
@@ -29,22 +27,12 @@ class Scorer(Struct):
     keys: Ints2
     cache: Ints2
     family: Ints
-    work: float  # Nominal microseconds spent, whatever the cache happened to hold.
+    meter: Meter
+    problem: Problem
 
-    def __init__(self, problem: Problem) -> None:
-        def answer(request: np.ndarray) -> float:
-            node, size, *parents = map(int, request)
-            assert problem.python_score is not None
-            return problem.python_score(node, tuple(parents[:size]))
-
+    def __init__(self, problem: Problem, meter: Meter | None = None) -> None:
         super().__init__(
-            counts=Counts(
-                problem.codes, problem.weights, problem.n_states, problem.kind, problem.sample_size
-            ),
-            in_python=problem.python_score is not None,
-            python_score=Foreign.from_python(answer, problem.max_parents + 2, 1),
-            request=np.zeros(problem.max_parents + 2),
-            answer=np.zeros(1),
+            score=problem.make_score(problem.rows),
             log_edge_prior=problem.log_edge_prior,
             allowed=problem.allowed,
             required=problem.required,
@@ -52,7 +40,20 @@ class Scorer(Struct):
             keys=problem.keys,
             cache=problem.cache,
             family=np.zeros(problem.max_parents + 1, np.int64),
+            meter=meter or Meter(),
+            problem=problem,
         )
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Scorer, (self.problem, self.meter)
+
+    @method
+    def score_sets(self, node: int, sets: Ints2, scores: Floats) -> None:
+        """Score parent sets of one size, and leave NaN where the score has no value."""
+        for row in range(scores.size):
+            scores[row] = self.score.local(node, sets[row]) + sets.shape[1] * self.log_edge_prior
+            if not np.isnan(scores[row]):
+                scores[row] = _store(self, family_key(self, node, sets[row]), scores[row])
 
 
 @compiled
@@ -68,16 +69,8 @@ def cached_score(scorer: Scorer, key: int) -> float:
 
 
 @compiled
-def fresh_score(scorer: Scorer, node: int, parents: np.ndarray, key: int) -> float:
-    """Score a family, whose parents are sorted, and put it in the cache."""
-    if scorer.in_python:
-        scorer.request[0], scorer.request[1] = node, parents.size
-        copy_into(scorer.request[2 : 2 + parents.size], parents)
-        call(scorer.python_score, scorer.request, scorer.answer)
-        score = scorer.answer[0]
-    else:
-        score = dirichlet_score(scorer.counts, node, parents)
-    score += parents.size * scorer.log_edge_prior
+def _store(scorer: Scorer, key: int, score: float) -> float:
+    score = score if score > IMPOSSIBLE else IMPOSSIBLE
     cache = scorer.cache
     first = key & (cache.shape[0] - WAYS)
     place = first + (key >> 40) % WAYS
@@ -88,6 +81,13 @@ def fresh_score(scorer: Scorer, node: int, parents: np.ndarray, key: int) -> flo
     bits = np.float64(score).view(np.int64)
     cache[place, 0], cache[place, 1] = key ^ bits, bits
     return score
+
+
+@compiled
+def fresh_score(scorer: Scorer, node: int, parents: np.ndarray, key: int) -> float:
+    """Score a family, whose parents are sorted, and put it in the cache."""
+    score = scorer.score.local(node, parents) + parents.size * scorer.log_edge_prior
+    return _store(scorer, key, score)
 
 
 @compiled
@@ -105,18 +105,3 @@ def family_score(scorer: Scorer, node: int, parents: np.ndarray) -> float:
     key = family_key(scorer, node, parents)
     score = cached_score(scorer, key)
     return fresh_score(scorer, node, parents, key) if np.isnan(score) else score
-
-
-class Batch(Struct):
-    """Parent sets of one size for one node, and their scores."""
-
-    node: int
-    parents: Ints2
-    scores: Floats
-
-
-@entry_point
-def score_batch(scorer: Scorer, batch: Batch) -> None:
-    """Score every set in the batch."""
-    for row in range(batch.scores.size):
-        batch.scores[row] = family_score(scorer, batch.node, batch.parents[row])

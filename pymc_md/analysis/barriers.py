@@ -1,7 +1,8 @@
-"""The passes between domains, and the tree in which the domains merge."""
+"""The saddles between domains, and the tree in which the domains merge."""
 
 import numpy as np
 import xarray as xr
+from scipy.cluster.hierarchy import DisjointSet
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.run import Run
@@ -9,27 +10,26 @@ from pymc_md.analysis.run import Run
 
 def merges(run: Run) -> list[tuple[float, list[int], list[int]]]:
     """Return the height at which two groups of domains join, and the groups, from the top down."""
-    passes: dict[tuple[int, int], float] = {}
+    saddles: dict[tuple[int, int], float] = {}
     for table, own in zip(run.tables, run.numbering, strict=True):
         rows = np.column_stack([table.columns[name] for name in ("domain", "neighbour", "pass")])
         for a, b, height in np.unique(rows[rows[:, 1] > 0], axis=0):
             pair = own[int(a)], own[int(b)]
-            passes[pair] = max(passes.get(pair, -np.inf), height)
-    group = {domain: [domain] for domain in range(1, run.n_domains)}
-    joins = []
-    for (a, b), height in sorted(passes.items(), key=lambda item: -item[1]):
-        if group[a] is not group[b]:
-            first, second = sorted([group[a], group[b]], key=min)
+            saddles[pair] = max(saddles.get(pair, -np.inf), height)
+    groups, joins = DisjointSet(range(1, run.n_domains)), []
+    for (a, b), height in sorted(saddles.items(), key=lambda item: -item[1]):
+        if not groups.connected(a, b):
+            first, second = sorted(sorted(map(int, groups.subset(end))) for end in (a, b))
             joins.append((height, first, second))
-            group.update(dict.fromkeys(first + second, first + second))
+            groups.merge(a, b)
     return joins
 
 
 def barriers(idata: arviz.InferenceData) -> xr.DataArray:
-    """Return the log density of the highest pass between each pair of domains.
+    """Return the log density of the highest saddle between each pair of domains.
 
     That is the lowest point of the best route that the run found from one mode to the other,
-    through other domains if need be. It is a lower bound on the true pass.
+    through other domains if need be. It is a lower bound on the true saddle.
 
     Parameters
     ----------

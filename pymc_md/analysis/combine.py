@@ -8,7 +8,7 @@ import xarray as xr
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.run import Run
-from pymc_md.engine.record import WEIGHTED_PREFIX
+from pymc_md.engine.record import KEPT_COLUMNS, RELABELLED_PREFIX, WEIGHTED_PREFIX, by_name
 
 
 def _layout(run: Run) -> dict:
@@ -30,6 +30,10 @@ def _model_difference(a: Run, b: Run) -> str | None:
     return None
 
 
+def _kind_of_domain(run: Run) -> tuple[bool, ...]:
+    return bool(run.facts[0].centred), run.relabelled, bool(run.copies.max() > 1)
+
+
 def _check(runs: list[Run]) -> None:
     for (i, a), (j, b) in combinations(enumerate(runs), 2):
         if difference := _model_difference(a, b):
@@ -41,7 +45,13 @@ def _check(runs: list[Run]) -> None:
             )
         if a.facts[0].weighted_output != b.facts[0].weighted_output:
             raise ValueError(f"Runs {i} and {j} differ in `output`.")
-        if (a["md_kept"][:, None, :, -1] == b["md_kept"][None, :, :, -1]).all((2, 3)).any():
+        if _kind_of_domain(a) != _kind_of_domain(b):
+            raise ValueError(
+                f"Runs {i} and {j} have domains of different kinds. Give them the same `max_modes` "
+                f"and `schedule`, and relabel only after combining."
+            )
+        first, second = (by_name(run["md_kept"][:, :, -1], KEPT_COLUMNS)["lp"] for run in (a, b))
+        if (first[:, None] == second[None]).all(2).any():
             raise ValueError(
                 f"Runs {i} and {j} share a chain, which would count twice. Give each run its own "
                 f"`random_seed`."
@@ -50,10 +60,15 @@ def _check(runs: list[Run]) -> None:
 
 def _keep_last(stats: xr.Dataset, n_kept: int) -> xr.Dataset:
     """Cut the weighted draws stored with each draw to a common number."""
+    n_cut = stats["md_kept"].shape[2] - n_kept
     for name, array in stats.data_vars.items():
-        if name == "md_kept" or str(name).startswith(WEIGHTED_PREFIX):
-            dim = array.dims[2]
-            stats = stats.isel({dim: slice(-n_kept, None)}).assign_coords({dim: range(n_kept)})
+        first = int(str(name).startswith(RELABELLED_PREFIX))  # Those begin with the draw itself.
+        if first or name == "md_kept" or str(name).startswith(WEIGHTED_PREFIX):
+            dim, rows = (
+                array.dims[2],
+                np.delete(np.arange(array.shape[2]), first + np.arange(n_cut)),
+            )
+            stats = stats.isel({dim: rows}).assign_coords({dim: range(rows.size)})
     return stats
 
 

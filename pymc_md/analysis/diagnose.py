@@ -14,13 +14,15 @@ from pymc_md.engine.estimators import batch_means
 from pymc_md.engine.findings import (
     MATTERS,
     MAX_LEFT_OUT,
+    MIN_ENTRIES,
+    NEGLIGIBLE,
     Finding,
     few_jumps,
     from_facts,
     name_domains,
     setting,
 )
-from pymc_md.engine.record import Facts
+from pymc_md.engine.record import CELL_LAYERS, Facts, by_name
 
 MAX_GAMMA = 0.01
 MIN_VISIT_RATIO = 0.1  # Of the visits that a domain should have had.
@@ -28,11 +30,12 @@ MAX_WEIGHT_DRIFT = 1.0
 MAX_DISTORTION = 200.0
 MAX_R_HAT = 1.05
 MIN_ESS = 100
+AMPLE_ESS = 400  # Below this, the draws must be at least a tenth as good as independent ones.
 MAX_MASS_ERROR = 0.03
 MAX_EDGE_ERROR = 0.05
-MAX_DIVERGENCES = 0.02  # In a draw.
-NEGLIGIBLE = 1e-9  # A domain of less mass is not worth a finding.
-SMALL_NETWORK = 7  # Up to this many nodes, a few modes should hold the mass.
+MAX_DIVERGENCES = 0.02, 1e-4  # In a draw, and for each gradient.
+MIN_ROUND_TRIPS = 20  # In each chain.
+MAX_NEAR_NOISE = 0.002  # Of the draws.
 MAX_SERIES = 200
 
 
@@ -49,34 +52,66 @@ def _generous_mass(run: Run) -> np.ndarray:
     return np.maximum(run.mass, guess * unvisited)
 
 
+def _tempered(run: Run) -> bool:
+    """Tell whether every chain tempered from the prior, which reaches what is not listed."""
+    return bool(np.isfinite(run.round_trips[:, 0]).all())
+
+
+def _least_serious(run: Run) -> float:
+    """Return the mass above which a fault of the flat-histogram chain is serious.
+
+    If the posterior chain mixes, its draws bound the error of every mass by themselves.
+    """
+    return MAX_LEFT_OUT if run.is_network or np.isfinite(run.round_trips).any() else MATTERS
+
+
+def _worst(run: Run) -> Facts:
+    return Facts(*np.max([astuple(facts) for facts in run.facts], axis=0))
+
+
 def _own_findings(run: Run) -> Iterator[Finding]:
-    worst = Facts(*np.max([astuple(facts) for facts in run.facts], axis=0))
     heavy = [mode for mode, mass in zip(run.modes, run.mass[1:], strict=True) if mass > MATTERS]
-    yield from from_facts(worst, heavy)
-    if worst.dropped_mass > MAX_LEFT_OUT or worst.unbounded:
+    late = [
+        facts for facts, trips in zip(run.facts, run.round_trips, strict=True) if np.isnan(trips[0])
+    ]
+    tempered = not any(facts.late_modes or facts.dropped_mass > MAX_LEFT_OUT for facts in late)
+    yield from from_facts(_worst(run), heavy, tempered)
+
+
+def _remainder(run: Run) -> Iterator[Finding]:
+    """Over DAGs, most of the mass commonly lies beyond the highest modes."""
+    if run.is_network or run.mass[0] <= MAX_LEFT_OUT:
         return
-    if run.is_network:
-        crowded = worst.registry_full and worst.network <= SMALL_NETWORK and run.mass[0] > 0.25
+    opening, sound = f"Domain 0 holds {run.mass[0]:.0%} of the mass", _tempered(run)
+    closing = " Tempering samples it, so the draws and the masses hold." * sound
+    if _worst(run).registry_full:
+        message = f"{opening}, in modes that the registry has no room for.{closing}"
+        yield Finding(f"{message} To list more, raise `max_modes`.", "registry_full", not sound)
     else:
-        crowded = run.mass[0] > MAX_LEFT_OUT
-    opening = f"Domain 0 holds {run.mass[0]:.0%} of the mass"
-    if crowded and worst.registry_full:
-        message = f"{opening}, and the mode registry is full. Raise `max_modes`."
-        yield Finding(message, "registry_full", not run.is_network)
-    elif crowded:
-        message = (
-            f"{opening}: ascents from there reach no registered mode. Raise `tune` or pass "
-            f"`starts`, and check that the density has no steps."
+        message = f"{opening}: ascents from there reach no registered mode.{closing}"
+        yield Finding(
+            f"{message} To list more, raise `tune` or pass `starts`.", "remainder", not sound
         )
-        yield Finding(message, "remainder")
+
+
+def _round_trips(run: Run) -> Iterator[Finding]:
+    trips = np.nansum(run.round_trips, axis=1)[np.isfinite(run.round_trips).any(1)]
+    if trips.size and trips.min() < MIN_ROUND_TRIPS:
+        several = bool(1 - np.bincount(run.orbit, run.mass)[1:].max() > MATTERS or _tempered(run))
+        message = (
+            f"A chain's tempering made only {trips.min():.0f} round trips, so "
+            f"{'the share of each mode and ' * several}the evidence may be wrong. Raise `draws`, or "
+            f"narrow the priors."
+        )
+        yield Finding(message, "few_round_trips", several)
 
 
 def _step_size(run: Run) -> Iterator[Finding]:
     """Judge the step that the weights of the main cells take, which is gamma over their share."""
-    share = np.fmax.reduce(run.latest("md_cells")[:, :, 1], axis=2)
-    judged = (run.mass > MATTERS) & (run.is_network | ~run.masses.counted)
+    share = np.fmax.reduce(run.cells["share"], axis=2)
+    judged = (run.mass > _least_serious(run)) & (run.is_network | ~run.masses.counted)
     gamma = np.nanmax(run["gamma"][:, -1:] / share[:, judged], initial=0)
-    if gamma > MAX_GAMMA and run.n_domains > 2:
+    if gamma > MAX_GAMMA and (run.mass > MATTERS).sum() > 1:
         message = (
             f"The step size gamma was still {gamma:.2g} at the end, so the weights had not "
             f"converged. {_longer(run)}"
@@ -87,7 +122,7 @@ def _step_size(run: Run) -> Iterator[Finding]:
 def _flatness(run: Run) -> Iterator[Finding]:
     if run.n_domains <= 2:
         return
-    _, share, visits = np.moveaxis(run.latest("md_cells"), 2, 0)
+    share, visits = run.cells["share"], run.cells["visits"]
     totals = np.where(run.known, np.nansum(visits, axis=2), np.nan)
     wanted = np.maximum(np.nansum(share * (visits > 0), axis=2), 1e-300) * run.known
     expected = np.nansum(totals, axis=1, keepdims=True) * wanted / wanted.sum(1, keepdims=True)
@@ -102,9 +137,9 @@ def _flatness(run: Run) -> Iterator[Finding]:
         message = (
             f"The histogram of visits is not flat: a chain seldom or never reached "
             f"{name_domains(np.flatnonzero(starved))}, so the mass there is not reliable. "
-            f"Raise `jump_prob`, or {setting(run.facts[0], 'draws')}."
+            f"{_longer(run)}"
         )
-        yield Finding(message, "flatness", mass[starved].max() > MATTERS)
+        yield Finding(message, "flatness", mass[starved].max() > _least_serious(run))
 
 
 def weight_history(run: Run, chain: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -113,8 +148,9 @@ def weight_history(run: Run, chain: int) -> list[tuple[np.ndarray, np.ndarray]]:
     The weight is the log mass that the cells imply, relative to the chain's heaviest domain.
     """
     table = run.tables[chain]
-    log_weight, share, _ = np.moveaxis(run["md_cells"][chain][table.draw, table.row], 1, 0)
-    level = logsumexp(np.nan_to_num(log_weight + np.log(share), nan=-np.inf), axis=1)
+    cells = by_name(run["md_cells"][chain][table.draw, table.row], CELL_LAYERS, axis=1)
+    log_mass = cells["log_weight"] + np.log(cells["share"])
+    level = logsumexp(np.nan_to_num(log_mass, nan=-np.inf), axis=1)
     own = table.columns["domain"]
     heaviest = own == run.mass[run.numbering[chain]].argmax()
     level -= np.interp(table.draw, table.draw[heaviest], level[heaviest])
@@ -127,8 +163,13 @@ def _settled_weights(run: Run) -> Iterator[Finding]:
         for domain, (_, level) in zip(own, weight_history(run, chain), strict=True):
             halves = [part.mean() for part in np.array_split(level, min(2, level.size))]
             drift[domain] = max(drift[domain], np.ptp(halves))
-    unsettled = (drift > MAX_WEIGHT_DRIFT) & (_generous_mass(run) > MATTERS) & ~run.masses.counted
+    unsettled = (
+        (drift > MAX_WEIGHT_DRIFT)
+        & (_generous_mass(run) > _least_serious(run))
+        & ~run.masses.counted
+    )
     unsettled[0] &= run.mass[0] > MAX_LEFT_OUT
+    unsettled[run.mass.argmax()] = False
     if unsettled.any():
         message = (
             f"The weights had not settled: those of {name_domains(np.flatnonzero(unsettled))} "
@@ -145,8 +186,7 @@ def _covariances(run: Run) -> Iterator[Finding]:
         message = (
             f"The covariance of {name_domains(np.flatnonzero(insane))} is unlike the curvature at "
             f"the mode, by a factor of {distortion[insane].max():.2g} in width: the mode is a "
-            f"spike or the neck of a funnel, or the adaptation diverged. Reparameterise "
-            f"(non-centred), or lower `initial_gamma`."
+            f"spike or the neck of a funnel. Reparameterise (non-centred)."
         )
         yield Finding(message, "covariance")
 
@@ -156,13 +196,15 @@ def _same_modes(run: Run) -> Iterator[Finding]:
     full = all(facts.registry_full for facts in run.facts)
     missed = ~run.known.all(0) & (mass > (MATTERS if full else NEGLIGIBLE))
     if missed.any():
-        serious = bool(mass[missed].sum() > MATTERS)
-        harm = " Their draws in `posterior` are wrong, and all chains may have missed more."
+        # A chain that did not list a mode may still have sampled it, as part of its domain 0.
+        unreached = -np.expm1(run.masses.log_covered.min())
+        serious = bool(unreached > max(_least_serious(run), (~run.known @ run.mass).max() / 2))
+        harm = " Their draws in `posterior` lack it, and all chains may have missed more."
         message = (
-            f"The chains found different modes: some missed "
+            f"The chains found different modes: some did not list "
             f"{name_domains(np.flatnonzero(missed))}, of mass {run.mass[missed].sum():.2g}."
-            f"{harm if serious else ''} Pass the modes as `starts`, or raise "
-            f"{'`max_modes`' if full else setting(run.facts[0], 'tune')}."
+            f"{harm * serious} Sample again with `MultiDomain(starts=idata)`"
+            f"{' and a higher `max_modes`' * full}."
         )
         yield Finding(message, "different_modes", serious)
 
@@ -176,7 +218,7 @@ def _same_masses(run: Run) -> Iterator[Finding]:
         own = batches[used[:, domain], :, domain]
         if np.ptp(own.mean(1)) * run.mass[domain] > MAX_MASS_ERROR:
             differ[domain] |= stats.f_oneway(*own).pvalue < 1e-4
-    differ &= np.minimum(run.mass, 1 - run.mass) > MATTERS
+    differ &= np.minimum(run.mass, 1 - run.mass) > _least_serious(run)
     differ[0] &= run.mass[0] > MAX_LEFT_OUT
     if differ.any():
         message = (
@@ -188,16 +230,21 @@ def _same_masses(run: Run) -> Iterator[Finding]:
 
 def _jumps(run: Run) -> Iterator[Finding]:
     entries = np.nanmin(run.column("entries"), axis=0)
-    yield from few_jumps(entries, _generous_mass(run), run.is_network)
+    mass = _generous_mass(run)
+    # Even independent draws seldom enter a light domain, so all chains' entries count for it.
+    entries = np.where(
+        mass * run.n_draws > 5 * MIN_ENTRIES, entries, np.nansum(run.column("entries"), axis=0)
+    )
+    yield from few_jumps(entries, mass * (mass > _least_serious(run)), run.is_network)
 
 
 def _posterior_series(run: Run) -> np.ndarray:
     columns = [run["lp"][..., None]]
     if not run.is_network and "posterior" in run.groups:
         for array in run.groups["posterior"].data_vars.values():
-            if array.shape[:2] == (run.n_chains, run.n_draws) and array.dtype.kind == "f":
+            if array.shape[:2] == (run.n_chains, run.n_draws) and array.dtype.kind in "fi":
                 values = array.values.reshape(run.n_chains, run.n_draws, -1)
-                columns.append(values[..., :: 1 + values.shape[2] // MAX_SERIES])
+                columns.append(values[..., :: 1 + values.shape[2] // MAX_SERIES] * 1.0)
     series = np.concatenate(columns, axis=2)
     varies = np.ptp(series, axis=(0, 1)) > 1e-9 * np.abs(series).max((0, 1))
     return series[..., varies & np.isfinite(series).all((0, 1))]
@@ -205,13 +252,14 @@ def _posterior_series(run: Run) -> np.ndarray:
 
 def _effective_draws(run: Run) -> Iterator[Finding]:
     series = _posterior_series(run)
-    matters = np.minimum(run.mass, 1 - run.mass) > MATTERS
+    matters = np.minimum(run.mass, 1 - run.mass) > _least_serious(run)
     matters[0] &= run.mass[0] > MAX_LEFT_OUT
     sizes = [run.n_chains * run.n_draws, *arviz.ess(series), *run.errors.ess[matters]]
     size = np.nanmin(sizes)
     error = np.nan_to_num(run.mass * run.errors.relative).max()
     r_hat = 1.0 if run.is_network else np.nanmax([1.0, *arviz.rhat(series)])
-    if size < MIN_ESS or error > MAX_MASS_ERROR or r_hat > MAX_R_HAT:
+    least = MIN_ESS if run.is_network else np.clip(sizes[0] / 10, MIN_ESS, AMPLE_ESS)
+    if size < least or error > MAX_MASS_ERROR or r_hat > MAX_R_HAT:
         message = (
             f"There are few effective draws: the smallest effective sample size is {size:.0f}, the "
             f"largest R-hat of the draws {r_hat:.2f}, and the largest error of a mass {error:.2g}. "
@@ -237,7 +285,16 @@ def _edges_agree(run: Run) -> Iterator[Finding]:
 def _numerics(run: Run) -> Iterator[Finding]:
     if run.is_network:
         return
-    if run["n_divergences"].mean() > MAX_DIVERGENCES:
+    if "md_near_noise" in run.stats and (near := run["md_near_noise"].mean()) > MAX_NEAR_NOISE:
+        message = (
+            f"{near:.1%} of the draws lie next to a region where the log density is rounding noise. "
+            f"The chains were kept out of it, and it may hold real mass. Give the shape or scale "
+            f"parameter that runs that far a prior that keeps it within floating point's reach."
+        )
+        yield Finding(message, "rounding")
+    if run["n_divergences"].mean() > np.max(
+        MAX_DIVERGENCES * np.array([1, run["n_gradients"].mean()])
+    ):
         message = (
             f"{run['n_divergences'].sum()} Hamiltonian moves diverged: the curvature varies too "
             f"much within a domain, and the draws may miss its narrow parts. Reparameterise."
@@ -252,25 +309,41 @@ def _numerics(run: Run) -> Iterator[Finding]:
         yield Finding(message, "density_errors")
 
 
-_CHECKS = (
+# Each of these, if serious, would cause those after it.
+_CAUSES = (
     _own_findings,
+    _remainder,
     _same_modes,
+    _round_trips,
     _jumps,
     _same_masses,
-    _edges_agree,
     _step_size,
     _flatness,
     _settled_weights,
-    _covariances,
-    _numerics,
     _effective_draws,
+)
+_UNBOUNDED = (
+    "The density is unbounded, as in the funnel of a centred hierarchical model, and the chains "
+    "did not cope: the draws may miss its neck. Reparameterise (non-centred), or give the scale a "
+    "prior that keeps it from zero."
 )
 
 
 def findings_of(run: Run) -> list[Finding]:
-    """Run every check, and put the serious findings first."""
-    found = [finding for check in _CHECKS for finding in check(run)]
-    return sorted(found, key=lambda finding: not finding.serious)
+    """Return what is wrong with the model, and the root cause of what is wrong with the run."""
+    found = [finding for check in _CAUSES for finding in check(run)]
+    of_model = [finding for finding in found if finding.code == "ridge"] + list(_numerics(run))
+    serious = [finding for finding in found if finding.serious and finding.code != "ridge"]
+    symptoms = {finding.code for finding in of_model + serious[:1]} & {"divergences", "few_draws"}
+    if symptoms and _worst(run).unbounded:
+        of_model = [finding for finding in of_model if finding.code not in symptoms]
+        of_model.append(Finding(_UNBOUNDED, "unbounded"))
+    elif symptoms and not of_model:
+        of_model = list(_covariances(run))
+    if of_model:
+        serious = [finding for finding in serious if finding.code != "few_draws"]
+    mild = [finding for finding in found if not finding.serious] * (not serious)
+    return [*of_model, *serious[:1], *_edges_agree(run), *mild]
 
 
 def warn_of_serious(run: Run) -> None:
@@ -283,7 +356,7 @@ def warn_of_serious(run: Run) -> None:
 def diagnose(idata: arviz.InferenceData) -> list[Finding]:
     """Return what is wrong with a run, and what to do about it.
 
-    No check can see a mode that no chain came near. See ``docs/limits.md``.
+    No check can see a mode that no chain came near. The manual explains each finding.
 
     Parameters
     ----------
@@ -294,6 +367,6 @@ def diagnose(idata: arviz.InferenceData) -> list[Finding]:
     -------
     list of str
         Empty for a sound run. Each finding also has a fixed ``code``, and a flag ``serious``;
-        serious ones come first.
+        serious ones come first. A fault's consequences are left out.
     """
     return findings_of(Run(idata))

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.run import Run
-from pymc_md.engine.record import MODE_PREFIX, WEIGHTED_PREFIX
+from pymc_md.engine.record import KEPT_COLUMNS, MODE_PREFIX, WEIGHTED_PREFIX, by_name
 
 _DATA_GROUPS = ("observed_data", "constant_data")
 
@@ -54,8 +54,8 @@ def weighted_draws(run: Run) -> tuple[xr.Dataset, xr.Dataset]:
 
     The weights in each domain are scaled to sum to its mass, which every iteration informs.
     """
-    own, log_weight, logp = np.moveaxis(_merge_kept(run, "md_kept"), -1, 0)
-    domain = run.renumber(own)
+    kept = by_name(_merge_kept(run, "md_kept"), KEPT_COLUMNS)
+    domain, log_weight, logp = run.renumber(kept["domain"]), kept["log_weight"], kept["lp"]
     used = np.take_along_axis(run.masses.used, domain, axis=1)
     log_weight = np.where(used, log_weight - run.masses.log_scale[:, None], -np.inf)
     for k in np.unique(domain[used]):
@@ -106,7 +106,8 @@ def modes_of(run: Run) -> xr.Dataset:
 def modes(idata: arviz.InferenceData) -> xr.Dataset:
     """Return the model's variables at each mode.
 
-    These are modes of the density in PyMC's unconstrained space, Jacobian included.
+    These are modes of the density in PyMC's unconstrained space, Jacobian included. Where
+    the density has no useful top, they are the centres of the domains' draws.
 
     Parameters
     ----------
@@ -140,9 +141,38 @@ def weighted(idata: arviz.InferenceData) -> arviz.InferenceData:
     return with_data(run, posterior=draws, sample_stats=stats)
 
 
+def _best_draws(run: Run) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the weighted draws, with the posterior's own for domains where those tell more.
+
+    That is so if the posterior chain gave the domain's mass, or the domain holds nearly all.
+    """
+    draws, stats = weighted_draws(run)
+    plain = run.groups["posterior"][list(draws)].transpose("chain", "draw", ...)
+    whole = (plain.sizes.get("chain"), plain.sizes.get("draw")) == (run.n_chains, run.n_draws)
+    if run.is_network or run.facts[0].weighted_output or not whole:
+        return draws, stats
+    domain = run.renumber(run["domain"])
+    usable = np.take_along_axis(run.masses.used, domain, axis=1)
+    counts = np.bincount(domain[usable], minlength=run.n_domains)
+    direct = (counts > 0) & (
+        run.masses.counted | (run.mass > 0.99) & (stats.sizes["draw"] < 4 * run.n_draws)
+    )
+    if not direct.any():
+        return draws, stats
+    each = run.masses.log_mass - np.log(np.maximum(counts, 1))
+    own = {"domain": domain, "log_weight": np.where(usable & direct[domain], each[domain], -np.inf)}
+    stats["log_weight"] = stats["log_weight"].where(~direct[stats["domain"].values], -np.inf)
+    coords = {"chain": stats["chain"], "draw": stats.sizes["draw"] + np.arange(run.n_draws)}
+    added = xr.Dataset({name: (("chain", "draw"), value) for name, value in own.items()}, coords)
+    return (
+        xr.concat([draws, plain.assign_coords(coords)], "draw"),
+        xr.concat([stats[list(own)], added], "draw"),
+    )
+
+
 def conditional_means(run: Run, h: Callable[[xr.Dataset], Any] | None = None) -> Any:
     """Return the weighted mean of ``h`` in each domain."""
-    draws, stats = weighted_draws(run)
+    draws, stats = _best_draws(run)
     values = draws if h is None else h(draws)
     domain, log_weight = stats["domain"].values.ravel(), stats["log_weight"].values.ravel()
     members = [np.flatnonzero((domain == k) & (log_weight > -np.inf)) for k in range(run.n_domains)]

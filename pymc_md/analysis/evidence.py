@@ -1,15 +1,16 @@
-"""The marginal likelihood, by bridge sampling against the fitted mixture."""
+"""The marginal likelihood: by bridge sampling, or by stepping stones if the run tempered."""
 
 import warnings
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, softmax
+from scipy.special import expit, logsumexp, softmax
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.diagnose import warn_of_serious
 from pymc_md.analysis.run import Run
+from pymc_md.engine.record import UNNORMALISED, UNNORMALISED_PREFIX
 
 
 class Evidence(NamedTuple):
@@ -22,10 +23,12 @@ class Evidence(NamedTuple):
 def bridge(run: Run) -> Evidence:
     """Solve the optimal bridge's equation (Meng and Wong 1996).
 
-    Only the chains that missed the least mass take part.
+    Only the chains that missed the least mass take part. If each missed some, its draws are of
+    the rest alone, and its ratios are scaled up by the share that the other chains measured.
     """
     chains = run.masses.used[:, 0]
-    at_posterior, at_mixture = np.moveaxis(run["md_log_ratios"][chains], -1, 0)
+    ratios = run["md_log_ratios"] - run.masses.log_covered[:, None, None]
+    at_posterior, at_mixture = np.moveaxis(ratios[chains], -1, 0)
     weights = softmax(run["log_weight"][chains], axis=1) * run.n_draws
 
     def terms(log_z: float) -> tuple[np.ndarray, np.ndarray]:
@@ -47,6 +50,47 @@ def bridge(run: Run) -> Evidence:
     return Evidence(float(log_z), float(error))
 
 
+def stepping_stones(run: Run, leg: int) -> Evidence:
+    """Multiply the ratios between neighbouring temperatures, each bridged at its midpoint.
+
+    Chains have their own temperatures, so each gives an estimate. The error is the larger of
+    what their draws and their spread imply.
+    """
+    chains = np.flatnonzero(np.isfinite(run.round_trips[:, leg]))
+    estimates, influence = [], []
+    for chain in chains:
+        stones = run["md_stones"][chain, :, leg]
+        stones = stones[:, ~np.isnan(stones[0, :, 0])]
+        log_means = logsumexp(stones, axis=0) - np.log(run.n_draws)
+        estimates.append((log_means @ [1, -1]).sum() - run.masses.log_covered[chain])
+        influence.append((np.exp(stones - log_means) @ [1, -1]).sum(1))
+    if not chains.size or not np.isfinite(estimates).all():
+        return Evidence(np.nan, np.inf)
+    spread = np.std(estimates, ddof=1) / np.sqrt(chains.size) if chains.size > 1 else 0.0
+    error = np.sqrt(sum(arviz.mcse(own[None]) ** 2 for own in influence)) / chains.size
+    return Evidence(float(np.mean(estimates)), float(max(error, spread)))
+
+
+def best_evidence(run: Run) -> Evidence:
+    """Return the most precise estimate, with an error wide enough to reach the next one."""
+    with np.errstate(invalid="ignore"):
+        found = [bridge(run), *(stepping_stones(run, leg) for leg in (0, 1))]
+    best, other, _ = sorted(found, key=lambda own: np.nan_to_num(own.standard_error, nan=np.inf))
+    unexplained = abs(best.estimate - other.estimate) - 2 * other.standard_error
+    return Evidence(best.estimate, float(np.fmax(best.standard_error, unexplained / 2)))
+
+
+def _unnormalised(run: Run) -> list[str]:
+    reasons = list(UNNORMALISED.values())
+    named = [
+        f"{str(name).removeprefix(UNNORMALISED_PREFIX)!r} {reasons[int(stat[0, 0])]}"
+        for name, stat in run.stats.data_vars.items()
+        if str(name).startswith(UNNORMALISED_PREFIX)
+    ]
+    unnamed = "it has an improper prior, or one that the ordered transform leaves unnormalised"
+    return named or [unnamed] * bool(run.facts[0].improper_prior)
+
+
 def log_evidence(idata: arviz.InferenceData) -> Evidence:
     """Return the log marginal likelihood of a PyMC model.
 
@@ -65,7 +109,7 @@ def log_evidence(idata: arviz.InferenceData) -> Evidence:
     Warns
     -----
     UserWarning
-        If a prior is improper, or ``diagnose`` has a serious finding.
+        If a variable's density is not normalised, or ``diagnose`` has a serious finding.
     """
     run = Run(idata)
     if run.is_network:
@@ -73,12 +117,11 @@ def log_evidence(idata: arviz.InferenceData) -> Evidence:
             "`log_evidence` is for PyMC models. The prior over DAGs has no known normalising "
             "constant; compare networks by `mode_logp` or `log_predictive`."
         )
-    if run.facts[0].improper_prior:
+    if reasons := _unnormalised(run):
         warnings.warn(
-            "The model has an improper prior (Flat, HalfFlat or ICAR), or one that the ordered "
-            "transform leaves unnormalised. Its evidence holds only up to a constant, and cannot "
-            "be compared with other models'.",
+            f"The model's density is not normalised: {'; '.join(reasons)}. Its evidence holds only "
+            f"up to a constant, and cannot be compared with other models'.",
             stacklevel=2,
         )
     warn_of_serious(run)
-    return bridge(run)
+    return best_evidence(run)

@@ -6,16 +6,14 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import xarray as xr
+from scipy.cluster.hierarchy import DisjointSet
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.errors import MassErrors, mass_errors
+from pymc_md.analysis.stored import checked_stats
 from pymc_md.engine.estimators import Masses, estimate_masses
-from pymc_md.engine.record import FACT_NAMES, FORMAT_VERSION, TABLE_COLUMNS, Facts
+from pymc_md.engine.record import CELL_LAYERS, FACT_NAMES, TABLE_COLUMNS, Facts, by_name
 from pymc_md.engine.registry import Mode, merge
-
-_REQUIRED = ("md_facts", "md_log_sums", "md_kept", "md_table", "md_cells", "md_location")
-_ZARR_PREFIX = "sampler_0__"  # PyMC's Zarr backend puts this before each statistic's name.
 
 
 @dataclass(frozen=True)
@@ -47,8 +45,8 @@ class Table:
 
 
 def _read_table(stored: np.ndarray, n_modes: int) -> Table:
-    draw, row = np.nonzero(np.isfinite(stored[..., 0]))
-    columns = dict(zip(TABLE_COLUMNS, stored[draw, row].T, strict=True))
+    draw, row = np.nonzero(np.isfinite(by_name(stored, TABLE_COLUMNS)["domain"]))
+    columns = by_name(stored[draw, row], TABLE_COLUMNS)
     last = np.full(n_modes + 1, -1)
     np.maximum.at(last, columns["domain"].astype(int), np.arange(draw.size))
     if (last < 0).any():
@@ -59,33 +57,6 @@ def _read_table(stored: np.ndarray, n_modes: int) -> Table:
             f"Keep at least {needed} draws in each chain."
         )
     return Table(columns, draw, row, last)
-
-
-def _checked_stats(groups: dict[str, xr.Dataset]) -> xr.Dataset:
-    stats = groups.get("sample_stats", xr.Dataset())
-    stats = stats.rename({name: str(name).removeprefix(_ZARR_PREFIX) for name in stats.variables})
-    if "md_format" not in stats:
-        raise ValueError(
-            "This InferenceData does not come from `pm.sample(step=MultiDomain())` or "
-            "`MultiDomainSearch`: its `sample_stats` has no `md_format`."
-        )
-    if stats["md_format"].size == 0:
-        raise ValueError("This InferenceData holds no draws after tuning.")
-    version = int(stats["md_format"].max())
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"This result is in format version {version}, and this pymc-md reads up to version "
-            f"{FORMAT_VERSION}. Upgrade pymc-md to open the newer format."
-        )
-    missing = [name for name in _REQUIRED if name not in stats]
-    if missing:
-        raise ValueError(f"`sample_stats` has lost {missing}, which MultiDomain stored there.")
-    if not {"chain", "draw"} <= set(stats.dims):
-        raise ValueError(
-            "`sample_stats` needs its `chain` and `draw` dimensions. Select with a list, as in "
-            "`idata.sel(chain=[0])`, and do not stack them."
-        )
-    return stats.transpose("chain", "draw", ...)
 
 
 class Run:
@@ -99,11 +70,15 @@ class Run:
         For each chain, the common number of each of its own domains.
     known : ndarray (chain, domain)
         Whether the chain registered the domain.
+    orbit, copies : ndarray (domain,)
+        The number that a domain shares with its relabelled copies, and how many it stands for.
+    relabelled : bool
+        Whether the result is from ``relabel``, so that the domains of an orbit count as one.
     """
 
     def __init__(self, idata: arviz.InferenceData) -> None:
         self.groups = arviz.groups_of(idata)
-        self.stats = _checked_stats(self.groups)
+        self.stats = checked_stats(self.groups)
         self.n_chains, self.n_draws = self.stats.sizes["chain"], self.stats.sizes["draw"]
         self.facts = [
             Facts(**dict(zip(FACT_NAMES, row, strict=True))) for row in self["md_facts"][:, -1]
@@ -113,10 +88,32 @@ class Run:
             for stored, n_modes in zip(self["md_table"], self["n_modes"][:, -1], strict=True)
         ]
         period = self["md_period"][0, 0] if "md_period" in self.stats else 0
-        self.modes, indices = merge([self._modes_of(c) for c in range(self.n_chains)], period)
-        self.n_domains = len(self.modes) + 1
-        self.numbering = [np.array([0, *(index + 1)], int) for index in indices]
-        self.known = self.by_domain([np.ones(len(own)) for own in self.numbering], 0.0) > 0
+        found = [self._modes_of(chain) for chain in range(self.n_chains)]
+        self.modes, indices = merge(found, period, by_height=not self.facts[0].centred)
+        self._number([np.array([0, *(index + 1)], int) for index in indices])
+        self.orbit, self.copies = self._orbits(), np.nanmax(self.column("copies"), axis=0)
+        self.relabelled = "md_is_relabelled" in self.stats
+        if self.relabelled:
+            self.modes = [
+                self.modes[k - 1] for k in np.unique(self.orbit, return_index=True)[1][1:]
+            ]
+            self._number([self.orbit[own] for own in self.numbering])
+            self.orbit, self.copies = (
+                np.arange(self.n_domains),
+                np.bincount(self.orbit, self.copies),
+            )
+
+    def _number(self, numbering: list[np.ndarray]) -> None:
+        self.n_domains, self.numbering = len(self.modes) + 1, numbering
+        self.known = self.by_domain([np.ones(len(own)) for own in numbering], 0.0) > 0
+
+    def _orbits(self) -> np.ndarray:
+        joined = DisjointSet(range(self.n_domains))
+        for table, own in zip(self.tables, self.numbering, strict=True):
+            for pair in zip(own, own[table.latest("orbit").astype(int)], strict=True):
+                joined.merge(*pair)
+        first = [min(joined.subset(domain)) for domain in range(self.n_domains)]
+        return np.unique(first, return_inverse=True)[1]
 
     def __getitem__(self, stat: str) -> np.ndarray:
         return self.stats[stat].values
@@ -141,12 +138,32 @@ class Run:
         """The log density at each domain's mode. Domain 0 has none."""
         return np.array([np.nan, *(mode.height for mode in self.modes)])
 
-    def by_domain(self, values: list[np.ndarray], missing: float = np.nan) -> np.ndarray:
-        """Align the chains' arrays, whose first axes run over their own domains."""
+    def by_domain(
+        self, values: list[np.ndarray], missing: float = np.nan, add: np.ufunc | None = None
+    ) -> np.ndarray:
+        """Align the chains' arrays, whose first axes run over their own domains.
+
+        Where several of those are one domain, they are joined by ``add``, or the first is taken.
+        """
         aligned = np.full((self.n_chains, self.n_domains, *values[0].shape[1:]), missing)
         for chain, own in enumerate(self.numbering):
-            aligned[chain, own] = values[chain][: len(own)]
+            if add is None:
+                aligned[chain, own[::-1]] = values[chain][: len(own)][::-1]
+            else:
+                add.at(aligned[chain], own, values[chain][: len(own)])
         return aligned
+
+    @cached_property
+    def cells(self) -> dict[str, np.ndarray]:
+        """The cells' layers as the run ended, by chain, domain and level."""
+        return by_name(self.latest("md_cells"), CELL_LAYERS, axis=2)
+
+    @cached_property
+    def round_trips(self) -> np.ndarray:
+        """The round trips by chain and leg, the prior's first; NaN where a leg was not in use."""
+        if "md_round_trips" not in self.stats:
+            return np.full((self.n_chains, 2), np.nan)
+        return self["md_round_trips"].sum(1)
 
     def column(self, name: str) -> np.ndarray:
         """Return a column of the table, by chain and domain."""
@@ -160,19 +177,27 @@ class Run:
         """Turn the chains' own labels, with chains along the first axis, into common ones."""
         return np.stack([own[x.astype(int)] for own, x in zip(self.numbering, labels, strict=True)])
 
-    def _by_draw(self, stat: str, missing: float) -> np.ndarray:
-        """Return a statistic over (chain, draw, domain), with the domains matched."""
-        return self.by_domain([own.T for own in self[stat]], missing).transpose(0, 2, 1)
+    def _log_by_draw(self, log_values: np.ndarray) -> np.ndarray:
+        """Return log sums over (chain, draw, domain). Exact copies share theirs equally."""
+        values = self.by_domain([own.T for own in log_values], -np.inf, np.logaddexp)
+        if all(facts.equal_orbits for facts in self.facts):
+            for orbit in np.flatnonzero(np.bincount(self.orbit) > 1):
+                for own, members in zip(values, self.known & (self.orbit == orbit), strict=True):
+                    own[members] = np.logaddexp.reduce(own[members]) - np.log(max(members.sum(), 1))
+        return values.transpose(0, 2, 1)
 
     @cached_property
     def log_sums(self) -> np.ndarray:
         """The log importance weight in each (chain, draw, domain)."""
-        return self._by_draw("md_log_sums", -np.inf)
+        return self._log_by_draw(self["md_log_sums"])
 
     @cached_property
     def masses(self) -> Masses:
         """The pooled masses."""
-        turns = self._by_draw("md_turns", 0.0) if "md_turns" in self.stats else None
+        turns = None
+        if "md_turns" in self.stats:
+            with np.errstate(divide="ignore"):
+                turns = np.exp(self._log_by_draw(np.log(self["md_turns"])))
         return estimate_masses(self.log_sums, self.known, turns, self.is_network)
 
     @cached_property

@@ -9,8 +9,9 @@ import xarray as xr
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.diagnose import warn_of_serious
+from pymc_md.analysis.display import DomainTable
 from pymc_md.analysis.draws import conditional_means
-from pymc_md.analysis.evidence import bridge
+from pymc_md.analysis.evidence import best_evidence
 from pymc_md.analysis.run import Run
 
 MAX_MEAN_COLUMNS = 20
@@ -27,8 +28,13 @@ def domain_table(run: Run) -> xr.Dataset:
         "mass_r_hat": run.errors.r_hat,
     }
     if not run.is_network:
-        columns["log_evidence"] = bridge(run).estimate + run.masses.log_mass
-    return xr.Dataset({name: ("domain", values) for name, values in columns.items()}, run.coords)
+        columns["log_evidence"] = best_evidence(run).estimate + run.masses.log_mass
+        columns |= {"orbit": run.orbit, "copies": np.minimum(run.copies, 2**62).astype(np.int64)}
+    attrs = {
+        "labelled_by": "likeliest Gaussian" if run.facts[0].by_gaussian else "ascent",
+        "centred_on": "draws" if run.facts[0].centred else "modes",
+    }
+    return xr.Dataset({name: ("domain", v) for name, v in columns.items()}, run.coords, attrs)
 
 
 def domains(idata: arviz.InferenceData) -> xr.Dataset:
@@ -45,7 +51,9 @@ def domains(idata: arviz.InferenceData) -> xr.Dataset:
         Over ``domain``, where 0 is the remainder: ``mass``, ``log_mass``, the standard error
         ``mass_mcse``, the ``mass_ess`` and ``mass_r_hat`` of the draws behind it, and
         ``mode_logp``. For a PyMC model also ``log_evidence``, the log of the domain's part of
-        the marginal likelihood.
+        the marginal likelihood; ``orbit``, a number shared by domains that are relabelled copies
+        of one another; and ``copies``, how many copies the row stands for. ``attrs`` tells how
+        points were labelled, and what the domains are centred on.
     """
     return domain_table(Run(idata))
 
@@ -84,7 +92,8 @@ def summary(
     Returns
     -------
     pandas.DataFrame
-        The columns of ``domains`` but for the evidence, then the means.
+        The columns of ``domains`` but for the evidence, ``orbit`` and ``copies``, then the means.
+        It has every row, but prints only the domains that matter, and a line for the rest.
 
     Warns
     -----
@@ -92,7 +101,8 @@ def summary(
         For each serious finding of ``diagnose``.
     """
     run = Run(idata)
-    table = domain_table(run).drop_vars("log_evidence", errors="ignore").to_dataframe()
+    table = domain_table(run).to_dataframe()
+    table = table.drop(columns=["log_evidence", "orbit", "copies"], errors="ignore")
 
     def shown(draws: xr.Dataset) -> xr.Dataset:
         if var_names is not None:
@@ -108,4 +118,4 @@ def summary(
     names = [f"mean[{name}]" if name in table else name for name in means]
     values = pd.DataFrame(dict(zip(names, means.values(), strict=True)), table.index)
     warn_of_serious(run)
-    return pd.concat([table, values], axis=1)
+    return DomainTable.of(pd.concat([table, values], axis=1), run)

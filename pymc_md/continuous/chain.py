@@ -4,215 +4,255 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous import effort
-from pymc_md.continuous.ascent import classify
-from pymc_md.continuous.discovery import Discovery
-from pymc_md.continuous.kernel import Batch, Draw, advance, apply_to_rows
-from pymc_md.continuous.ladder import gaussian_partition
-from pymc_md.continuous.passes import Bracket
-from pymc_md.continuous.problem import Point, Problem, evaluate
-from pymc_md.continuous.state import State, Walker
-from pymc_md.engine.findings import MATTERS
+from pymc_md.continuous import budget
+from pymc_md.continuous.copies import Copies, orbit_of_each
+from pymc_md.continuous.covariance import fit_for
+from pymc_md.continuous.domains import Domains
+from pymc_md.continuous.gaussians import Gaussian
+from pymc_md.continuous.levels import gaussian_geometry
+from pymc_md.continuous.mixture import Mixture
+from pymc_md.continuous.modes.peak import Peak
+from pymc_md.continuous.modes.survey import Survey
+from pymc_md.continuous.moves import FLAT_MOVES
+from pymc_md.continuous.moves.base import Situation
+from pymc_md.continuous.observer import VectorObserver
+from pymc_md.continuous.posterior import PosteriorChain, prior_gaussian, traced_coordinates
+from pymc_md.continuous.problem import Problem
+from pymc_md.continuous.walker import VectorWalker
+from pymc_md.engine.chain import Chain
+from pymc_md.engine.findings import MATTERS, MAX_LEFT_OUT
+from pymc_md.engine.move import Moves
 from pymc_md.engine.options import Options
-from pymc_md.engine.partition import NEGLIGIBLE_LOG_MASS
-from pymc_md.engine.plan import Plan
 from pymc_md.engine.random import Categorical, Random
 from pymc_md.engine.record import Facts, Recorder
+from pymc_md.engine.walker import Walker
+from pymc_md.engine.weights import POLICIES
 
-JUMP_PROB = 0.7
+JUMP_PROB, JUMP_PROB_IN_ONE_DOMAIN = 0.7, 0.3
 # The part of the flat chain's time that follows the domains' masses. It rises towards MAX_FOCUS
 # if there are too few iterations for every domain, so that the heavy ones are still right.
 FOCUS, MAX_FOCUS = 0.25, 0.9
 NEGLIGIBLE_SHARE = 0.05
 
 # In draws: burn-in lasts until no mode has appeared for half its length, within these bounds.
-MIN_BURN_IN, MAX_BURN_IN = 40, 400
+MIN_BURN_IN, MAX_BURN_IN = 40, 200
 MIN_TUNING = 40  # After burn-in.
 WINDOW_GROWTH = 1.3
-MIN_JUMPS = 200  # To judge their success by.
+CLIMB_EVERY = 8  # While labels need no ascent, tuning still climbs from some draws.
+MAX_LOCATION = 256  # The coordinates by which a stored mode is known.
 
 
-class Chain:
-    """A flat-histogram chain with its companion.
+class VectorChain(Chain):
+    """A flat-histogram chain with its posterior chain, over real vectors.
 
     Call ``start``, then ``tune`` any number of times, then ``end_tuning``, then ``sample``.
     """
 
     def __init__(
-        self, problem: Problem, options: Options, local_step: float | None, rng: np.random.Generator
+        self,
+        problem: Problem,
+        survey: Survey,
+        options: Options,
+        local_step: float | None,
+        rng: np.random.Generator,
+        n_kept: int = 1,
     ) -> None:
-        dim, n_slots = problem.dim, options.max_modes + 1
-        target = problem.target()
-        self.problem, self.options, self.rng = problem, options, rng
-        self.partition = gaussian_partition(options, dim)
-        self.discovery = Discovery(problem, target, self.partition)
-        self.state = State(
+        dim, n_slots, orbits = problem.dim, options.max_modes + 1, survey.orbits
+        policy = POLICIES[options.schedule](options, gaussian_geometry(options, dim))
+        self.problem, self.survey, self.rng = problem, survey, rng
+        self.target = survey.target(problem)
+        self.domains = Domains(problem, survey, self.target, policy)
+        self.domains.on_change = self._start_slot
+        fit = fit_for(problem, n_slots)
+        self.flat = flat = VectorWalker(
+            self.target,
+            Mixture(fit.gaussians, orbits.domain_group(dim), self.target.meter),
             rng=Random(rng),
-            target=target,
-            climber=self.discovery.climber,
-            cells=self.partition.cells,
-            shapes=self.discovery.shapes,
-            flat=Walker(point=Point(dim), flat=True, destinations=Categorical(n_slots)),
-            companion=Walker(point=Point(dim), destinations=Categorical(n_slots)),
-            proposal=Point(dim),
-            momentum=np.zeros(dim),
-            work=np.zeros(dim),
-            local_step=local_step or 0.0,
+            cells=policy.cells,
+            labeller=self.domains.likeliest,
+            fit=fit,
+            flat=True,
             exploring=True,
+            destinations=Categorical(n_slots),
         )
-        self.n_kept = effort.kept_per_draw(problem, options)
-        n_points = self.n_kept + effort.rows_per_draw(problem)
-        self.draw = Draw(
-            plan=Plan(kept=np.zeros((self.n_kept, 3))),
-            positions=np.zeros((n_points, dim)),
-            mixture=Categorical(n_slots),
-            log_ratios=np.zeros(2),
-            bracket=Bracket(n_slots, dim),
-            turns=np.zeros(n_slots),
+        self.situation = Situation(problem, orbits.visible, local_step or 0.0)
+        moves = Moves([kind(flat, self.situation) for kind in FLAT_MOVES[options.schedule]])
+        own = Situation(problem, orbits.others, funnel=survey.funnel, modes=self.situation.modes)
+        own.traced = traced_coordinates(problem)
+        self.posterior = PosteriorChain(
+            flat, fit_for(problem, n_slots), orbits.free_group(dim), own, options.jump_prob != 0
         )
-        self._batch = Batch(
-            function=problem.expand,
-            inputs=self.draw.positions,
-            outputs=np.zeros((n_points, problem.n_values)),
+        mover = self.posterior.walker
+        shared = ("rng", "meter", "cells", "labeller", "point", "proposal", "destinations")
+        labelled = Walker(**{name: getattr(mover, name) for name in shared})
+        observer = VectorObserver(
+            flat=flat,
+            mover=mover,
+            posterior=labelled,
+            weighted=policy.tunes,
+            every=1 + dim // 16,
+            positions=np.zeros((n_kept, dim)),
+        )
+        super().__init__(policy, moves, labelled, self.posterior.moves, observer, n_kept)
+        self.copies = Copies(flat, self.domains.gaussians, orbits)
+        call = problem.call_microseconds
+        self._costs = budget.Costs(
+            survey.label_microseconds + 5 * call, 15 * call, survey.label_microseconds
         )
         self._n_draws = self._n_steps = self._n_calls_reported = 0
         self._burn_in_end = self._last_change = self._last_important = 0
         self._window_draw, self._next_window = 0, 2
-        self._window_start = (0, 0)
-        self._focus, self._jump_success = FOCUS, 1.0
-        self._step_microseconds = 30 * effort.call_microseconds(problem, 1)
+        self._spent = 0.0
+        self._counts = np.zeros(n_slots)  # The posterior chain's labels, with the old ones fading.
+        self._focus = FOCUS
 
-    @property
-    def output(self) -> Walker:
-        """The chain whose points are the draws."""
-        return self.state.companion if self.options.output == "posterior" else self.state.flat
+    def _start_slot(self, slot: int, gaussian: Gaussian) -> None:
+        self.flat.fit.put(slot, gaussian)
+        self.posterior.put(slot, self.domains.aligned(slot).gaussian if slot else gaussian)
+        self._counts[slot] = 0
+        if slot:
+            self.situation.modes[slot] = gaussian
+        for move in self.loop.flat_moves.members:
+            move.forget(slot)
 
-    def start(self, x: np.ndarray, starts: list[np.ndarray]) -> None:
-        """Search for modes, and place the chains near the one above ``x``, if it has any mass."""
-        discovery, fitted = self.discovery, self.state.shapes.fitted
-        discovery.shapes.put(0, x, np.diag(self.problem.metric) / 10)
-        if discovery.label(x) is None:
-            raise ValueError(
-                "The log density is not finite at the initial point. Pass `initvals` inside the "
-                "model's support; `model.debug()` shows which term is at fault."
-            )
-        for start in starts:
-            discovery.label(start)
-        discovery.search(self.rng)
-        slot = discovery.label(x)
-        if not slot or not self.partition.worth_visiting()[slot]:
-            slot = int(self.partition.masses().argmax())
-        if not len(self.partition.registry):
-            self.state.cells.top[0] = self.problem.logp(x)
-        for walker in (self.state.flat, self.state.companion):
-            step = fitted.factor[slot] @ self.rng.normal(size=x.size)
-            for length in (0.7, 0.1, 1e-3, 0.0):
-                walker.point.x[:] = fitted.centre[slot] + length * step
-                evaluate(self.state.target, walker.point)
-                if walker.point.logp > self.problem.logp(fitted.centre[slot]) - 10 - x.size:
-                    break
-        self._relabel()
-        self._window_start = (self.state.target.n_calls, 0)
+    def start(self, x: np.ndarray) -> None:
+        """Search on from ``x``, and put the chains near a mode: the one above it, if heavy."""
+        domains = self.domains
+        domains.start(x, self.rng)
+        # Domain 0 is whatever is not listed, so its Gaussian starts from the prior.
+        remainder = prior_gaussian(self.problem, domains.peaks)
+        domains.gaussians.put(0, remainder)
+        self._start_slot(0, remainder)
+        slot, masses = domains.search and domains.search.label(x), self.policy.masses()
+        if not slot or masses[slot] < MATTERS:
+            slot = int(self.rng.choice(masses.size, p=masses))
+        for walker in (self.flat, self.posterior.walker):
+            self._place(walker, domains.peaks[slot - 1])
+        self._spent = self.target.meter.work
         self._plan()
 
-    def _relabel(self) -> None:
-        for walker in (self.state.flat, self.state.companion):
-            walker.domain = classify(self.state.climber, walker.point)
-        self.state.climber.found = False
-        self._aim_jumps()
+    def _place(self, walker: VectorWalker, peak: Peak) -> None:
+        factor, noise = peak.gaussian.factor, self.rng.normal(size=self.problem.dim)
+        for length in (0.7, 0.1, 1e-3, 0.0):
+            step = factor @ noise if factor.ndim == 2 else factor * noise
+            walker.point.x[:] = peak.position + length * step
+            self.target.evaluate(walker.point)
+            if walker.point.logp > peak.height - 10 - noise.size:
+                return
 
-    def _aim_jumps(self) -> None:
-        shares, masses = self.partition.domain_shares(), self.partition.generous_masses()
-        n = len(shares)
-        if not self.options.paper:
-            shares = 0.99 * shares + 0.01 / n
-            masses = 0.95 * masses + 0.05 * shares
-        self.state.flat.destinations.set(shares)
-        self.state.companion.destinations.set(masses)
-
-    def _ration(self, n_modes: int) -> None:
-        """Favour the domains that matter, if the final draws cannot afford to visit them all."""
-        steps = effort.steps_per_draw(self._step_microseconds, n_modes, self._jump_success, False)
-        shortfall = effort.shortfall(self.options.steps_per_draw or steps, n_modes)
-        self._focus = FOCUS + (MAX_FOCUS - FOCUS) * shortfall
-        self.partition.awaited = np.log(MATTERS) if shortfall else NEGLIGIBLE_LOG_MASS
+    def _aim(self) -> None:
+        """Bring the labels, the aims and the rates of the moves up to date."""
+        loop, domains = self.loop, self.domains
+        loop.flat.labeller = loop.posterior.labeller = domains.labeller()
+        self.relabel()
+        loop.flat.labeller.found = False
+        self.aim_jumps()
+        masses = self.policy.masses()
+        masses[0] = max(masses[0], domains.dropped_mass)
+        self.posterior.set_weights(np.bincount(domains.representatives(), masses, masses.size))
+        several = len(domains.peaks) > 1
+        self.share_moves(self.policy.jump_prob(JUMP_PROB if several else JUMP_PROB_IN_ONE_DOMAIN))
 
     def _plan(self) -> None:
         """Choose the length of a draw and its mix of moves, from past draws alone."""
-        draw, options, n_modes = self.draw, self.options, len(self.partition.registry)
-        burning_in = self.partition.burning_in
-        n_worth = int(self.partition.worth_visiting().sum()) if n_modes else 0
-        steps = effort.steps_per_draw(
-            self._step_microseconds, n_worth, self._jump_success, not draw.plan.recording
-        )
-        draw.plan.n_steps = options.steps_per_draw or max(steps, self.n_kept)
-        self._ration(n_worth)
-        if options.output == "posterior":
-            draw.plan.n_turns = effort.turns_per_draw(draw.plan.n_steps, n_modes)
-        draw.plan.jump_prob = options.jump_prob_or(JUMP_PROB if n_modes > 1 else 0.3)
-        if burning_in:
-            draw.plan.jump_prob = 0.0 if options.paper else min(draw.plan.jump_prob, 0.1)
-        if options.paper:
-            draw.plain_share = 1.0 if self.state.local_step else 0.5
-        else:
-            draw.plain_share = 0.5 if burning_in else 0.3
-            draw.hamiltonian_share = (1 - draw.plain_share) * min(self.problem.dim / 12, 0.9)
-        fitting = self.state.shapes.learning and (options.paper or not burning_in)
-        draw.observe_every = fitting * (1 + self.problem.dim // 16)
-        self._aim_jumps()
+        loop, n_modes = self.loop, self.domains.n_counting
+        given = self.problem, self.options, self._costs, self.posterior.wanted, n_modes
+        final = budget.plan(*given, 1.0)
+        plan = final if loop.observer.recording else budget.plan(*given, budget.TUNING_SHARE)
+        loop.n_steps = max(plan.n_steps, len(loop.kept) if loop.observer.recording else 1)
+        loop.n_labels, loop.n_between = plan.n_labels, plan.n_between
+        loop.posterior_moves = self.posterior.moves
+        shortfall = max(1 - final.n_steps / (budget.STEPS_PER_MODE * n_modes), 0.0)
+        self._focus = FOCUS + (MAX_FOCUS - FOCUS) * shortfall
+        fits_itself = not self.survey.centred or self.options.output == "weighted"
+        waits = self.policy.tunes and (self.policy.burning_in or loop.observer.recording)
+        loop.observer.learning = fits_itself and not waits
+        self._aim()
 
-    def _handle_candidate(self) -> None:
-        discovery, schedule = self.discovery, self.state.cells.schedule
-        important = discovery.n_important
-        slot = discovery.handle_candidate()
+    def handle_candidate(self) -> None:
+        """Examine a mode that an ascent reported."""
+        search = self.domains.search
+        assert search is not None
+        important, before = search.n_important, self.target.meter.work
+        slot = search.handle_candidate()
+        self._spent += self.target.meter.work - before
+        self._keep_inside()
         if slot is None:
             return
-        self._relabel()
-        if not self.partition.worth_visiting(self.partition.awaited)[slot]:
-            return
-        self._last_change = self._n_draws
-        if discovery.n_important > important:
-            self._last_important = self._n_draws
-        if not self.partition.burning_in and not self.options.paper:
-            # The new mode's weight is a guess, so gamma must be able to correct it.
-            schedule.restart(max(schedule.gamma, min(self.options.initial_gamma, 0.1)))
+        self._aim()
+        if search.n_important > important:
+            self._last_important = self._last_change = self._n_draws
+        elif self.policy.worth_visiting()[slot] and not self.policy.registry.full:
+            self._last_change = self._n_draws
+
+    def _keep_inside(self) -> None:
+        """Bring back any chain that a new bound against rounding noise has left outside."""
+        replicas = [r for leg in self.posterior.legs.values() for r in leg.replicas]
+        for walker in (self.flat, self.posterior.walker, *(r.walker for r in replicas)):
+            x = walker.point.x
+            if not ((self.target.lower < x) & (x < self.target.upper)).all():
+                self._place(walker, self.domains.peaks[self.policy.cells.highest - 1])
+                self.relabel()
 
     def _run_draw(self) -> None:
-        self.partition.begin_draw()
-        self.draw.plan.step = 0
-        self.draw.turns[:] = 0
-        self.state.shapes.half = 2 * self._n_draws >= self._window_draw + self._next_window
-        while not advance(self.state, self.draw):
-            self._handle_candidate()
+        loop = self.loop
+        half = 2 * self._n_draws >= self._window_draw + self._next_window
+        self.flat.fit.half = self.posterior.fit.half = half
+        self.run_draw()
         self._n_draws += 1
-        self._n_steps += self.draw.plan.n_steps
+        self._n_steps += loop.n_steps
 
-    def _measure_jumps(self) -> None:
-        """Note the part of the jumps at another domain that succeeded since the last call."""
-        walkers = self.state.flat, self.state.companion
-        if (tried := sum(walker.n_crossings_tried for walker in walkers)) > MIN_JUMPS:
-            self._jump_success = sum(walker.n_crossings for walker in walkers) / tried
-            for walker in walkers:
-                walker.n_crossings_tried = walker.n_crossings = 0
+    def _measure_costs(self) -> None:
+        loop, work = self.loop, self.target.meter.work
+        n_draws = self._n_draws - self._window_draw
+        flat = work - self._spent - loop.posterior_work - loop.label_work
+        self._costs.step = budget.MOVE_OVERHEAD + max(flat, 0) / (n_draws * loop.n_steps)
+        if n_labels := n_draws * loop.n_labels:
+            self._costs.label = budget.MOVE_OVERHEAD + loop.label_work / n_labels
+            iteration = loop.posterior_work / (n_labels * loop.n_between)
+            self._costs.iteration = 4 * budget.MOVE_OVERHEAD + iteration
+        loop.posterior_work = loop.label_work = 0.0
+
+    def _refit_domains(self) -> None:
+        """Refit each domain's Gaussian. A centred one's is its component of the mixture."""
+        fit, period = self.flat.fit, self.problem.period
+        for slot, first in enumerate(self.domains.representatives()):
+            if self.loop.observer.learning or not self.survey.centred:
+                fit.refit(slot, move_centre=self.policy.tunes)
+            else:
+                shared = Peak.of(self.posterior.fit.gaussians.members[first], 0.0, 1.0)
+                own = self.domains.gaussians.members[slot]
+                fit.put(slot, self.survey.orbits.aligned(shared, period, own).gaussian)
+        for move in self.loop.flat_moves.members:
+            move.tune()
+
+    def _tune_posterior(self) -> None:
+        domains, counts = self.domains, self._counts
+        # A chain that has not left the listed modes cannot tell of the others, but the search can.
+        unlisted = max(counts[0] / max(counts.sum(), 50), domains.dropped_mass)
+        crowded = unlisted > MAX_LEFT_OUT or self.survey.unfinished or self._last_important > 0
+        self.posterior.situation.crowded = crowded
+        counts /= 2
+        masses = np.bincount(domains.representatives(), self.policy.masses())
+        several = crowded or 1 - masses.max() > MATTERS
+        self.posterior.end_window(domains.peaks, several, not self.policy.burning_in)
 
     def _end_window(self) -> None:
-        """Refit the shapes, the shares and the work per draw."""
-        calls, steps = self._window_start
-        n_modes = len(self.partition.registry)
-        calls_per_step = (self.state.target.n_calls - calls) / (self._n_steps - steps)
-        call = effort.call_microseconds(self.problem, n_modes)
-        self._step_microseconds = effort.STEP_OVERHEAD + calls_per_step * call
-        self._window_start = (self.state.target.n_calls, self._n_steps)
-        self.discovery.refit_shapes(move_centre=not self.options.paper)
-        if not self.partition.burning_in:
-            self._measure_jumps()
-            self.partition.rebalance(self._focus, NEGLIGIBLE_SHARE)
+        """Refit the Gaussians, the shares and the work per draw."""
+        self._measure_costs()
+        if not self.loop.observer.recording and self.loop.n_labels:
+            self._tune_posterior()
+        self._refit_domains()
+        if not self.policy.burning_in:
+            self.policy.rebalance(self._focus, NEGLIGIBLE_SHARE)
         age = self._n_draws - self._burn_in_end
         self._open_window(max(6, int((WINDOW_GROWTH - 1) * age)))
 
     def _open_window(self, n_draws: int) -> None:
         self._window_draw, self._next_window = self._n_draws, self._n_draws + n_draws
         self._plan()
+        self._spent = self.target.meter.work
+        self.loop.posterior_work = self.loop.label_work = 0.0
 
     def _burn_in_is_over(self) -> bool:
         if self.options.n_burn_in is not None:
@@ -220,92 +260,101 @@ class Chain:
         return self._n_draws >= np.clip(2 * self._last_change, MIN_BURN_IN, MAX_BURN_IN)
 
     def _end_burn_in(self) -> None:
-        self.partition.end_burn_in()
-        self.state.exploring = False
+        self.policy.end_burn_in()
+        self.flat.exploring = False
         self._burn_in_end = self._n_draws
         self._open_window(6)
 
     def tune(self) -> None:
         """Make one draw that adapts everything."""
-        if self.partition.burning_in and self._burn_in_is_over():
+        if self.policy.burning_in and self._burn_in_is_over():
             self._end_burn_in()
         self._run_draw()
+        self._counts += self.loop.counts
+        search = self.domains.search
+        if search and self.flat.labeller is not search.climber and self._n_draws % CLIMB_EVERY == 0:
+            search.climber.classify(self.output.point)
+            if search.climber.found:
+                self.handle_candidate()
         if self._n_draws >= self._next_window:
             self._end_window()
 
     def _distortions(self) -> np.ndarray:
-        """Return the largest factor by which each fitted width differs from the Laplace one."""
-        fitted, laplace = self.state.shapes.fitted, self.state.climber.atlas.laplace
-        slots = slice(1, len(self.partition.registry) + 1)
-        widths = np.linalg.svdvals(laplace.inverse[slots] @ fitted.factor[slots])
+        """Return the largest factor by which each fitted width differs from the mode's."""
+        fitted, first = self.flat.fit.gaussians, self.domains.gaussians
+        slots = slice(1, len(self.domains.peaks) + 1)
+        if self.survey.centred:
+            return np.ones(slots.stop)
+        widths = np.linalg.svdvals(first.inverse[slots] @ fitted.factor[slots])
         return np.array([1.0, *np.maximum(widths, 1 / widths).max(1)])
 
-    def end_tuning(self) -> Facts:
+    def _record(self, facts: Facts, n_rows: int) -> None:
+        domains, orbits, period = self.domains, self.survey.orbits, self.problem.period
+        self.recorder = Recorder(self.policy, facts, n_rows, min(self.problem.dim, MAX_LOCATION))
+        orbit = orbit_of_each(self.flat, domains.gaussians, orbits)
+        copies = [1.0 if orbits.listed else orbits.n_copies(p, period) for p in domains.peaks]
+        self.recorder.set_columns(
+            distortion=self._distortions(),
+            orbit=self.recorder.domain_of[orbit],
+            copies=[1, *copies],
+        )
+
+    def end_tuning(self, n_rows: int = 1) -> Facts:
         """Fix the modes and the moves, and return what the chain knows about itself."""
-        state, discovery = self.state, self.discovery
-        if self.options.paper:
-            short = self.partition.burning_in and not self._burn_in_is_over()
+        policy, survey, search = self.policy, self.survey, self.domains.search
+        if policy.tunes:
+            short = policy.burning_in or self._n_draws < self._burn_in_end + MIN_TUNING
         else:
-            short = self.partition.burning_in or self._n_draws < self._burn_in_end + MIN_TUNING
-        if state.climber.found:
-            self._handle_candidate()
-        facts = Facts(
-            improper_prior=self.problem.improper_prior,
-            dropped_mass=discovery.dropped_mass,
-            short_tuning=short,
-            late_modes=discovery.unfinished or self._last_important > 0.6 * self._n_draws,
-            unbounded=discovery.unbounded,
-        )
-        if self.partition.burning_in:
+            short = policy.burning_in and not self._burn_in_is_over()
+        if self.flat.labeller.found:
+            self.handle_candidate()
+        if policy.burning_in:
             self._end_burn_in()
-        discovery.close()
-        state.shapes.learning = self.options.paper
-        self.draw.plan.recording = True
+        if search:
+            search.close()
+        if self.options.output == "weighted":  # The evidence needs a mixture that has been fitted.
+            for slot, gaussian in self.flat.fit.gaussians.members.items():
+                fitted = survey.orbits.aligned(Peak.of(gaussian, 0.0, 1.0), self.problem.period)
+                self.posterior.put(slot, fitted.gaussian)
+        self.loop.observer.recording = True
         self._plan()
-        self.draw.mixture.set(state.companion.destinations.probability)
-        self.partition.begin_sampling()
-        state.flat.n_jumps = state.flat.n_jumps_accepted = 0
-        n_rows = effort.rows_per_draw(self.problem)
-        self.recorder = Recorder(
-            self.partition, facts, n_rows, self.problem.dim, self._distortions()
+        self.begin_sampling()
+        by_gaussian = self.flat.labeller is self.domains.likeliest
+        self.flat.finds_saddles = not by_gaussian and self.flat.group.n == 0
+        facts = Facts(
+            dropped_mass=self.domains.dropped_mass,
+            short_tuning=short,
+            late_modes=survey.unfinished or self._last_important > 0.6 * self._n_draws,
+            unbounded=survey.unbounded or bool(search and search.unbounded),
+            by_gaussian=by_gaussian,
+            centred=survey.centred,
+            equal_orbits=all(symmetry.exact for symmetry in survey.orbits.visible),
         )
+        self._record(facts, n_rows)
         return facts
 
-    def sample(self) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
-        """Make one draw.
-
-        Returns the engine's statistics, and the model's variables at the weighted draws and at
-        the modes in this draw's rows of the table.
-        """
-        if self.options.paper and self._n_draws >= self._next_window:
+    def sample(self) -> tuple[dict[str, Any], np.ndarray]:
+        """Make one draw. Return its statistics, and the slots in its rows of the table."""
+        if not self.policy.tunes and self._n_draws >= self._next_window:
             self._end_window()
         self._run_draw()
-        draw, rows = self.draw, self.recorder.next_rows()
-        draw.positions[self.n_kept :] = self.state.climber.atlas.laplace.centre[rows]
-        draw.positions[self.n_kept :][rows == 0] = self.output.point.x
-        with self.problem.expand.reraising():
-            apply_to_rows(self._batch)
-        stats = self.recorder.stats(rows, draw.plan.kept)
-        stats["domain"] = self.recorder.domain_of[self.output.domain]
-        stats["log_weight"] = draw.plan.kept[-1, 1] if self.output.flat else 0.0
-        stats["md_turns"] = self.recorder.by_rank(draw.turns)
-        stats["md_log_ratios"] = draw.log_ratios.copy()
-        values = self._batch.outputs.copy()
-        return stats, values[: self.n_kept], values[self.n_kept :]
+        rows, point = self.recorder.next_rows(), self.output.point
+        return self.draw_stats(rows) | self.posterior.evidence_stats(point.x, point.logp), rows
 
     def progress(self) -> dict[str, Any]:
         """Return the statistics that every draw has, with counts since the last call."""
-        state, walker = self.state, self.state.flat
+        target, cells = self.target, self.policy.cells
+        mover = self.flat if self.output.flat else self.posterior.walker
         stats = {
-            "lp": self.output.point.logp,
-            "n_modes": state.cells.n_modes,
-            "gamma": state.cells.schedule.gamma,
-            "jump_accept": walker.n_jumps_accepted / max(walker.n_jumps, 1),
-            "n_iterations": self.draw.plan.step,
-            "n_gradients": state.target.n_calls - self._n_calls_reported,
-            "n_failures": state.target.n_failures,
-            "n_divergences": self.output.n_divergences,
+            "lp": mover.point.logp,
+            "n_modes": cells.n_modes,
+            "gamma": cells.gamma,
+            "jump_accept": self.jump_rate,
+            "n_iterations": self.loop.step,
+            "n_gradients": target.n_calls - self._n_calls_reported,
+            "n_failures": target.n_failures,
+            "n_divergences": mover.n_divergences,
         }
-        self._n_calls_reported = state.target.n_calls
-        state.target.n_failures = self.output.n_divergences = 0
+        self._n_calls_reported = target.n_calls
+        target.n_failures = mover.n_divergences = 0
         return stats

@@ -1,55 +1,26 @@
-"""One Gaussian for each slot of the registry."""
+"""One Gaussian for each slot of the registry: dense, or diagonal with a few directions added."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous.linalg import add_scaled, dot, lower_times
-from pymc_md.continuous.problem import Target, displacement
-from pymc_md.engine.jit import compiled, entry_point, fill
-from pymc_md.engine.struct import Floats, Floats2, Floats3, Struct
+from pymc_md.continuous.linalg import (
+    accumulate,
+    displacement,
+    dot,
+    lower_times,
+    transposed_times,
+    wrap,
+    wrapped,
+)
+from pymc_md.continuous.problem import Problem
+from pymc_md.engine.jit import compiled, copy_into, fill
+from pymc_md.engine.struct import Floats, Floats2, Floats3, Ints, Struct, method
 
-
-class Gaussians(Struct):
-    """Centres and Cholesky factors. ``z`` holds the point that was whitened last."""
-
-    centre: Floats2
-    factor: Floats3
-    inverse: Floats3
-    log_det: Floats
-    gap: Floats
-    z: Floats
-
-    def __init__(self, n_slots: int, dim: int) -> None:
-        super().__init__(
-            centre=np.zeros((n_slots, dim)),
-            factor=np.zeros((n_slots, dim, dim)),
-            inverse=np.zeros((n_slots, dim, dim)),
-            log_det=np.zeros(n_slots),
-            gap=np.zeros(dim),
-            z=np.zeros(dim),
-        )
-
-    def put(self, slot: int, centre: np.ndarray, factor: np.ndarray) -> None:
-        """Set a slot from its centre and the lower Cholesky factor of its covariance."""
-        self.centre[slot] = centre
-        self.factor[slot] = factor
-        invert(self, slot)
-
-
-@entry_point
-def invert(gaussians: Gaussians, slot: int) -> None:
-    """Derive a slot's inverse factor and determinant.
-
-    LAPACK would wake its threads for each small matrix, which takes a millisecond.
-    """
-    factor, inverse = gaussians.factor[slot], gaussians.inverse[slot]
-    gaussians.log_det[slot] = 0.0
-    for i in range(factor.shape[0]):
-        row = inverse[i]
-        fill(row, 0.0)
-        row[i] = 1 / factor[i, i]
-        for j in range(i):
-            add_scaled(row, -factor[i, j] / factor[i, i], inverse[j], row)
-        gaussians.log_det[slot] += np.log(factor[i, i])
+MAX_RANK = 32
 
 
 def lower_factor(axes: np.ndarray) -> np.ndarray:
@@ -62,22 +33,246 @@ def lower_factor(axes: np.ndarray) -> np.ndarray:
     return scale * lower
 
 
-@compiled
-def whiten(target: Target, gaussians: Gaussians, slot: int, x: np.ndarray) -> float:
-    """Set ``gaussians.z`` to a point's standard coordinates, and return its squared length."""
-    displacement(target, x, gaussians.centre[slot], gaussians.gap)
-    lower_times(gaussians.inverse[slot], gaussians.gap, gaussians.z)
-    return dot(gaussians.z, gaussians.z)
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """A centre, and a root of the covariance.
+
+    ``factor`` is the lower Cholesky factor, or else a scale for each coordinate. In units of
+    those scales, the orthonormal rows of ``basis`` then have the deviations in ``stretch``.
+    """
+
+    centre: np.ndarray
+    factor: np.ndarray
+    basis: np.ndarray = field(default_factory=lambda: np.zeros((0, 1)))
+    stretch: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    @cached_property
+    def log_det(self) -> float:
+        """The log determinant of the root."""
+        diagonal = self.factor if self.factor.ndim == 1 else np.diag(self.factor)
+        return float(np.log(diagonal).sum() + np.log(self.stretch).sum())
+
+    @cached_property
+    def sd(self) -> np.ndarray:
+        """The marginal standard deviations."""
+        if self.factor.ndim == 2:
+            return np.linalg.norm(self.factor, axis=1)
+        return self.factor * np.sqrt(np.maximum(1 + (self.stretch**2 - 1) @ self.basis**2, 1e-12))
+
+    @property
+    def lower(self) -> np.ndarray:
+        """The Cholesky factor."""
+        if self.factor.ndim == 2:
+            return self.factor
+        root = np.eye(self.factor.size) + self.basis.T * (self.stretch - 1) @ self.basis
+        return lower_factor(self.factor[:, None] * root)
+
+    def mapped(self, move: Callable[[np.ndarray], np.ndarray], period: np.ndarray) -> "Gaussian":
+        """Return the image under a symmetry, which takes and gives a point."""
+        centre = move(self.centre)
+
+        def turned(axes: np.ndarray) -> np.ndarray:  # Short steps keep an integer in its cell.
+            return np.array([move(self.centre + axis / 64) - centre for axis in axes]) * 64
+
+        if self.factor.ndim == 2:
+            return Gaussian(wrap(centre, period), lower_factor(turned(self.factor.T).T))
+        scale = np.abs(turned(self.factor[None])[0])
+        if not self.stretch.size:
+            return Gaussian(wrap(centre, period), scale)
+        basis = np.linalg.qr((turned(self.basis * self.factor) / scale).T)[0].T
+        return Gaussian(wrap(centre, period), scale, basis, self.stretch)
+
+
+class Gaussians(Struct):
+    """Gaussians by slot, with roots L. ``z`` holds the point that was whitened last."""
+
+    centre: Floats2
+    precision: Floats2  # One over the marginal variances.
+    log_det: Floats
+    period: Floats
+    gap: Floats
+    z: Floats
+    members: dict
+
+    def __init__(self, n_slots: int, period: np.ndarray, **values: Any) -> None:
+        dim = period.size
+        super().__init__(
+            centre=np.zeros((n_slots, dim)),
+            precision=np.zeros((n_slots, dim)),
+            log_det=np.zeros(n_slots),
+            period=period,
+            gap=np.zeros(dim),
+            z=np.zeros(dim),
+            members={},
+            **values,
+        )
+
+    def put(self, slot: int, gaussian: Gaussian) -> None:
+        """Set a slot."""
+        self.members[slot] = gaussian
+        self.centre[slot], self.log_det[slot] = gaussian.centre, gaussian.log_det
+        self.precision[slot] = gaussian.sd**-2
+
+    @method
+    def times(self, slot: int, vector: Floats, out: Floats) -> None:
+        """Write ``L @ vector``."""
+
+    @method
+    def transposed_times(self, slot: int, vector: Floats, out: Floats) -> None:
+        """Write ``L.T @ vector``."""
+
+    @method
+    def whiten(self, slot: int, x: Floats, limit: float) -> float:
+        """Set ``z`` to a point's standard coordinates, and return its squared length.
+
+        Once that is past ``limit``, it may give up and return infinity.
+        """
+        return 0.0
+
+    @method
+    def pull(self, slot: int, out: Floats) -> None:
+        """Write minus the gradient of the log density at the point whitened last."""
+
+
+class DenseGaussians(Gaussians):
+    """Gaussians with Cholesky factors."""
+
+    factor: Floats3
+    inverse: Floats3
+
+    def __init__(self, n_slots: int, period: np.ndarray) -> None:
+        shape = n_slots, period.size, period.size
+        super().__init__(n_slots, period, factor=np.zeros(shape), inverse=np.zeros(shape))
+
+    def put(self, slot: int, gaussian: Gaussian) -> None:
+        """Set a slot."""
+        super().put(slot, Gaussian(gaussian.centre, gaussian.lower))
+        self.factor[slot] = self.members[slot].factor
+        self.invert(slot)
+
+    @method
+    def invert(self, slot: int) -> None:
+        """Derive a slot's inverse factor. LAPACK would wake its threads, in a millisecond."""
+        factor, inverse = self.factor[slot], self.inverse[slot]
+        for i in range(factor.shape[0]):
+            fill(inverse[i], 0.0)
+            inverse[i, i] = 1 / factor[i, i]
+            for j in range(i):
+                accumulate(inverse[i], -factor[i, j] / factor[i, i], inverse[j])
+
+    @method
+    def times(self, slot: int, vector: Floats, out: Floats) -> None:
+        """Write ``L @ vector``."""
+        lower_times(self.factor[slot], vector, out)
+
+    @method
+    def transposed_times(self, slot: int, vector: Floats, out: Floats) -> None:
+        """Write ``L.T @ vector``."""
+        transposed_times(self.factor[slot], vector, out)
+
+    @method
+    def whiten(self, slot: int, x: Floats, limit: float) -> float:
+        """Set ``z``, and return its squared length, or infinity once that passes ``limit``."""
+        inverse, centre, gap, z = self.inverse[slot], self.centre[slot], self.gap, self.z
+        square = 0.0
+        for i in range(x.size):
+            gap[i] = wrapped(x[i] - centre[i], self.period[i])
+            z[i] = dot(inverse[i][: i + 1], gap)
+            square += z[i] ** 2
+            if square > limit:
+                return np.inf
+        return square
+
+    @method
+    def pull(self, slot: int, out: Floats) -> None:
+        """Write minus the gradient of the log density at the point whitened last."""
+        transposed_times(self.inverse[slot], self.z, out)
 
 
 @compiled
-def unwhiten(target: Target, gaussians: Gaussians, slot: int, out: np.ndarray) -> bool:
+def _stretch(gaussians: "LowRankGaussians", slot: int, invert: bool, vector: np.ndarray) -> None:
+    for k in range(gaussians.rank[slot]):
+        direction, stretch = gaussians.basis[slot, k], gaussians.stretch[slot, k]
+        change = (1 / stretch if invert else stretch) - 1
+        accumulate(vector, change * dot(direction, vector), direction)
+
+
+class LowRankGaussians(Gaussians):
+    """Gaussians whose time and room are linear in the dimension."""
+
+    scale: Floats2
+    basis: Floats3
+    stretch: Floats2
+    rank: Ints
+
+    def __init__(self, n_slots: int, period: np.ndarray, max_rank: int = MAX_RANK) -> None:
+        super().__init__(
+            n_slots,
+            period,
+            scale=np.zeros((n_slots, period.size)),
+            basis=np.zeros((n_slots, max_rank, period.size)),
+            stretch=np.zeros((n_slots, max_rank)),
+            rank=np.zeros(n_slots, np.int64),
+        )
+
+    def put(self, slot: int, gaussian: Gaussian) -> None:
+        """Set a slot. Of a Gaussian that does not fit, it takes the marginals."""
+        if gaussian.factor.ndim == 2 or gaussian.stretch.size > self.stretch.shape[1]:
+            gaussian = Gaussian(gaussian.centre, gaussian.sd)
+        super().put(slot, gaussian)
+        self.scale[slot], rank = gaussian.factor, gaussian.stretch.size
+        self.basis[slot, :rank], self.stretch[slot, :rank] = gaussian.basis, gaussian.stretch
+        self.rank[slot] = rank
+
+    @method
+    def times(self, slot: int, vector: Floats, out: Floats) -> None:
+        """Write ``L @ vector``."""
+        copy_into(out, vector)
+        _stretch(self, slot, np.bool_(False), out)
+        for i, scale in enumerate(self.scale[slot]):
+            out[i] *= scale
+
+    @method
+    def transposed_times(self, slot: int, vector: Floats, out: Floats) -> None:
+        """Write ``L.T @ vector``."""
+        scale = self.scale[slot]
+        for i in range(out.size):
+            out[i] = scale[i] * vector[i]
+        _stretch(self, slot, np.bool_(False), out)
+
+    @method
+    def whiten(self, slot: int, x: Floats, limit: float) -> float:
+        """Set ``z`` to a point's standard coordinates, and return its squared length."""
+        z, scale = self.z, self.scale[slot]
+        displacement(self.period, x, self.centre[slot], z)
+        for i in range(z.size):
+            z[i] /= scale[i]
+        _stretch(self, slot, np.bool_(True), z)
+        return dot(z, z)
+
+    @method
+    def pull(self, slot: int, out: Floats) -> None:
+        """Write minus the gradient of the log density at the point whitened last."""
+        scale = self.scale[slot]
+        copy_into(out, self.z)
+        _stretch(self, slot, np.bool_(True), out)
+        for i in range(out.size):
+            out[i] /= scale[i]
+
+
+def gaussians_for(problem: Problem, n_slots: int) -> Gaussians:
+    """Return room for Gaussians of the kind that suits the dimension."""
+    return (DenseGaussians if problem.dense else LowRankGaussians)(n_slots, problem.period)
+
+
+@compiled
+def unwhiten(gaussians: Gaussians, slot: int, out: np.ndarray) -> bool:
     """Write the point whose standard coordinates are ``gaussians.z``.
 
     Returns False if an angle went more than half a turn, where ``whiten`` would not undo it.
     """
-    gap, centre, period = gaussians.gap, gaussians.centre[slot], target.period
-    lower_times(gaussians.factor[slot], gaussians.z, gap)
+    gap, centre, period = gaussians.gap, gaussians.centre[slot], gaussians.period
+    gaussians.times(slot, gaussians.z, gap)
     inside = True
     for i in range(out.size):
         out[i] = centre[i] + gap[i]

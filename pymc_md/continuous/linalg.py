@@ -7,11 +7,18 @@ from pymc_md.engine.jit import compiled, fill
 
 @compiled
 def dot(a: np.ndarray, b: np.ndarray) -> float:
-    """Return the inner product."""
-    total = 0.0
-    for i in range(a.size):
-        total += a[i] * b[i]
-    return total
+    """Return the inner product over ``a``'s length. Four sums run at once, in a fixed order."""
+    first = second = third = fourth = 0.0
+    for block in range(a.size >> 2):
+        i = 4 * block
+        first += a[i] * b[i]
+        second += a[i + 1] * b[i + 1]
+        third += a[i + 2] * b[i + 2]
+        fourth += a[i + 3] * b[i + 3]
+    for back in range(a.size & 3):
+        i = np.uint64(a.size - 1 - back)
+        first += a[i] * b[i]
+    return (first + second) + (third + fourth)
 
 
 @compiled
@@ -22,13 +29,17 @@ def add_scaled(base: np.ndarray, scale: float, step: np.ndarray, out: np.ndarray
 
 
 @compiled
+def accumulate(total: np.ndarray, scale: float, step: np.ndarray) -> None:
+    """Add ``scale * step``, over ``step``'s length."""
+    for i in range(step.size):
+        total[i] += scale * step[i]
+
+
+@compiled
 def lower_times(lower: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
     """Write ``lower @ vector``."""
     for i in range(out.size):
-        total = 0.0
-        for j in range(i + 1):
-            total += lower[i, j] * vector[j]
-        out[i] = total
+        out[i] = dot(lower[i][: i + 1], vector)
 
 
 @compiled
@@ -36,6 +47,22 @@ def transposed_times(lower: np.ndarray, vector: np.ndarray, out: np.ndarray) -> 
     """Write ``lower.T @ vector``."""
     fill(out, 0.0)
     for i in range(out.size):
-        value = vector[i]
-        for j in range(i + 1):
-            out[j] += lower[i, j] * value
+        accumulate(out, vector[i], lower[i][: i + 1])
+
+
+@compiled
+def wrapped(gap: float, period: float) -> float:
+    """Return the shortest way round. A period of zero means that there is none."""
+    return gap - period * np.rint(gap / period) if period else gap
+
+
+@compiled
+def displacement(period: np.ndarray, x: np.ndarray, origin: np.ndarray, out: np.ndarray) -> None:
+    """Write the shortest vector from ``origin`` to ``x``."""
+    for i in range(out.size):
+        out[i] = wrapped(x[i] - origin[i], period[i])
+
+
+def wrap(gaps: np.ndarray, period: np.ndarray) -> np.ndarray:
+    """Return ``wrapped`` of whole arrays."""
+    return gaps - period * np.rint(gaps / np.where(period, period, 1))

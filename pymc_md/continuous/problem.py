@@ -1,101 +1,153 @@
-"""The density to sample, and points that carry its value and gradient."""
+"""The density to sample, and points that carry its value and gradient.
+
+An integer variable is a real coordinate that is rounded before the density sees it. Each value
+then owns a cell of volume one, so sums become integrals and every move applies unchanged.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pymc_md.engine.jit import Foreign, call, compiled, copy_into, entry_point
-from pymc_md.engine.struct import Floats, Struct
+from pymc_md.engine.foreign import Foreign
+from pymc_md.engine.jit import compiled, copy_into
+from pymc_md.engine.struct import Flags, Floats, Struct, method
+from pymc_md.engine.walker import Meter, Point
+
+# Up to this many coordinates a domain has a full covariance. Beyond, its arithmetic would cost
+# more than most gradients, and a run's draws would be too few to estimate it.
+MAX_DENSE = 200
 
 
-class Target(Struct):
-    """The log density, with a count of its calls."""
-
-    function: Foreign  # From x to the log density followed by its gradient.
-    output: Floats
-    period: Floats  # Zero for a coordinate that is not an angle.
-    epsilon: float  # The relative precision of the model's arithmetic.
-    n_calls: int
-    n_failures: int
-
-
-class Point(Struct):
-    """A position with its log density and gradient."""
-
+class _Coordinates(Point):
     x: Floats
     grad: Floats
-    logp: float
+
+
+class Vector(_Coordinates):
+    """A position with its log density and gradient."""
 
     def __init__(self, dim: int) -> None:
         super().__init__(x=np.zeros(dim), grad=np.zeros(dim))
 
+    @method
+    def copy_from(self, other: _Coordinates) -> None:
+        """Become a copy of another point."""
+        copy_into(self.x, other.x)
+        copy_into(self.grad, other.grad)
+        self.logp = other.logp
 
-@entry_point
-def evaluate(target: Target, point: Point) -> None:
-    """Fill in a point's log density and gradient. Where there is no value, the density is 0."""
-    output, grad = target.output, point.grad
-    target.n_calls += 1
-    if not call(target.function, point.x, output):
-        target.n_failures += 1
-        output[0] = -np.inf
-    point.logp = output[0] if np.isfinite(output[0]) else -np.inf
-    for i in range(grad.size):
-        grad[i] = output[i + 1] if np.isfinite(output[i + 1]) else 0.0
+
+class Target(Struct):
+    """The log density, with a count of its calls. It is zero outside ``lower`` and ``upper``."""
+
+    function: Foreign  # From x to the log density, the log prior, and any gradient.
+    argument: Floats
+    output: Floats
+    period: Floats  # Zero for a coordinate that is not an angle.
+    integer: Flags
+    lower: Floats
+    upper: Floats
+    difference: Floats  # Unless empty, the gradient is by central differences on this scale.
+    epsilon: float  # The relative precision of the model's arithmetic.
+    meter: Meter
+    cost: float
+    n_calls: int
+    n_failures: int
+
+    @method
+    def value(self, x: Floats) -> float:
+        """Return the log density. Where there is no value, the density is zero."""
+        for i in range(x.size):
+            if not self.lower[i] < x[i] < self.upper[i]:
+                return -np.inf
+            self.argument[i] = np.rint(x[i]) if self.integer[i] else x[i]
+        self.n_calls += 1
+        self.meter.work += self.cost
+        if not self.function.call(self.argument, self.output):
+            self.n_failures += 1
+            return -np.inf
+        return self.output[0] if np.isfinite(self.output[0]) else -np.inf
+
+    @method
+    def evaluate(self, point: Vector) -> None:
+        """Fill in a point's log density and gradient."""
+        grad = point.grad
+        point.logp = self.value(point.x)
+        for i in range(grad.size):
+            slope = self.output[i + 2] if self.output.size > 2 else 0.0
+            if self.difference.size and point.logp > -np.inf:
+                slope = _difference(self, point.x, i)
+            grad[i] = slope if np.isfinite(slope) else 0.0
+
+    @method
+    def noise(self, logp: float) -> float:
+        """Return the change in log density that rounding can explain."""
+        return 1e-11 + 8 * self.epsilon * (abs(logp) + 10)
 
 
 @compiled
-def copy_point(target: Point, source: Point) -> None:
-    """Copy one point into another."""
-    copy_into(target.x, source.x)
-    copy_into(target.grad, source.grad)
-    target.logp = source.logp
+def _difference(target: Target, x: np.ndarray, i: int) -> float:
+    old, step = x[i], target.epsilon ** (1 / 3) * (abs(x[i]) + target.difference[i])
+    x[i] = old + step
+    rise = target.value(x)
+    x[i] = old - step
+    rise -= target.value(x)
+    x[i] = old
+    return rise / (2 * step)
 
 
-@entry_point
-def noise(target: Target, logp: float) -> float:
-    """Return the change in log density that rounding can explain."""
-    return 1e-11 + 8 * target.epsilon * (abs(logp) + 10)
+@dataclass(frozen=True)
+class Block:
+    """The coordinates of one variable.
 
+    Attributes
+    ----------
+    indices : ndarray
+        In the variable's unconstrained shape.
+    simplex : bool
+        Whether its last axis lacks one entry, which is minus the sum of the others.
+    categorical : bool
+        Whether its integer values have no order.
+    """
 
-@compiled
-def displacement(target: Target, x: np.ndarray, origin: np.ndarray, out: np.ndarray) -> None:
-    """Write the shortest vector from ``origin`` to ``x``."""
-    period = target.period
-    for i in range(out.size):
-        out[i] = x[i] - origin[i]
-        if period[i]:
-            out[i] -= period[i] * np.rint(out[i] / period[i])
+    indices: np.ndarray
+    simplex: bool = False
+    categorical: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """A continuous target.
+    """A target over real vectors.
 
     Attributes
     ----------
-    density, expand : Foreign
-        From a position to its log density and gradient, and to the ``n_values`` numbers that
-        the user knows it by.
+    density : Foreign
+        As ``Target`` calls it.
+    start : ndarray
+        The model's initial point.
     pool : ndarray (draw, dim)
         Prior draws.
     metric : ndarray
         The unit of each coordinate, for the gradient flow.
     microseconds : float
-        A rough cost of one gradient.
+        A rough cost of one call.
     slow_reason : str or None
         Why the density runs through Python, if it does.
     """
 
     density: Foreign
-    expand: Foreign
-    n_values: int
+    blocks: list[Block]
+    start: np.ndarray
     pool: np.ndarray
     metric: np.ndarray
     period: np.ndarray
+    integer: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
     epsilon: float
     microseconds: float
-    improper_prior: bool = False
+    has_gradient: bool = True
     slow_reason: str | None = None
 
     @property
@@ -103,24 +155,43 @@ class Problem:
         """The number of coordinates."""
         return self.metric.size
 
-    def target(self) -> Target:
+    @property
+    def dense(self) -> bool:
+        """Whether domains have full covariances."""
+        return self.dim <= MAX_DENSE
+
+    @property
+    def call_microseconds(self) -> float:
+        """The cost of a call, with the sampler's own arithmetic around it."""
+        return (
+            self.microseconds + 0.2 + self.dim * (0.02 + 0.001 * self.dim if self.dense else 0.035)
+        )
+
+    def target(self, meter: Meter | None = None) -> Target:
         """Return the density with fresh counters."""
-        output = np.zeros(self.dim + 1)
         return Target(
-            function=self.density, output=output, period=self.period, epsilon=self.epsilon
+            function=self.density,
+            argument=np.zeros(self.dim),
+            output=np.zeros(2 + self.dim * self.has_gradient),
+            period=self.period,
+            integer=self.integer,
+            lower=self.lower.copy(),
+            upper=self.upper.copy(),
+            difference=np.zeros(0),
+            epsilon=self.epsilon,
+            meter=meter or Meter(),
+            cost=self.call_microseconds,
         )
 
     def logp(self, x: np.ndarray) -> float:
         """Return the log density at one position."""
-        point = Point(self.dim)
-        point.x[:] = x
         with self.density.reraising():
-            evaluate(self.target(), point)
-        return point.logp
+            return self.target().value(np.ascontiguousarray(x, float))
 
     @cached_property
     def fingerprint(self) -> np.ndarray:
         """The log density at fixed points, by which runs of one model know each other."""
         pattern = np.sin(np.outer(np.arange(1, 9), np.arange(1, self.dim + 1) * 1.7))
         scales = np.array([0, 1e-3, 0.1, 0.5, 1, 2, 5, 30])
-        return np.array([self.logp(x) for x in pattern * scales[:, None]])
+        points = np.where(self.integer, self.start, pattern * scales[:, None])
+        return np.array([self.logp(x) for x in points])

@@ -1,13 +1,17 @@
 """Domain masses from the sums of importance weight that the chains report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp
 
-HEAVY = 0.02  # From this mass on, counting a companion's turns can beat importance weights.
+HEAVY = (
+    0.02  # From this mass on, counting the posterior chain's labels can beat importance weights.
+)
 CLEARLY_BETTER = 0.5  # A ratio of variances that noise in the variances seldom explains.
 N_BATCHES = 10
+CONTRADICTION = 4.0  # Standard errors.
+SURE_TO_SEE = 10.0  # A domain that should hold this many independent draws holds some.
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,9 @@ class Masses:
     by_chain : ndarray (chain, domain)
         Each chain's own log masses.
     counted : ndarray (domain,)
-        Whether the mass comes from the companion's turns.
+        Whether the mass comes from the posterior chain's counts.
+    log_covered : ndarray (chain,)
+        The log share of the posterior that the chain reached.
     """
 
     log_mass: np.ndarray
@@ -36,6 +42,7 @@ class Masses:
     influence: np.ndarray
     by_chain: np.ndarray
     counted: np.ndarray
+    log_covered: np.ndarray
 
 
 def _log_total(values: np.ndarray, where: np.ndarray, axis: int) -> np.ndarray:
@@ -58,26 +65,12 @@ def _fit_scales(totals: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.nd
     return log_mass, np.where(used.any(1), seen - np.nan_to_num(covered), logsumexp(totals, 1))
 
 
-def estimate_masses(
-    log_sums: np.ndarray, known: np.ndarray, turns: np.ndarray | None = None, network: bool = False
-) -> Masses:
-    """Pool the chains.
+def _pool(log_sums: np.ndarray, known: np.ndarray) -> Masses:
+    """Pool the chains' sums by (chain, draw, domain), of weights or of counts.
 
     A chain that missed a mode says nothing about that mode's mass, but still measures the
     ratios between those that it found. Its domain 0 may hold the missed mode, so domain 0 is
     taken from the chains that missed the least mass, less any missed mass that it holds.
-
-    Parameters
-    ----------
-    log_sums : ndarray (chain, draw, domain)
-        The log of the importance weight summed over each draw's iterations.
-    known : ndarray (chain, domain)
-        Whether the chain registered the domain.
-    turns : ndarray (chain, draw, domain), optional
-        The companion's turns. They give the heavy domains' masses if they are clearly more
-        precise than the weights.
-    network : bool
-        Over DAGs the companion has the stronger moves, so its turns are always preferred.
     """
     totals = logsumexp(log_sums, axis=1)
     used = known.copy()
@@ -92,12 +85,35 @@ def estimate_masses(
     log_mass, log_scale = _fit_scales(totals, used)
     influence = _influence(log_sums, log_mass, log_scale, used)
     by_chain = totals - log_scale[:, None]
-    masses = Masses(log_mass, log_scale, used, influence, by_chain, np.zeros(log_mass.size, bool))
-    if turns is None:
+    listed = np.minimum(_log_total(log_mass[None], known, 1), 0.0)
+    covered = np.clip(logsumexp(log_sums, axis=(1, 2)) - log_scale, listed, 0.0)
+    counted = np.zeros(log_mass.size, bool)
+    return Masses(log_mass, log_scale, used, influence, by_chain, counted, covered)
+
+
+def estimate_masses(
+    log_sums: np.ndarray, known: np.ndarray, turns: np.ndarray | None = None, network: bool = False
+) -> Masses:
+    """Estimate the masses from both chains.
+
+    Parameters
+    ----------
+    log_sums : ndarray (chain, draw, domain)
+        The log of the importance weight summed over each draw's iterations.
+    known : ndarray (chain, domain)
+        Whether the chain registered the domain.
+    turns : ndarray (chain, draw, domain), optional
+        The posterior chain's labels, counted.
+    network : bool
+        Over DAGs that chain has the stronger moves, so its counts give all the heavy domains.
+    """
+    masses = _pool(log_sums, known)
+    if turns is None or not turns.any():
         return masses
-    counted = _count_heavy_domains(masses, turns)
-    better = network or _variance(counted) < CLEARLY_BETTER * _variance(masses)
-    return counted if better else masses
+    if network:
+        return _count_heavy_domains(masses, turns)
+    with np.errstate(divide="ignore"):
+        return _take_the_better(masses, _pool(np.log(turns), known), turns)
 
 
 def batch_means(influence: np.ndarray) -> np.ndarray:
@@ -106,13 +122,41 @@ def batch_means(influence: np.ndarray) -> np.ndarray:
     return np.stack([part.mean(1) for part in parts], axis=1)
 
 
-def _variance(masses: Masses) -> float:
-    """Return a figure in proportion to the sum of the masses' variances."""
-    return float(((batch_means(masses.influence) * np.exp(masses.log_mass)) ** 2).sum())
+def _variances(masses: Masses) -> np.ndarray:
+    """Return the variance of each log mass, or infinity if the domain was never seen."""
+    batches = batch_means(masses.influence)
+    variance = (batches**2).sum((0, 1)) / np.maximum(masses.used.sum(0) * batches.shape[1], 1) ** 2
+    return np.where(np.isfinite(masses.log_mass), variance, np.inf)
+
+
+def _take_the_better(weighted: Masses, counts: Masses, turns: np.ndarray) -> Masses:
+    """Take a mass from the counts if they are clearly more precise, or contradict the weights.
+
+    A few long stays of the flat-histogram chain can inflate a weight, and hide that they did.
+    """
+    n_draws, seen = turns.shape[0] * turns.shape[1], turns.sum((0, 1))
+    ours = _variances(weighted)
+    theirs = np.maximum(_variances(counts), (1 - np.exp(counts.log_mass)) / np.maximum(seen, 1))
+    with np.errstate(invalid="ignore"):
+        apart = (weighted.log_mass - counts.log_mass) ** 2 > CONTRADICTION**2 * (ours + theirs)
+    counted = (seen > 0) & ((theirs < CLEARLY_BETTER * ours) | apart)
+    refuted = (seen == 0) & (np.exp(weighted.log_mass) * n_draws > SURE_TO_SEE)
+    refuted &= ours > 1 / SURE_TO_SEE
+    if not (counted | refuted).any():
+        return weighted
+    log_mass = np.where(counted, counts.log_mass, weighted.log_mass)
+    log_mass = log_softmax(np.where(refuted, -np.log(n_draws), log_mass))
+    influence = np.where(counted, counts.influence, weighted.influence)
+    influence -= (influence @ np.exp(log_mass))[..., None] * weighted.used[:, None]
+    by_chain = np.where(counted, counts.by_chain, weighted.by_chain)
+    changed = {"log_mass": log_mass, "influence": influence * np.isfinite(log_mass)}
+    return replace(
+        weighted, by_chain=by_chain, counted=counted, log_covered=counts.log_covered, **changed
+    )
 
 
 def _count_heavy_domains(masses: Masses, turns: np.ndarray) -> Masses:
-    """Share the heavy domains' mass out by the companion's turns in each (chain, draw, domain).
+    """Share the heavy domains' mass out by the posterior chain's counts in each (chain, draw, domain).
 
     The weights still give the mass of every light domain, relative to the heavy ones together.
     """
@@ -132,7 +176,7 @@ def _count_heavy_domains(masses: Masses, turns: np.ndarray) -> Masses:
     influence[..., heavy] = common[..., None] + own
     log_mass = masses.log_mass.copy()
     log_mass[heavy] = total + log_softmax(logsumexp(by_chain[:, heavy], axis=0))
-    return Masses(log_mass, masses.log_scale, masses.used, influence, by_chain, heavy)
+    return replace(masses, log_mass=log_mass, influence=influence, by_chain=by_chain, counted=heavy)
 
 
 def _influence(

@@ -8,6 +8,7 @@ from pymc_md.engine.record import Facts
 from pymc_md.engine.registry import Mode
 
 MATTERS = 1e-3  # A domain matters if its share of the mass is above this.
+NEGLIGIBLE = 1e-9  # A domain of less mass is not worth a finding, or a place in a figure.
 MIN_ENTRIES = 20
 MAX_LEFT_OUT = 0.02  # The share of the mass that may lie outside the registered domains.
 
@@ -47,32 +48,28 @@ def setting(facts: Facts, phase: str) -> str:
     return f"`{phase}` or `steps_per_draw`"
 
 
-def from_facts(facts: Facts, modes: Sequence[Mode]) -> list[Finding]:
-    """Return what is already known to be wrong when tuning ends."""
+def from_facts(facts: Facts, modes: Sequence[Mode], tempered: bool = False) -> list[Finding]:
+    """Return what is already known to be wrong when tuning ends.
+
+    Tempering from the prior samples the modes that are not listed, so they are then no fault.
+    """
     found = []
     if facts.short_tuning:
         message = "Tuning ended before the modes, weights and moves had settled."
         found.append(Finding(f"{message} Raise `tune`.", "short_tuning"))
-    if facts.late_modes:
+    if facts.late_modes and not tempered:
         message = (
             f"New modes were still appearing when tuning ended, so others may be missing. Raise "
             f"{setting(facts, 'tune')}, or pass `starts`."
         )
         found.append(Finding(message, "late_modes"))
-    if facts.dropped_mass > MAX_LEFT_OUT:
+    if facts.dropped_mass > MAX_LEFT_OUT and not tempered:
         message = (
             f"The mode registry is full, and the modes left out hold about "
             f"{facts.dropped_mass:.0%} of the mass or more. They fall in domain 0, whose mass and "
             f"draws may be wrong. Raise `max_modes`."
         )
         found.append(Finding(message, "registry_full"))
-    if facts.unbounded:
-        message = (
-            "Some ascents never reach a mode: the density is unbounded, as in the funnel of a "
-            "centred hierarchical model, and the draws may miss its neck. Reparameterise "
-            "(non-centred), or give the scale a prior that keeps it from zero."
-        )
-        found.append(Finding(message, "unbounded"))
     if any(mode.is_ridge for mode in modes):
         message = (
             "A mode is not isolated: the density is flat along a ridge or plateau, so some "
@@ -96,6 +93,7 @@ def few_jumps(entries: np.ndarray, masses: np.ndarray, network: bool = False) ->
     message = (
         f"There were few jumps between domains: a chain entered "
         f"{name_domains(np.flatnonzero(seldom))} fewer than {MIN_ENTRIES} times, so the masses "
-        f"are not reliable. Raise `jump_prob`, or {setting(Facts(network=network), 'draws')}."
+        f"are not reliable. Raise {setting(Facts(network=network), 'draws')}, and leave "
+        f"`jump_prob` at its default."
     )
     return [Finding(message, "few_jumps")]

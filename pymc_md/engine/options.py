@@ -64,14 +64,3 @@ class Options:
         check_choice("output", self.output, "posterior", "weighted")
         check_choice("partition", self.partition, "domains", "levels")
         check_choice("schedule", self.schedule, "auto", "paper")
-
-    @property
-    def paper(self) -> bool:
-        """Whether to use the paper's schedule, ladder and moves."""
-        return self.schedule == "paper"
-
-    def jump_prob_or(self, default: float) -> float:
-        """Return the jump probability: the user's, the paper's, or the sampler's default."""
-        if self.jump_prob is not None:
-            return self.jump_prob
-        return 0.1 if self.paper else default

@@ -4,11 +4,9 @@ import ctypes
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from pymc_md.engine.jit import compiled
+from pymc_md.engine.lowering import call_c
 from pymc_md.engine.struct import Floats, Struct
 
 
@@ -19,6 +17,7 @@ class Random(Struct):
     state: int
     spare_normal: float
     has_spare: bool
+    generator: np.random.Generator
 
     def __init__(self, generator: np.random.Generator) -> None:
         interface = generator.bit_generator.ctypes
@@ -28,20 +27,15 @@ class Random(Struct):
             generator=generator,
         )
 
-
-@intrinsic
-def _next_double(typing: Any, address: Any, state: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [args[1].type])
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1]])
-
-    return types.float64(address, state), generate
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Random.__init__(self, state["generator"])
+        self.spare_normal, self.has_spare = state["spare_normal"], state["has_spare"]
 
 
 @compiled
 def uniform(rng: Random) -> float:
     """Draw from [0, 1)."""
-    return _next_double(rng.next_double, rng.state)
+    return call_c(rng.next_double, rng.state)
 
 
 @compiled
@@ -82,7 +76,8 @@ class Categorical(Struct):
 
     def set(self, probabilities: np.ndarray) -> None:
         """Give the first indices these probabilities, and the rest none."""
-        self.probability[:] = np.pad(probabilities, (0, self.probability.size - len(probabilities)))
+        self.probability[:] = 0
+        self.probability[: len(probabilities)] = probabilities / np.sum(probabilities)
         total = np.cumsum(self.probability)
         self.cumulative[:] = total / total[-1]
 

@@ -6,13 +6,26 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
-from pymc_md.engine.partition import Partition
+from pymc_md.engine.registry import Mode
+from pymc_md.engine.weights.policy import Policy
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 WEIGHTED_PREFIX = "md_weighted_"
 MODE_PREFIX = "md_mode_"
-TABLE_COLUMNS = ("domain", "height", "log_guess", "distortion", "entries", "neighbour", "pass")
+RELABELLED_PREFIX = "md_relabelled_"
+UNNORMALISED_PREFIX = "md_unnormalised_"
+TABLE_COLUMNS = (
+    *("domain", "height", "log_guess", "distortion", "entries", "neighbour", "pass"),
+    *("orbit", "copies"),  # From version 2.
+)
+KEPT_COLUMNS = ("domain", "log_weight", "lp")
+UNNORMALISED = {
+    "improper": "has an improper prior",
+    "ordered": "has the ordered transform, which leaves its prior unnormalised",
+    "constant": "has a density whose normalising constant PyMC leaves out or gets wrong",
+    "cut": "has a transform that cuts off part of its prior",
+}
 CELL_LAYERS = ("log_weight", "share", "visits")
 
 
@@ -29,9 +42,18 @@ class Facts:
     short_tuning: float = 0
     late_modes: float = 0  # Modes that matter were still appearing.
     unbounded: float = 0  # Some ascents climbed without end.
+    # From version 2:
+    by_gaussian: float = 0  # A point's label is the likeliest Gaussian, and not an ascent's end.
+    centred: float = 0  # Domains are centred on their draws, and not on modes.
+    equal_orbits: float = 0  # The domains of an orbit are exact copies, and so of equal mass.
 
 
 FACT_NAMES = tuple(field.name for field in fields(Facts))
+
+
+def by_name(array: np.ndarray, names: tuple[str, ...], axis: int = -1) -> dict[str, np.ndarray]:
+    """Return views of a stored array's columns, by name."""
+    return dict(zip(names, np.moveaxis(array, axis, 0), strict=True))
 
 
 def stat_shapes(
@@ -50,7 +72,7 @@ def stat_shapes(
         "md_facts": (np.float64, (len(FACT_NAMES),)),
         "md_log_sums": (np.float64, (n_slots,)),
         "md_turns": (np.float64, (n_slots,)),
-        "md_kept": (np.float64, (n_kept, 3)),
+        "md_kept": (np.float64, (n_kept, len(KEPT_COLUMNS))),
         "md_table": (np.float64, (n_rows, len(TABLE_COLUMNS))),
         "md_cells": (np.float64, (n_rows, len(CELL_LAYERS), n_levels)),
         "md_location": (np.float64, (n_rows, 2, n_coordinates)),
@@ -63,21 +85,29 @@ def _next_prime(n: int) -> int:
     return n
 
 
-def spanning_forest(passes: np.ndarray) -> np.ndarray:
-    """Return each domain's neighbour in the forest of highest passes, or 0 for a root.
+def spanning_forest(saddles: np.ndarray) -> np.ndarray:
+    """Return each domain's neighbour in the forest of highest saddles, or 0 for a root.
 
     The best route between any two domains runs along this forest.
     """
-    known = np.isfinite(passes)
-    neighbour = np.zeros(len(passes), int)
+    known = np.isfinite(saddles)
+    neighbour = np.zeros(len(saddles), int)
     if known.any():
-        forest = minimum_spanning_tree(np.where(known, passes[known].max() + 1 - passes, 0))
+        forest = minimum_spanning_tree(np.where(known, saddles[known].max() + 1 - saddles, 0))
         trees = connected_components(forest, directed=False)[1]
         _, roots, sizes = np.unique(trees, return_index=True, return_counts=True)
         for root in roots[sizes > 1]:
             members, parent = breadth_first_order(forest, root, directed=False)
             neighbour[members[1:]] = parent[members[1:]]
     return neighbour
+
+
+def _shortened(mode: Mode, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mode's position and tolerance, with coordinates summed if there are too many."""
+    place = np.arange(mode.position.size) % size
+    if place.size == size:
+        return mode.position, mode.tolerance
+    return np.bincount(place, mode.position), np.sqrt(np.bincount(place, mode.tolerance**2))
 
 
 class Recorder:
@@ -87,72 +117,81 @@ class Recorder:
     thinned run still holds every row.
     """
 
-    def __init__(
-        self,
-        partition: Partition,
-        facts: Facts,
-        n_rows: int,
-        n_coordinates: int,
-        distortion: np.ndarray | None = None,
-    ) -> None:
-        self.partition = partition
-        self.slots = partition.registry.slots_by_rank()
+    def __init__(self, policy: Policy, facts: Facts, n_rows: int, n_coordinates: int) -> None:
+        self.policy = policy
+        self.slots = policy.registry.slots_by_rank()
         self.domain_of = np.argsort(self.slots)
+        self._every_slot = np.append(self.slots, np.arange(self.slots.size, policy.guess.size))
         self.n_rows = n_rows
         self._sent = 0
         self._cycle = _next_prime(max(len(self.slots), 11))
-        self._n_passes = 0
-        facts.weighted_output = partition.options.output == "weighted"
-        facts.by_domain = partition.cells.by_domain
-        facts.registry_full = partition.registry.full
+        places = np.arange(self._cycle * n_rows).reshape(-1, n_rows) % self._cycle
+        self._rows = self.slots[places % len(self.slots)]
+        self._n_saddles = 0
+        facts.weighted_output = policy.options.output == "weighted"
+        facts.by_domain = policy.cells.by_domain
+        facts.registry_full = policy.registry.full
         self.facts = np.array(astuple(facts), float)
         self._table = np.zeros((len(self.slots), len(TABLE_COLUMNS)))
-        self._table[:, 0] = self.domain_of
-        self._table[:, 1] = [np.nan, *partition.registry.heights]
-        self._table[:, 2] = partition.guess[: len(self.slots)]
-        self._table[:, 3] = 1.0 if distortion is None else distortion
+        self.set_columns(
+            domain=self.domain_of,
+            height=[np.nan, *policy.registry.heights],
+            log_guess=policy.guess[: len(self.slots)],
+            distortion=1.0,
+            orbit=self.domain_of,
+            copies=1.0,
+        )
         self._location = np.zeros((len(self.slots), 2, n_coordinates))
-        for slot, mode in enumerate(partition.registry.modes, 1):
-            self._location[slot] = mode.position, mode.tolerance
+        for slot, mode in enumerate(policy.registry.modes, 1):
+            self._location[slot] = _shortened(mode, n_coordinates)
+
+    def set_columns(self, **columns: Any) -> None:
+        """Fill columns of the table, with a value for each slot."""
+        for name, values in columns.items():
+            self._table[:, TABLE_COLUMNS.index(name)] = values
 
     def next_rows(self) -> np.ndarray:
         """Return the slots whose rows go with the next draw."""
-        turns = np.arange(self._sent, self._sent + self.n_rows)
-        self._sent += self.n_rows
-        return self.slots[turns % self._cycle % len(self.slots)]
+        self._sent = (self._sent + 1) % self._cycle
+        return self._rows[self._sent - 1]
 
     def by_rank(self, values: np.ndarray) -> np.ndarray:
         """Return a value for each slot as one for each domain. Unused slots stay at the end."""
-        return np.concatenate([values[self.slots], values[len(self.slots) :]])
+        return values[self._every_slot]
 
     def _update_table(self) -> None:
-        cells, n = self.partition.cells, len(self.slots)
-        self._table[:, 4] = cells.entries[:n]
-        if cells.n_passes != self._n_passes:
-            self._n_passes = cells.n_passes
-            neighbour = spanning_forest(cells.passes[:n, :n])
-            self._table[:, 5] = self.domain_of[neighbour]
-            self._table[:, 6] = cells.passes[np.arange(n), neighbour]
+        cells, n = self.policy.cells, len(self.slots)
+        self.set_columns(entries=cells.entries[:n])
+        if cells.n_saddles != self._n_saddles:
+            self._n_saddles = cells.n_saddles
+            neighbour = spanning_forest(cells.saddles[:n, :n])
+            heights = cells.saddles[np.arange(n), neighbour]
+            self.set_columns(neighbour=self.domain_of[neighbour], **{"pass": heights})
 
     def stats(self, rows: np.ndarray, kept: np.ndarray) -> dict[str, Any]:
         """Return the engine's statistics for the draw that has just ended.
 
         ``kept`` holds the slot, log weight and log density of each weighted draw.
         """
-        cells = self.partition.cells
+        cells = self.policy.cells
         self._update_table()
         kept = kept.copy()
-        kept[:, 0] = self.domain_of[kept[:, 0].astype(int)]
-        weight_rows = rows * cells.by_domain
-        layers = (cells.log_weight[weight_rows], cells.share[weight_rows], cells.visits[rows])
+        domain = kept[:, KEPT_COLUMNS.index("domain")]
+        domain[:] = self.domain_of[domain.astype(int)]
+        weight_rows = rows if cells.by_domain else 0 * rows
+        layers = np.empty((rows.size, len(CELL_LAYERS), cells.share.shape[1]))
+        for place, name in enumerate(CELL_LAYERS):
+            layers[:, place] = getattr(cells, name).take(
+                rows if name == "visits" else weight_rows, 0
+            )
         return {
             "n_modes": cells.n_modes,
-            "gamma": cells.schedule.gamma,
+            "gamma": cells.gamma,
             "md_format": FORMAT_VERSION,
             "md_facts": self.facts,
             "md_log_sums": self.by_rank(cells.log_sum),
             "md_kept": kept,
             "md_table": self._table[rows],
-            "md_cells": np.stack(layers, axis=1),
+            "md_cells": layers,
             "md_location": self._location[rows],
         }

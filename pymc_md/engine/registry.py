@@ -48,23 +48,26 @@ def ranking(modes: Sequence[Mode]) -> list[int]:
     return sorted(range(len(modes)), key=lambda i: _rank(modes[i]))
 
 
-def separations(mode: Mode, others: Sequence[Mode], period: np.ndarray | float = 0) -> np.ndarray:
+def separations(
+    mode: Mode, others: Sequence[Mode], period: np.ndarray | float = 0, by_height: bool = True
+) -> np.ndarray:
     """Return distances from a mode, in units such that at most 1 means the same mode.
 
-    ``period`` is each coordinate's period, or zero where it has none.
+    ``period`` is each coordinate's period, or zero where it has none. The heights of
+    domains that are centred on their draws are noisy, so ``by_height`` is False for those.
     """
     if not others:
         return np.empty(0)
     gap = np.abs(np.array([other.position for other in others]) - mode.position)
-    gap = np.where(period, np.minimum(gap, np.abs(period - gap)), gap)
+    gap = np.abs(gap - period * np.rint(gap / np.where(period, period, 1)))
     tolerance = np.maximum(np.array([other.tolerance for other in others]), mode.tolerance)
     rise = np.abs(np.array([other.height for other in others]) - mode.height)
     rise_allowed = np.where(np.isinf(tolerance).all(1), 1e-2, 1.0 if tolerance.any() else 1e-5)
-    return np.maximum((gap / np.maximum(tolerance, 1e-150)).max(1), rise / rise_allowed)
+    return np.maximum((gap / np.maximum(tolerance, 1e-150)).max(1), by_height * rise / rise_allowed)
 
 
 def merge(
-    groups: Sequence[Sequence[Mode]], period: np.ndarray | float = 0
+    groups: Sequence[Sequence[Mode]], period: np.ndarray | float = 0, by_height: bool = True
 ) -> tuple[list[Mode], list[np.ndarray]]:
     """Match the modes that several chains found.
 
@@ -73,7 +76,7 @@ def merge(
     union: list[Mode] = []
     indices = []
     for group in groups:
-        distance = np.array([separations(mode, union, period) for mode in group])
+        distance = np.array([separations(mode, union, period, by_height) for mode in group])
         index = np.full(len(group), -1)
         close = np.argwhere(distance.reshape(len(group), len(union)) <= 1)
         for own, known in sorted(close, key=lambda pair: distance[tuple(pair)]):

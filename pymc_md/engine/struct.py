@@ -1,31 +1,30 @@
-"""Mutable named state that Python and compiled code share.
+"""Mutable named state, with methods, that Python and compiled code share.
 
-Compiled code sees a ``Struct`` as one pointer. Numba's own containers do not fit an inner
-loop made of small functions: a ``jitclass`` cannot be cached on disk, a named tuple is copied
-at every call, and a ``StructRef`` needs a compiled getter for each field that Python reads.
+Compiled code sees a ``Struct`` as one pointer, and calls its methods by address. So the loop is
+compiled once for every space, move and score, and each of those is cached on disk by itself.
+Numba's own containers do not fit: a ``jitclass`` cannot be cached, a named tuple is copied at
+every call, and a ``StructRef`` needs a compiled getter for each field that Python reads.
 """
 
-import hashlib
 import inspect
+from collections.abc import Callable
 from functools import cache
-from pathlib import Path
-from typing import Annotated, Any, ClassVar, get_origin, get_type_hints
+from typing import Annotated, Any, ClassVar, TypeVar, get_type_hints
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    NativeValue,
-    infer_getattr,
-    lower_getattr_generic,
-    lower_setattr_generic,
-    models,
-    register_model,
-    unbox,
-)
-from numba.np.arrayobj import populate_array
 from numba.np.numpy_support import as_dtype
+
+from pymc_md.engine.jit import entry_point
+from pymc_md.engine.lowering import (
+    SCALARS,
+    MethodSlot,
+    StructType,
+    method_template,
+    native_address,
+)
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 Floats = Annotated[np.ndarray, types.float64[::1]]
 Floats2 = Annotated[np.ndarray, types.float64[:, ::1]]
@@ -36,67 +35,85 @@ Ints3 = Annotated[np.ndarray, types.int64[:, :, ::1]]
 Flags = Annotated[np.ndarray, types.boolean[::1]]
 Flags2 = Annotated[np.ndarray, types.boolean[:, ::1]]
 
-_WORD = ir.IntType(64)
-_SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
+
+def method(function: F, **options: Any) -> F:
+    """Compile a method of a ``Struct``, by its annotations. A subclass may override it."""
+    return entry_point(function, **options)
 
 
-class StructType(types.Type):
-    """Numba's view of a ``Struct`` class: each field's type, and its offset in words."""
-
-    def __init__(self, name: str, fields: dict[str, Any]) -> None:
-        self.fields = {}
-        self.n_words = 0
-        for field, kind in fields.items():
-            self.fields[field] = (kind, self.n_words)
-            self.n_words += 1 + getattr(kind, "ndim", 0)
-        super().__init__(name)
+def _numba_type(hint: Any) -> Any:
+    """Return the type of a field or an argument, or None if only Python sees it."""
+    if hint is type(None):
+        return types.none
+    if hasattr(hint, "__metadata__"):
+        return hint.__metadata__[0]
+    return SCALARS.get(hint) or getattr(hint, "_numba_type_", None)
 
 
-@cache
-def _digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))
-    return hashlib.sha256(sources).hexdigest()[:8]
+def _own_kinds(cls: type) -> dict[str, Any]:
+    hints = inspect.get_annotations(cls)
+    kinds = {name: _numba_type(hint) for name, hint in hints.items()}
+    for name, member in vars(cls).items():
+        if hasattr(member, "py_func"):
+            *arguments, result = get_type_hints(member.py_func, include_extras=True).values()
+            kinds[name] = MethodSlot(_numba_type(result), tuple(map(_numba_type, arguments)))
+            method_template(name)
+    return kinds
 
 
 class Struct:
-    """Base class of state with annotated fields: scalars, arrays and other structs.
+    """Base class of state with annotated fields. Scalars start at zero.
 
-    Scalars start at zero. Python may assign any field, and compiled code any scalar.
+    Compiled code sees the scalars, arrays and structs, and may assign the scalars. A field of
+    any other type is Python's alone. A subclass may narrow the class of a struct field.
     """
 
-    _numba_type_: ClassVar[StructType]
+    _numba_type_: ClassVar[StructType] = StructType("Struct", {}, 0)
+    _python_fields_: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls) -> None:
-        fields = {
-            name: _SCALARS.get(hint) or getattr(hint, "_numba_type_", None) or hint.__metadata__[0]
-            for name, hint in get_type_hints(cls, include_extras=True).items()
-            if get_origin(hint) is not ClassVar
-        }
-        # Numba's cache watches only an entry point's own file. With the sources' digest in
-        # the type, a change to any function that it calls compiles it afresh too.
-        version = _digest(Path(__file__).parent) + _digest(Path(inspect.getfile(cls)).parent)
-        cls._numba_type_ = StructType(f"{cls.__name__}_{version}", fields)
+        fields, n_words = dict(cls._numba_type_.fields), cls._numba_type_.n_words
+        for name, kind in _own_kinds(cls).items():
+            if kind is None:
+                cls._python_fields_ |= {name}
+            elif name in fields:
+                fields[name] = kind, fields[name][1]
+            else:
+                fields[name] = kind, n_words
+                n_words += 1 + getattr(kind, "ndim", 0)
+        cls._numba_type_ = StructType(f"{cls.__module__}.{cls.__name__}", fields, n_words)
+
+    @classmethod
+    @cache
+    def blank_words(cls) -> np.ndarray:
+        """Compile the methods, or load them, and return words that hold only their addresses."""
+        words = np.zeros(cls._numba_type_.n_words, np.int64)
+        for name, (kind, offset) in cls._numba_type_.fields.items():
+            if isinstance(kind, MethodSlot):
+                owner: Any = next(base for base in cls.__mro__ if name in vars(base))
+                signature = kind.result(owner._numba_type_, *kind.arguments)
+                words[offset] = native_address(vars(owner)[name], signature)
+        return words
 
     def __init__(self, **values: Any) -> None:
-        words = np.zeros(self._numba_type_.n_words, np.int64)
+        words = self.blank_words().copy()
         vars(self).update(_words=words, _floats=words.view(float), _address=words.ctypes.data)
         for name, (kind, _) in self._numba_type_.fields.items():
-            if name not in values and kind not in _SCALARS.values():
+            if name not in values and isinstance(kind, types.Array | StructType):
                 raise TypeError(f"{type(self).__name__} needs a value for {name!r}")
         for name, value in values.items():
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name not in self._numba_type_.fields:
+        if name in self._python_fields_:
             vars(self)[name] = value
             return
+        if name not in self._numba_type_.fields:
+            raise AttributeError(f"{type(self).__name__} has no field {name!r}")
         kind, offset = self._numba_type_.fields[name]
         if isinstance(kind, types.Array):
-            if (value.dtype, value.ndim, value.flags.c_contiguous) != (
-                as_dtype(kind.dtype),
-                kind.ndim,
-                True,
-            ):
+            wanted = as_dtype(kind.dtype), kind.ndim, True
+            if (value.dtype, value.ndim, value.flags.c_contiguous) != wanted:
                 raise TypeError(f"{type(self).__name__}.{name} must be {kind}")
             self._words[offset : offset + 1 + kind.ndim] = (value.ctypes.data, *value.shape)
             vars(self)[name] = value
@@ -108,69 +125,25 @@ class Struct:
 
     def __getattr__(self, name: str) -> Any:
         if name not in self._numba_type_.fields:
-            raise AttributeError(name)
+            raise AttributeError(f"{type(self).__name__} has no field {name!r}")
         kind, offset = self._numba_type_.fields[name]
         if kind is types.float64:
             return self._floats.item(offset)
         return bool(self._words[offset]) if kind is types.boolean else self._words.item(offset)
 
-    def __reduce__(self) -> Any:
-        raise TypeError(f"{type(self).__name__} holds addresses, so it cannot be pickled")
+    def __getstate__(self) -> dict[str, Any]:
+        fields = self._numba_type_.fields.items()
+        names = [name for name, (kind, _) in fields if not isinstance(kind, MethodSlot)]
+        names += sorted(self._python_fields_ & vars(self).keys())
+        return {name: getattr(self, name) for name in names}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            if isinstance(value, np.ndarray):  # Another process may send read-only memory.
+                state[name] = np.require(value, requirements="CW")
+        Struct.__init__(self, **state)
 
 
-@register_model(StructType)
-class _StructModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: StructType) -> None:
-        super().__init__(manager, kind, _WORD.as_pointer())
-
-
-@infer_getattr
-class _StructFields(AttributeTemplate):
-    key = StructType
-
-    def generic_resolve(self, struct: StructType, name: str) -> Any:
-        return struct.fields[name][0] if name in struct.fields else None
-
-
-@unbox(StructType)
-def _unbox(struct: StructType, obj: Any, c: Any) -> NativeValue:
-    address = c.pyapi.object_getattr_string(obj, "_address")
-    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _WORD.as_pointer())
-    c.pyapi.decref(address)
-    return NativeValue(pointer)
-
-
-def _slot(builder: Any, pointer: Any, offset: int, kind: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [_WORD(offset)]), kind.as_pointer())
-
-
-def _load_array(context: Any, builder: Any, pointer: Any, kind: Any, offset: int) -> Any:
-    item = context.get_data_type(kind.dtype)
-    data = builder.load(_slot(builder, pointer, offset, item.as_pointer()))
-    shape = [builder.load(_slot(builder, pointer, offset + 1 + i, _WORD)) for i in range(kind.ndim)]
-    strides = [_WORD(context.get_abi_sizeof(item))]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    populate_array(array, data, shape, strides, itemsize=strides[-1], meminfo=None)
-    return array._getvalue()
-
-
-@lower_getattr_generic(StructType)
-def _get(context: Any, builder: Any, struct: StructType, pointer: Any, name: str) -> Any:
-    kind, offset = struct.fields[name]
-    if isinstance(kind, types.Array):
-        return _load_array(context, builder, pointer, kind, offset)
-    stored = types.int64 if kind == types.boolean else kind
-    value = builder.load(_slot(builder, pointer, offset, context.get_value_type(stored)))
-    return context.cast(builder, value, stored, kind)
-
-
-@lower_setattr_generic(StructType)
-def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    kind, offset = signature.args[0].fields[name]
-    if kind not in _SCALARS.values():
-        raise TypeError(f"compiled code may assign only scalars, and {name!r} is {kind}")
-    stored = types.int64 if kind == types.boolean else kind
-    value = context.cast(builder, args[1], signature.args[1], stored)
-    builder.store(value, _slot(builder, args[0], offset, context.get_value_type(stored)))
+def addresses(structs: list[Any]) -> np.ndarray:
+    """Return the addresses that ``struct_at`` takes. The caller keeps the structs alive."""
+    return np.array([struct._address for struct in structs], np.int64)

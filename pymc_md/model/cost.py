@@ -1,30 +1,22 @@
 """Estimate a gradient's cost from its graph.
 
 A clock would be more accurate, but the work per draw depends on this figure, and one seed
-must give the same draws on any machine.
+must give the same draws however busy the machine is.
 """
 
 from typing import Any
 
 import numpy as np
-from pymc.pytensorf import compile as compile_graph
-from pytensor.compile.mode import Mode
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import TensorVariable
+
+from pymc_md.model.graphs import interpret
 
 _CHEAP = {"Add", "Sub", "Mul", "Neg", "Sqr", "Abs", "Switch", "Cast", "Second", "Identity"}
 _CHEAP |= {"GT", "GE", "LT", "LE", "EQ", "NEQ", "AND", "OR", "Invert", "TrueDiv", "IsInf", "IsNan"}
 _CHEAP |= {"Pow", "Sqrt", "Maximum", "Minimum", "ScalarMaximum", "ScalarMinimum", "Clip", "Sign"}
 _FREE = {"DimShuffle", "Reshape", "Subtensor", "Shape", "Shape_i", "SpecifyShape", "Alloc"}
 _CUBIC = {"Cholesky", "MatrixInverse", "Solve", "Eigh", "Det", "SLogDet", "Expm"}
-
-
-def shapes_at(x: Any, outputs: list[Any], example: np.ndarray) -> list[tuple[int, ...]]:
-    """Return the shapes of graphs of ``x``, by interpreting them once."""
-    mode = Mode(linker="py", optimizer=None)
-    with np.errstate(all="ignore"):
-        values = compile_graph([x], outputs, mode=mode, on_unused_input="ignore")(example)
-    return [np.shape(value) for value in values]
 
 
 def _nanoseconds(node: Any, shapes: dict[Any, tuple[int, ...]]) -> float:
@@ -38,16 +30,20 @@ def _nanoseconds(node: Any, shapes: dict[Any, tuple[int, ...]]) -> float:
         each = 20 if type(op).__name__ == "Scan" else 3
         return each * max(sizes) * len(op.fgraph.apply_nodes)
     costly = hasattr(op, "scalar_op") and type(op.scalar_op).__name__ not in _CHEAP
-    return 15 + max(sizes) * (12.0 if costly else 0.5)
+    return 70 + max(sizes) * (20.0 if costly else 0.9)
 
 
 def gradient_microseconds(x: Any, logp: Any, example: np.ndarray) -> float:
-    """Return a rough time for one call of the log density and its gradient."""
+    """Return a rough time for one call of the log density and its gradient.
+
+    The graph must have been rewritten, since PyMC builds some that cannot run as they are.
+    """
     tensors = [v for v in ancestors([logp]) if isinstance(v, TensorVariable)]
-    shapes = dict(zip(tensors, shapes_at(x, tensors, example), strict=True))
+    values = interpret([x], tensors, rewrite=False)(example)
+    shapes = {tensor: np.shape(value) for tensor, value in zip(tensors, values, strict=True)}
     varying, total = {x}, 0
     for node in toposort([logp]):
         if varying.intersection(node.inputs):
             varying.update(node.outputs)
             total += round(_nanoseconds(node, shapes))
-    return 0.05 + total / 1000
+    return 0.2 + total / 1000

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,27 +9,32 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.initial_point import convert_str_to_rv_dict, make_initial_point_expression
-from pymc.logprob.transforms import CircularTransform
-from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
-from pytensor.compile.mode import Mode
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.random.type import RandomType
 
 from pymc_md.continuous.problem import Problem
+from pymc_md.engine.foreign import Foreign
 from pymc_md.model import checks
-from pymc_md.model.cost import gradient_microseconds, shapes_at
+from pymc_md.model.cost import gradient_microseconds
+from pymc_md.model.discrete import Summed, summable, support_of
+from pymc_md.model.graphs import as_tensor, interpret
+from pymc_md.model.layout import Layout
 from pymc_md.model.native import compile_foreign
+from pymc_md.model.normalisation import unnormalised
 from pymc_md.model.prior import prior_pool, prior_scales
+from pymc_md.model.starts import initial_point
 
-MAX_DIMENSIONS = 2000
+# Every draw stores three numbers for each parameter, so 4,000 draws of this many take 5 GB.
+MAX_DIMENSIONS = 50_000
 # Deterministics are stored with the weighted draws and the modes up to this many numbers.
 MAX_DETERMINISTIC_SIZE = 2048
-PYTHON_CALL = 20.0  # Microseconds.
+# Microseconds for a call through Python. A likelihood with no gradient is taken to be slow.
+PYTHON_CALL, BLACK_BOX_CALL = 20.0, 100.0
 
 
 def _as_dense(value: Any) -> np.ndarray:
@@ -45,25 +49,6 @@ def _shared_inputs(graphs: list[Any]) -> list[Any]:
     ]
 
 
-def initial_point(model: pm.Model, overrides: Mapping[Any, Any]) -> dict[str, np.ndarray]:
-    """Return the model's unconstrained initial point, with overrides as ``initvals`` takes them.
-
-    This is ``model.initial_point`` without the cost of compiling it.
-    """
-    strategies = {**model.rvs_to_initial_values, **convert_str_to_rv_dict(model, overrides)}
-    values = make_initial_point_expression(
-        free_rvs=model.free_RVs,
-        rvs_to_transforms=model.rvs_to_transforms,
-        initval_strategies=strategies,
-        return_transformed=True,
-    )
-    mode = Mode(linker="py", optimizer="fast_compile")
-    with np.errstate(all="ignore"):
-        point = compile_graph([], values, random_seed=0, mode=mode)()
-    names = [model.rvs_to_values[rv].name for rv in model.free_RVs]
-    return dict(zip(names, map(np.asarray, point), strict=True))
-
-
 def _recorded_variables(model: pm.Model, shapes: dict[str, tuple[int, ...]]) -> list[str]:
     """Return the free variables, and as many Deterministics as fit, smallest first."""
     deterministics = {variable.name for variable in model.deterministics}
@@ -75,6 +60,12 @@ def _recorded_variables(model: pm.Model, shapes: dict[str, tuple[int, ...]]) -> 
     return [name for name in shapes if name not in left_out]
 
 
+def _rewritten(graphs: list[Any]) -> list[Any]:
+    """Return graphs as PyMC rewrites them before it takes a gradient."""
+    joined = rewrite_graph(pt.stack(clone_replace(graphs)), include=("lower_xtensor",))
+    return list(rewrite_pregrad([joined[k] for k in range(len(graphs))]))
+
+
 class FlatModel:
     """A model's compiled log density, with its data as they were when this was built.
 
@@ -82,40 +73,41 @@ class FlatModel:
     ----------
     problem : Problem
         What the sampler needs.
+    sampled : Layout
+        The variables in the sampler's vector. The others are in ``summed``.
     recorded : dict
-        The shape of each variable that ``problem.expand`` returns, in order.
+        The shape of each variable that ``expand`` returns, in order.
+    unnormalised : dict
+        As ``normalisation.unnormalised`` gives it.
     """
 
     def __init__(self, model: pm.Model) -> None:
         self.model = model
-        self._template = initial_point(model, {})
-        self._start = self.ravel(self._template)
-        if not 0 < self._start.size <= MAX_DIMENSIONS:
+        example = initial_point(model)
+        whole = Layout(model.value_vars, example)
+        if not 0 < whole.size <= MAX_DIMENSIONS:
             raise ValueError(
-                f"MultiDomain keeps a full covariance for each domain, and takes 1 to "
-                f"{MAX_DIMENSIONS} parameters. This model has {self._start.size}; use NUTS."
+                f"MultiDomain takes 1 to {MAX_DIMENSIONS:,} parameters, since it stores a mode and "
+                f"a weighted draw with every draw. This model has {whole.size:,}; use NUTS."
             )
-        logp = model.logp()
-        checks.check_deterministic(logp)
+        factors = [*model.free_RVs, *model.observed_RVs, *model.potentials]
+        terms = [as_tensor(term) for term in model.logp(factors, sum=False)]
+        checks.check_deterministic(terms)
         named = [*model.free_RVs, *model.deterministics]
-        graphs = [logp, *model.replace_rvs_by_values(named)]
-        self._shared = _shared_inputs(graphs)
+        variables = [as_tensor(variable) for variable in model.replace_rvs_by_values(named)]
+        self._shared = _shared_inputs(terms + variables)
         self._digest = self._data_digest()
-        self._x = pt.tensor("x", shape=self._start.shape, dtype="float64")
-        logp, *variables = self._on_flat_vector(graphs)
-        self._density = self._with_gradient(logp)
 
-        names = [variable.name for variable in named]
-        shapes = dict(zip(names, shapes_at(self._x, variables, self._start), strict=True))
-        self.recorded = {name: shapes[name] for name in _recorded_variables(model, shapes)}
-        self.left_out = [name for name in names if name not in self.recorded]
-        self._variables = [variables[names.index(name)] for name in self.recorded]
-        self._microseconds = gradient_microseconds(self._x, logp, self._start)
-        sizes = [value.size for value in self._template.values()]
-        self._pool = prior_pool(model, sizes, self._start)
+        pool, cut = prior_pool(model, whole.sizes, whole.ravel(example))
+        self.unnormalised = unnormalised(model, cut)
+        self._lay_out(whole, example, terms, pool)
+        self._x = pt.tensor("x", shape=(self.sampled.size,), dtype="float64")
+        self._build_density(terms)
+        self._build_values([variable.name for variable in named], variables, example)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "problem"}
+        compiled = ("problem", "_expand", "_weigh")
+        return {name: value for name, value in vars(self).items() if name not in compiled}
 
     def _data_digest(self) -> bytes:
         values = [variable.get_value(borrow=True) for variable in self._shared]
@@ -127,90 +119,120 @@ class FlatModel:
         """Whether ``pm.set_data`` has changed the model since."""
         return self._data_digest() != self._digest
 
-    def _on_flat_vector(self, graphs: list[Any]) -> list[Any]:
-        """Rewrite graphs in terms of the flat vector, with the data as constants."""
-        replace = {v: v.type.constant_type(v.type, v.get_value()) for v in self._shared}
-        offset = 0
-        for value in self.model.value_vars:
-            example = self._template[value.name]
-            part = self._x[offset : offset + example.size].reshape(example.shape)
-            replace[value] = value.type.filter_variable(part.astype(value.dtype))
-            offset += example.size
-        return clone_replace(graphs, replace)
+    def _lay_out(self, whole: Layout, example: dict, terms: list[Any], pool: np.ndarray) -> None:
+        """Choose the variables to sum out. If all are discrete, an ascent is of more use."""
+        model = self.model
+        discrete = [value for value in whole.values if not value.dtype.startswith("float")]
+        supports = {value.name: support_of(model, model.values_to_rvs[value]) for value in discrete}
+        self.summed: list[Summed] = []
+        if 0 < len(discrete) < len(whole.values):
+            self.summed = summable(model, terms, supports, [whole.unravel(x) for x in pool[:12]])
+        gone = [summed.value for summed in self.summed]
+        self.sampled = Layout([value for value in whole.values if value not in gone], example)
+        self._complete = Layout([*self.sampled.values, *gone], example)
+        self._kinds = self.sampled.describe(model, supports)
+        self._start = self.sampled.ravel(example)
+        kept = np.repeat([value not in gone for value in whole.values], whole.sizes)
+        self._pool = np.ascontiguousarray(pool[:, kept])
 
-    def _with_gradient(self, logp: Any) -> list[Any]:
-        logp = rewrite_pregrad(clone_replace(logp))
+    def _on_vector(self, graphs: list[Any], layout: Layout, x: Any, integers: Any) -> list[Any]:
+        """Rewrite graphs in terms of a flat vector, with the data as constants."""
+        data = {v: v.type.constant_type(v.type, v.get_value()) for v in self._shared}
+        return clone_replace(graphs, data | layout.replacements(x, integers))
+
+    def _build_density(self, terms: list[Any]) -> None:
+        x, integers = self._x, self._x.type("integers")
+        tables = [summed.log_weights(terms) for summed in self.summed]
+        gone = {k for summed in self.summed for k in summed.terms}
+        sums = [term.sum() if k not in gone else None for k, term in enumerate(terms)]
+        n_free, zero = len(self.model.free_RVs), pt.constant(np.float64(0))
+        prior = sum((part for part in sums[:n_free] if part is not None), zero)
+        logp = sum((part for part in sums[n_free:] if part is not None), prior)
+        logp = sum((pt.logsumexp(table, axis=0).sum() + rest for table, rest in tables), logp)
+        logp, prior = _rewritten(self._on_vector([logp, prior], self.sampled, x, integers))
+        self._density = [logp, prior]
         try:
-            return [logp, pytensor.grad(logp, self._x, disconnected_inputs="ignore")]
-        except (NotImplementedError, NullTypeGradError) as error:
-            raise checks.gradient_error(self.model) from error
+            if not self._kinds["integer"].all():
+                self._density.append(pytensor.grad(logp, x, disconnected_inputs="ignore"))
+        except (NotImplementedError, NullTypeGradError):
+            pass
+        self._density = clone_replace(self._density, {integers: x})
+        self._microseconds = gradient_microseconds(x, self._density[0], self._start)
+        self._tables = self._on_vector([table for table, _ in tables], self.sampled, x, x)
 
-    def _periods(self) -> np.ndarray:
-        periods = []
-        for value in self.model.value_vars:
-            transforms = checks.transforms_of(self.model, self.model.values_to_rvs[value])
-            circular = bool(transforms) and isinstance(transforms[-1], CircularTransform)
-            periods.append(np.full(self._template[value.name].size, 2 * np.pi * circular))
-        return np.concatenate(periods)
+    def _build_values(self, names: list[str], variables: list[Any], example: dict) -> None:
+        self._full = full = pt.tensor("x", shape=(self._complete.size,), dtype="float64")
+        variables = self._on_vector(variables, self._complete, full, full)
+        values = interpret([full], variables)(self._complete.ravel(example))
+        shapes = {name: np.shape(value) for name, value in zip(names, values, strict=True)}
+        self.recorded = {name: shapes[name] for name in _recorded_variables(self.model, shapes)}
+        self.left_out = [name for name in names if name not in self.recorded]
+        self.n_values = sum(math.prod(shape) for shape in self.recorded.values())
+        self._variables = [variables[names.index(name)] for name in self.recorded]
 
     @cached_property
     def problem(self) -> Problem:
-        """The compiled functions, built once in each process."""
-        x, start = self._x, self._start
-        n_values = sum(np.prod(shape, dtype=int) for shape in self.recorded.values())
-        density, slow_reason = compile_foreign(x, self._density, start, 1 + start.size)
-        expand, _ = compile_foreign(x, self._variables, start, int(n_values))
-        dtypes = [value.dtype for value in self.model.value_vars]
+        """The compiled density, built once in each process."""
+        start, has_gradient = self._start, len(self._density) > 2
+        n_outputs = 2 + start.size * has_gradient
+        density, slow_reason = compile_foreign(self._x, self._density, start, n_outputs)
+        through_python = PYTHON_CALL if has_gradient else BLACK_BOX_CALL
+        dtypes = [like.dtype for like in self.sampled.example.values() if like.dtype.kind == "f"]
         return Problem(
             density=density,
-            expand=expand,
-            n_values=int(n_values),
+            start=start,
             pool=self._pool,
             metric=prior_scales(self._pool),
-            period=self._periods(),
-            epsilon=max(float(np.finfo(dtype).eps) for dtype in dtypes),
-            microseconds=self._microseconds + (PYTHON_CALL if slow_reason else 0.0),
-            improper_prior=checks.has_improper_prior(self.model),
+            epsilon=max(float(np.finfo(dtype).eps) for dtype in [float, *dtypes]),
+            microseconds=self._microseconds + (through_python if slow_reason else 0.0),
+            has_gradient=has_gradient,
             slow_reason=slow_reason,
+            **self._kinds,
         )
 
-    def ravel(self, point: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return a PyMC point as a flat vector."""
-        return np.concatenate([np.ravel(point[name]) for name in self._template], dtype=float)
+    @cached_property
+    def _expand(self) -> Foreign:
+        example = self._complete.ravel(self._complete.example)
+        return compile_foreign(self._full, self._variables, example, self.n_values)[0]
 
-    def unravel(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """Return a flat vector as a PyMC point."""
-        point, offset = {}, 0
-        for name, like in self._template.items():
-            point[name] = x[offset : offset + like.size].reshape(like.shape).astype(like.dtype)
-            offset += like.size
-        return point
+    @cached_property
+    def _weigh(self) -> Foreign:
+        return compile_foreign(self._x, self._tables, self._start, self._n_weights)[0]
+
+    @property
+    def _n_weights(self) -> int:
+        return sum(summed.size * summed.states.size for summed in self.summed)
+
+    @property
+    def n_summed(self) -> int:
+        """The number of entries that are summed out."""
+        return self._complete.size - self.sampled.size
+
+    def complete(self, rows: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        """Round the integers in rows of the sampler's vector, and append the summed-out values."""
+        parts = [np.where(self._kinds["integer"], np.rint(rows), rows)]
+        weights = self._weigh.on_rows(parts[0], self._n_weights) if self.summed else rows
+        for summed in self.summed:
+            own, weights = np.split(weights, [summed.size * summed.states.size], axis=1)
+            used, uniforms = np.split(uniforms, [summed.size], axis=1)
+            parts.append(summed.draw(own.reshape(len(rows), -1, summed.size), used))
+        return np.concatenate(parts, axis=1)
+
+    def point(self, row: np.ndarray) -> dict[str, np.ndarray]:
+        """Return a completed row as a PyMC point."""
+        return self._complete.unravel(row)
+
+    def expand(self, rows: np.ndarray) -> np.ndarray:
+        """Return the recorded variables at completed rows, flattened and joined."""
+        return self._expand.on_rows(rows, self.n_values)
 
     def split(self, values: np.ndarray, prefix: str) -> dict[str, np.ndarray]:
-        """Return rows of ``problem.expand`` output by variable, under prefixed names."""
+        """Return the output of ``expand`` by variable, under prefixed names."""
         parts, offset = {}, 0
         for name, shape in self.recorded.items():
             size = math.prod(shape)
-            parts[prefix + name] = values[:, offset : offset + size].reshape(len(values), *shape)
+            parts[prefix + name] = values[..., offset : offset + size].reshape(
+                *values.shape[:-1], *shape
+            )
             offset += size
         return parts
-
-    def start_vector(self, start: Any) -> np.ndarray:
-        """Return one of the user's ``starts`` as a flat vector."""
-        if not isinstance(start, Mapping):
-            raise TypeError(
-                f"`starts` must be a list of dicts, as `initvals` takes; got {start!r}."
-            )
-        free = {variable.name for variable in (*self.model.free_RVs, *self.model.value_vars)}
-        unknown = [key for key in start if getattr(key, "name", key) not in free]
-        if unknown:
-            raise ValueError(
-                f"`starts` names {unknown}, which are not free variables of the model."
-            )
-        try:
-            x = self.ravel(initial_point(self.model, start))
-        except (TypeError, ValueError, AssertionError) as error:
-            raise ValueError(f"`starts` holds a point that does not fit: {start!r}.") from error
-        if x.shape != self._start.shape or not np.isfinite(self.problem.logp(x)):
-            raise ValueError(f"`starts` holds a point outside the model's support: {start!r}.")
-        return x

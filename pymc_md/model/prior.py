@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.pytensorf import compile as compile_graph
-from pytensor.compile.mode import Mode
 
 from pymc_md.model.checks import is_ordered
+from pymc_md.model.graphs import as_tensor, interpret
 
-N_DRAWS = 512
+N_DRAWS = 256
 # Prior scales within this many log units count as equal, so that sampling noise does not
 # break the symmetry of exchangeable variables.
 SAME_SCALE = 0.5
@@ -19,8 +18,9 @@ SAME_SCALE = 0.5
 
 def _unconstrained(model: pm.Model, rv: Any) -> Any:
     value = pt.sort(rv, axis=-1) if is_ordered(model, rv) else rv
-    transform = model.rvs_to_transforms.get(rv)
-    return pt.flatten(value if transform is None else transform.forward(value, *rv.owner.inputs))
+    if (transform := model.rvs_to_transforms.get(rv)) is not None:
+        value = transform.forward(value, *rv.owner.inputs)
+    return pt.flatten(as_tensor(value))
 
 
 def _draw(model: pm.Model, rvs: list[Any]) -> np.ndarray | None:
@@ -28,9 +28,7 @@ def _draw(model: pm.Model, rvs: list[Any]) -> np.ndarray | None:
     rows: list[np.ndarray] = []
     failures = 0
     try:
-        graphs = [_unconstrained(model, rv) for rv in rvs]
-        mode = Mode(linker="py", optimizer="fast_compile")
-        function = compile_graph([], graphs, random_seed=0, mode=mode)
+        function = interpret([], [_unconstrained(model, rv) for rv in rvs])
     except (NotImplementedError, TypeError, ValueError):
         return None
     while len(rows) < N_DRAWS:
@@ -43,8 +41,10 @@ def _draw(model: pm.Model, rvs: list[Any]) -> np.ndarray | None:
     return np.array(rows, float)
 
 
-def prior_pool(model: pm.Model, sizes: list[int], start: np.ndarray) -> np.ndarray:
-    """Return rows of prior draws, the same on every call.
+def prior_pool(model: pm.Model, sizes: list[int], start: np.ndarray) -> tuple[np.ndarray, list]:
+    """Return rows of prior draws, the same on every call, and the variables that they overstep.
+
+    Those have a transform that cuts off part of their prior.
 
     Where there is no draw, as under a flat prior, points are spread around ``start`` over
     several orders of magnitude.
@@ -61,9 +61,10 @@ def prior_pool(model: pm.Model, sizes: list[int], start: np.ndarray) -> np.ndarr
                     for part, size in zip(parts, sizes, strict=True)
                 ]
             )
-    rng = np.random.default_rng(0)
+    rng, lost = np.random.default_rng(0), np.split(np.isnan(pool), np.cumsum(sizes)[:-1], axis=1)
+    cut = [rv for rv, own in zip(rvs, lost, strict=True) if 0.02 < own.any(1).mean() < 1]
     spread = rng.normal(size=pool.shape) * 10 ** rng.normal(0.3, 1.0, size=(N_DRAWS, 1))
-    return np.ascontiguousarray(np.where(np.isfinite(pool), pool, start + spread))
+    return np.ascontiguousarray(np.where(np.isfinite(pool), pool, start + spread)), cut
 
 
 def prior_scales(pool: np.ndarray) -> np.ndarray:

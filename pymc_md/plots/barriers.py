@@ -11,7 +11,7 @@ from pymc_md.plots.style import axis_or_new, domain_colour
 
 
 def plot_barriers(idata: arviz.InferenceData, *, ax: Any = None) -> Any:
-    """Plot the modes at their heights, joined at the highest passes between them.
+    """Plot the modes at their heights, joined at the highest saddles between them.
 
     Groups that the run never walked between hang from dashed lines, in a band marked unknown.
 
@@ -31,8 +31,7 @@ def plot_barriers(idata: arviz.InferenceData, *, ax: Any = None) -> Any:
     joins, heights = merges(run), run.heights
     groups = {domain: [domain] for domain in range(1, run.n_domains)}
     for _, first, second in joins:
-        groups[min(first)] = first + second
-        del groups[min(second)]
+        groups[min(first)] += groups.pop(min(second))
     order = [domain for group in groups.values() for domain in group]
     place = np.argsort([0, *order])
     ax = axis_or_new(ax, (np.clip(0.16 * len(order), 6, 14), 4.5))

@@ -14,7 +14,7 @@ from pymc_md.plots.style import add_legend, domain_colour, shown_domains, subplo
 
 
 def _plot_visits(ax: Any, run: Run) -> None:
-    visits = np.nansum(run.latest("md_cells")[:, :, 2], axis=0)
+    visits = np.nansum(run.cells["visits"], axis=0)
     scale = LogNorm(max(visits.max() / 1e3, 0.5), visits.max() + 1)
     image = ax.imshow(
         np.ma.masked_equal(visits.T, 0), aspect="auto", norm=scale, interpolation="nearest"

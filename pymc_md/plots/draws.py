@@ -11,7 +11,7 @@ from pymc_md.analysis.draws import modes_of
 from pymc_md.analysis.run import Run
 from pymc_md.analysis.select import Selector
 from pymc_md.analysis.tables import choose_variables, scalar_components
-from pymc_md.plots.style import add_legend, domain_colour, shown_domains, subplots
+from pymc_md.plots.style import add_legend, as_text, domain_colour, shown_domains, subplots
 
 MAX_POINTS = 6000
 MAX_NUMBERED = 25
@@ -74,7 +74,7 @@ def plot_domain_dist(
                 ax.plot(*arviz.kde(values), color=domain_colour(domain))
             else:
                 ax.plot(levels, counts / counts.sum(), "o-", color=domain_colour(domain))
-        ax.set(xlabel=name, yticks=[], ylim=(0, None))
+        ax.set(xlabel=as_text(name), yticks=[], ylim=(0, None))
         ax.locator_params(axis="x", nbins=4)
     for ax in axes.flat[len(samples) :]:
         ax.set_visible(False)
@@ -136,7 +136,7 @@ def plot_domain_pair(
                 ax.plot(*place, "*", ms=11, color=colour, mec="k", mew=0.6, zorder=3)
                 if len(shown) <= MAX_NUMBERED and n == 1:
                     ax.annotate(str(domain), place, (6, 6), textcoords="offset points")
-        ax.set(xlabel=x if row == n - 1 else "", ylabel=y if column == 0 else "")
+        ax.set(xlabel=as_text(x) if row == n - 1 else "", ylabel=as_text(y) if column == 0 else "")
     for ax in axes[np.triu_indices(n, 1)]:
         ax.set_visible(False)
     add_legend(figure, run, shown)

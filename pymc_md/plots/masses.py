@@ -6,12 +6,18 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from pymc_md import _arviz_compat as arviz
+from pymc_md.analysis.display import domains_that_matter, the_rest
 from pymc_md.analysis.run import Run
+from pymc_md.engine.findings import NEGLIGIBLE
 from pymc_md.plots.style import axis_or_new, domain_colour
+
+MAX_BARS = 20
 
 
 def plot_domains(idata: arviz.InferenceData, *, log: bool | None = None, ax: Any = None) -> Any:
     """Plot each domain's mass, with two standard errors either way.
+
+    The twenty heaviest domains get a bar each, unless negligible, and the rest are summed up.
 
     Parameters
     ----------
@@ -26,23 +32,30 @@ def plot_domains(idata: arviz.InferenceData, *, log: bool | None = None, ax: Any
     matplotlib.axes.Axes
     """
     run = Run(idata)
-    domains = np.flatnonzero(run.masses.log_mass > -np.inf)
+    domains = domains_that_matter(run, MAX_BARS)
     log_mass, error = run.masses.log_mass[domains], 2 * np.nan_to_num(run.errors.relative[domains])
     if log is None:
         log = np.ptp(log_mass) > np.log(100)
+    names, colours = [str(k) for k in domains], [domain_colour(k) for k in domains]
+    n_more, log_rest = the_rest(run, domains)
+    note = f"{n_more} more domain{'s' * (n_more > 1)}: {np.exp(log_rest):.2g} in all" * (n_more > 0)
+    if log_rest > np.log(NEGLIGIBLE):
+        log_mass, error = np.append(log_mass, log_rest), np.append(error, 0.0)
+        names, colours = [*names, "rest"], [*colours, (0.8, 0.8, 0.8)]
     # Exponents are drawn on a plain axis, since a mass may be too small for a float.
     low, middle, high = (
         value / np.log(10) if log else np.exp(np.minimum(value, 0))
         for value in (log_mass - error, log_mass, log_mass + error)
     )
-    ax = axis_or_new(ax, (np.clip(0.14 * len(domains), 6, 12), 3.8))
-    colours = [domain_colour(k) for k in domains.tolist()]
-    bottom = np.floor(low.min() - 0.3) if log else 0.0
-    ax.bar(domains, middle - bottom, bottom=bottom, color=colours)
-    ax.errorbar(domains, middle, [middle - low, high - middle], fmt="none", ecolor="k", capsize=2)
-    ax.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
+    ax = axis_or_new(ax, (np.clip(0.45 * len(names), 6, 10), 3.8))
+    bottom, places = np.floor(low.min() - 0.3) if log else 0.0, np.arange(len(names))
+    ax.bar(places, middle - bottom, bottom=bottom, color=colours)
+    ax.errorbar(places, middle, [middle - low, high - middle], fmt="none", ecolor="k", capsize=2)
+    ax.set_xticks(places, names)
+    ax.grid(False, axis="x")
+    ax.set_title(note, loc="right", fontsize="small")
     if log:
         ax.yaxis.set_major_locator(MaxNLocator(8, integer=True))
         ax.yaxis.set_major_formatter(lambda value, _: f"$10^{{{value:g}}}$")
-    ax.set(xlabel="domain", ylabel="mass ± 2 s.e.", xlim=(domains[0] - 0.7, domains[-1] + 0.7))
+    ax.set(xlabel="domain", ylabel="mass ± 2 s.e.", xlim=(-0.7, len(names) - 0.3))
     return ax

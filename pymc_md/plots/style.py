@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colors
 from matplotlib.lines import Line2D
 
+from pymc_md.analysis.display import domains_that_matter
 from pymc_md.analysis.run import Run, check_domain
 
 MAX_LEGEND = 12
@@ -30,6 +31,11 @@ def domain_colour(domain: int) -> tuple[float, float, float]:
     )
 
 
+def as_text(name: Any) -> str:
+    """Return a name that Matplotlib will not take for mathematics."""
+    return str(name).replace("$", r"\$")
+
+
 def subplots(
     n_rows: int, n_columns: int, size: tuple[float, float], **options: Any
 ) -> tuple[Any, np.ndarray]:
@@ -45,12 +51,10 @@ def axis_or_new(ax: Any, size: tuple[float, float]) -> Any:
 
 
 def shown_domains(run: Run, domains: Sequence[int] | None, limit: int) -> list[int]:
-    """Return the user's domains, or the heaviest ones that have any mass."""
+    """Return the user's domains, or the heaviest ones that are not negligible."""
     if domains is not None:
         return [check_domain(domain, run.n_domains) for domain in np.atleast_1d(domains)]
-    log_mass = run.masses.log_mass
-    heaviest = np.argsort(-log_mass, kind="stable")[:limit]
-    return sorted(int(domain) for domain in heaviest if log_mass[domain] > -np.inf)
+    return domains_that_matter(run, limit)
 
 
 def add_legend(figure: Any, run: Run, domains: list[int]) -> None:

@@ -10,8 +10,18 @@ from scipy import special, stats
 import pymc_md as md
 from pymc_md import _arviz_compat as arviz
 from tests.exact_dags import Enumeration, random_parents, score_table, simulate
-from tests.harness import Z, assert_distribution, assert_masses, codes
-from tests.targets import NEEDLE, THREE, rastrigin, rastrigin_run, sample, three_run
+from tests.harness import Z, assert_distribution, assert_evidence, assert_masses, assert_mean, codes
+from tests.targets import (
+    NEEDLE,
+    THREE,
+    Mixture,
+    rastrigin,
+    rastrigin_run,
+    sample,
+    signs,
+    three_run,
+    wells,
+)
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -92,10 +102,13 @@ def test_evidence_and_each_domains_share():
 
 
 def test_standard_errors_are_calibrated():
-    idata = rastrigin_run(4)
+    """On modes with no symmetry, whose errors are nearly independent."""
+    target = wells(6)
+    idata = sample(target.model, steps_per_draw=256)
     table = md.domains(idata).isel(domain=slice(1, None))
-    z = (table["mass"] - rastrigin(4).mass_at(md.modes(idata)["x"].values)) / table["mass_mcse"]
-    low, high = stats.chi2(81).ppf([1e-5, 1 - 1e-5])
+    exact = np.where(md.modes(idata)["x"] > 0, target.right, 1 - target.right).prod(1)
+    z = (table["mass"] - exact) / table["mass_mcse"]
+    low, high = stats.chi2(64).ppf([1e-5, 1 - 1e-5])
     assert low < (z**2).sum() < high
 
 
@@ -154,6 +167,38 @@ def test_a_chain_that_missed_a_mode_is_matched_and_reported():
     assert abs(estimate - special.logsumexp(NEEDLE.log_evidences)) < Z * error
 
 
+def test_an_earlier_result_gives_every_chain_its_modes():
+    first = sample(NEEDLE.model, 1, starts=[{"x": np.full(20, -1.0)}], draws=50, tune=100)
+    assert_masses(sample(NEEDLE.model, 2, starts=first, steps_per_draw=16), NEEDLE.mass)
+    with pm.Model(), pytest.raises(ValueError, match="`starts` is a result"):
+        pm.Normal("other")
+        md.MultiDomain(starts=first)
+
+
+def test_the_evidence_is_whole_when_each_chain_misses_another_mode():
+    centres = np.array([[-1.0] * 20, [1.0, -1.0] * 10, [1.0] * 20])
+    covs = np.multiply.outer([0.001, 0.001, 0.09], np.eye(20))
+    target = Mixture(centres, covs, np.array([0.35, 0.35, 0.3]), 2.0)
+    runs = [sample(target.model, k, starts=[{"x": centres[k]}], steps_per_draw=16) for k in (0, 1)]
+    assert [md.modes(run).sizes["domain"] for run in runs] == [2, 2]
+    with pytest.warns(UserWarning, match=r"MultiDomain\(starts=idata\)"):
+        assert_evidence(md.combine(runs), special.logsumexp(target.log_evidences))
+
+
+def test_a_result_that_lost_its_statistics_says_how_to_thin():
+    posterior = arviz.groups_of(three_run())["posterior"]
+    with pytest.raises(ValueError, match=r"no `sample_stats`.*idata\.isel\(draw="):
+        md.summary(arviz.from_groups({"posterior": posterior}))
+    assert len(md.summary(three_run().isel(draw=slice(None, None, 3)))) == 4
+
+
+def test_a_summary_prints_the_domains_that_matter_and_keeps_every_row():
+    table = md.summary(rastrigin_run(4))
+    assert len(table) == 82 and "69 more domains" in repr(table.round(3))
+    assert "\n81 " not in repr(table) and "\n81 " in repr(table.tail())
+    assert "NaN" not in repr(md.summary(three_run())[["mass", "mode_logp"]])
+
+
 def test_combine_refuses_what_cannot_be_merged():
     with pm.Model() as other:
         pm.Normal("x", 0, 1, shape=2)
@@ -180,7 +225,7 @@ def test_other_results_are_refused(function):
 def test_a_newer_format_is_refused():
     groups = arviz.groups_of(three_run())
     newer = groups["sample_stats"].assign(md_format=groups["sample_stats"]["md_format"] + 1)
-    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
         md.domains(arviz.from_groups(groups | {"sample_stats": newer}))
 
 
@@ -199,10 +244,27 @@ def test_format_1_of_the_step_opens():
     assert (md.select(idata, 2).posterior["x"] < -1).all()
 
 
-def test_format_1_of_the_estimator_opens():
+def test_format_2_of_the_step_opens():
+    """A run of ``signs()``, which is never made again either."""
+    idata = az.from_netcdf(DATA / "format2_step.nc")
+    assert md.domains(idata)["copies"].values.tolist() == [1, 8]
+    assert_mean(idata.posterior["x"].values[..., 0] > 0, 0.5)
+    assert (md.relabel(idata).posterior["x"] > 0).all()
+    assert_evidence(idata, signs()[1])
+
+
+def test_a_format_1_result_has_no_symmetry_to_undo():
+    idata = az.from_netcdf(DATA / "format1_step.nc")
+    assert md.domains(idata)["orbit"].values.tolist() == [0, 1, 2, 3]
+    with pytest.warns(UserWarning, match="nothing was relabelled"):
+        xr.testing.assert_equal(md.labels(md.relabel(idata)), md.labels(idata))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_of_the_estimator_opens(version):
     """A fit of this table. It is never made again either."""
     frame, targets = simulate(random_parents(4, 4), 300, 4, 3, 0.2)
-    idata = az.from_netcdf(DATA / "format1_network.nc")
+    idata = az.from_netcdf(DATA / f"format{version}_network.nc")
     exact = Enumeration(score_table(frame[idata.posterior["child"].values], targets))
     assert_masses(idata, exact.mass)
     np.testing.assert_allclose(md.summary(idata)["mode_logp"][1:], exact.heights)

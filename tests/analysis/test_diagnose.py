@@ -8,9 +8,15 @@ import pytensor.tensor as pt
 import pytest
 
 import pymc_md as md
-from pymc_md.continuous import discovery
+from pymc_md.analysis import diagnose
+from pymc_md.analysis.run import Run
 from tests.harness import codes
-from tests.targets import NEEDLE, THREE, rastrigin, rastrigin_run, sample, three_run
+from tests.targets import NEEDLE, THREE, rastrigin, rastrigin_run, sample, three_run, wells
+
+
+def every_code(idata):
+    """Return the consequences too."""
+    return {finding.code for check in diagnose._CAUSES for finding in check(Run(idata))}
 
 
 def test_sound_runs_have_no_findings():
@@ -27,8 +33,8 @@ def test_sound_runs_have_no_findings():
 
 def test_no_jumps_between_separated_modes():
     idata = sample(THREE.model, jump_prob=0.0)
-    assert {"few_jumps", "flatness"} <= codes(idata)
-    with pytest.warns(UserWarning, match="Raise `jump_prob`"):
+    assert codes(idata) == {"few_jumps"}
+    with pytest.warns(UserWarning, match="leave `jump_prob` at its default"):
         md.summary(idata)
 
 
@@ -42,28 +48,27 @@ def test_chains_stuck_in_different_modes_disagree():
             starts=starts["initvals"],
             sampling=starts,
         )
-    assert "masses_disagree" in codes(idata)
+    assert codes(idata) == {"few_jumps"}
+    assert "masses_disagree" in every_code(idata)
 
 
 def test_far_too_few_iterations():
     idata = sample(rastrigin(4).model, draws=200, tune=200, steps_per_draw=2)
-    assert {"step_size", "few_jumps", "flatness"} <= codes(idata)
-    assert all("`" in finding for finding in md.diagnose(idata))
+    (finding,) = (finding for finding in md.diagnose(idata) if finding.serious)
+    assert "Raise `draws` or `steps_per_draw`" in finding
+    assert len(every_code(idata)) > 1
 
 
-def test_modes_that_keep_appearing(monkeypatch):
+def test_countless_modes_with_no_tempering_are_serious():
     with pm.Model() as model:
         pm.Potential("ripple", 4 * pt.cos(2 * np.pi * pm.Normal("x", 0, 400)))
-    idata = sample(model, draws=400, tune=10, chains=1, max_modes=3)
-    assert "registry_full" in codes(idata)
-    with pm.Model() as model:  # The prior hides the modes: only the chain's walk comes to them.
-        x = pm.Normal("x", 0, 0.01)
-        pm.Potential("ripple", x**2 / 2e-4 - x**2 / 2000 + 2 * pt.cos(2 * np.pi * x))
-    assert "late_modes" in codes(sample(model, draws=200, tune=10, chains=1, max_modes=300))
-    untuned = {"draws": 200, "tune": 0, "chains": 1, "max_modes": 300}
-    assert {"weights", "few_draws"} <= codes(sample(model, **untuned))
-    monkeypatch.setattr(discovery, "MAX_STARTS", 1)
-    assert "remainder" in codes(sample(model, **untuned))
+    idata = sample(model, draws=400, tune=200, chains=1, max_modes=3, jump_prob=0.0)
+    assert [f.code for f in md.diagnose(idata) if f.serious] in (["registry_full"], ["late_modes"])
+
+
+def test_too_few_round_trips_are_serious():
+    idata = sample(wells(8).model, draws=40, tune=200, steps_per_draw=1, max_modes=5)
+    assert [f.code for f in md.diagnose(idata) if f.serious] == ["few_round_trips"]
 
 
 def test_curvature_that_no_step_size_suits():

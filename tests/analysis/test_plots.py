@@ -6,7 +6,9 @@ from matplotlib.colors import to_rgb
 
 import pgmpy_bridge
 import pymc_md as md
+from pgmpy_bridge.layout import HALF_HEIGHT, layered, smooth_path
 from tests.analysis.test_analysis import DATA
+from tests.bridge.common import quick_fit, small
 from tests.targets import rastrigin_run, three_run
 
 
@@ -26,7 +28,9 @@ def test_bars_show_the_masses():
         [bar.get_height() for bar in bars], md.domains(three_run())["mass"][1:]
     )
     tops = [bar.get_y() + bar.get_height() for bar in md.plot_domains(rastrigin_run(4)).patches]
-    np.testing.assert_allclose(tops, np.log10(md.domains(rastrigin_run(4))["mass"][1:]))
+    masses = np.sort(md.domains(rastrigin_run(4))["mass"])[::-1]
+    np.testing.assert_allclose(np.sort(tops[:-1])[::-1], np.log10(masses[:20]))
+    np.testing.assert_allclose(tops[-1], np.log10(masses[20:].sum()))
 
 
 def test_a_domain_has_one_colour_throughout_and_its_mode_is_marked():
@@ -61,6 +65,26 @@ def test_bad_requests_are_named():
         md.plot_domain_dist(three_run(), "nothing")
     with pytest.raises(ValueError, match="MultiDomainSearch"):
         pgmpy_bridge.plot_network(three_run())
+
+
+def test_no_edge_runs_through_a_node():
+    rng = np.random.default_rng(0)
+    edges = np.triu(rng.random((40, 40)) < 0.08, 1)
+    layout = layered(edges * 1.0, edges, rng.uniform(30, 90, 40))
+    for parent, child in np.argwhere(edges):
+        curves = smooth_path(layout.route(parent, child, 0.0)).iter_bezier()
+        points = np.concatenate([curve(np.linspace(0, 1, 20)) for curve, _ in curves])
+        gaps = np.abs(points[:, None] - layout.places)
+        assert not ((gaps[..., 0] < layout.widths / 2) & (gaps[..., 1] < HALF_HEIGHT - 1e-6)).any()
+
+
+def test_names_are_text_and_never_mathematics():
+    frame, _ = small()
+    search = quick_fit(frame.rename(columns={"v00": "cost_$_per_$"}))
+    for plot in (pgmpy_bridge.plot_network, pgmpy_bridge.plot_edge_probabilities):
+        ax = plot(search)
+        ax.figure.canvas.draw()
+        assert r"cost_\$_per_\$" in [text.get_text() for text in [*ax.texts, *ax.get_xticklabels()]]
 
 
 def test_network_plots_from_a_saved_file():

@@ -3,15 +3,32 @@ from functools import cache
 import numpy as np
 
 from pgmpy_bridge import MultiDomainSearch
-from pgmpy_bridge.table import read_table
+from pgmpy_bridge.dag.scorer import Scorer
+from pgmpy_bridge.data.table import read_table
+from pgmpy_bridge.preparation import prepare
 from tests.exact_dags import random_parents, simulate
 
 QUICK = {"n_iter": 20_000, "n_burn_in": 2000, "n_chains": 2, "steps_per_draw": 100}
 
 
-def fit(frame, interventions=None, **params):
+def fit(frame, interventions=None, sample_weight=None, **params):
     params = {"random_state": 0, "show_progress": False, "n_jobs": 1} | params
-    return MultiDomainSearch(**params).fit(frame, interventions=interventions)
+    return MultiDomainSearch(**params).fit(
+        frame, interventions=interventions, sample_weight=sample_weight
+    )
+
+
+def set_up(frame, interventions=None, **params):
+    search = MultiDomainSearch(**{"n_jobs": 1, "show_progress": False} | params)
+    return prepare(search.get_params(deep=False), frame, interventions)
+
+
+def compiled_score(frame, child, parents, method, targets=None):
+    setup = set_up(frame, targets, scoring_method=method, edge_prior=1, max_indegree=1)
+    node = dict(zip(frame.columns[setup.numbering.order], range(frame.shape[1]), strict=True))
+    sets, scores = np.array([sorted(node[parent] for parent in parents)], np.int64), np.zeros(1)
+    Scorer(setup.job.problem).score_sets(node[child], sets, scores)
+    return scores[0]
 
 
 def quick_fit(frame, interventions=None, **params):
@@ -30,7 +47,7 @@ def small():
 
 def in_tie_order(frame, targets=None):
     """Order the columns as the sampler does, so that an enumeration breaks ties alike."""
-    return frame.iloc[:, read_table(frame, targets, "discrete", {}, False).canonical_order()]
+    return frame.iloc[:, read_table(frame, targets, "discrete", {}).canonical_order()]
 
 
 def assert_edges(search, exact):

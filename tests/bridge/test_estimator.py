@@ -1,21 +1,38 @@
+import gzip
 import os
 import pickle
 import subprocess
 import sys
 
 import arviz as az
+import joblib
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 from pgmpy.base import DAG
 from pgmpy.models import DiscreteBayesianNetwork
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import pymc_md as md
-from pgmpy_bridge import MultiDomainSearch
-from tests.bridge.common import quick_fit, small
-from tests.exact_dags import textbook_score
+from pgmpy_bridge import MultiDomainSearch, find_modes
+from tests.analysis.test_analysis import DATA
+from tests.bridge.common import QUICK, fit, quick_fit, small
+from tests.exact_dags import (
+    Enumeration,
+    adjacency,
+    random_parents,
+    sample_network,
+    score_table,
+    simulate,
+    textbook_score,
+)
+from tests.harness import Z
 
 
 def test_scikit_learn_conventions():
@@ -30,7 +47,9 @@ def test_scikit_learn_conventions():
         twin.fit(frame, interventions=targets).domains_, restored.domains_
     )
     np.testing.assert_array_equal(restored.log_predictive(frame), search.log_predictive(frame))
-    assert search.score(true_graph=search.causal_graph_) == 0
+    other = DAG(list(search.causal_graph_.edges())[1:])
+    other.add_nodes_from(frame)
+    assert search.score(true_graph=other) == 1
 
 
 def test_graphs_keep_isolated_nodes_and_go_into_a_network():
@@ -104,18 +123,19 @@ def test_one_random_state_whatever_the_jobs_and_hash_seed():
         text=True,
     )
     frame, targets = small()
-    assert run.stdout.strip() == str(
+    assert run.returncode == 0 and run.stdout.strip() == str(
         quick_fit(frame.astype(str), targets).edge_probabilities_.values.tolist()
     )
 
 
 def test_a_start_is_climbed_from():
-    frame, targets = small()
-    best = quick_fit(frame, targets).causal_graph_
-    search = MultiDomainSearch(n_burn_in=0, starts=[best], show_progress=False)
-    assert set(search.find_modes(frame, interventions=targets)[0].graph.edges()) == set(
-        best.edges()
-    )
+    frame = sample_network("child", 1000, 0)
+    best = find_modes(frame, n_chains=1, random_state=0, show_progress=False)[0]
+    found = [
+        MultiDomainSearch(n_burn_in=0, starts=starts, show_progress=False).find_modes(frame)[0]
+        for starts in (None, [best.graph])
+    ]
+    assert found[0].logp < best.logp - 1 and found[1].logp == pytest.approx(best.logp)
 
 
 @pytest.mark.parametrize(
@@ -127,6 +147,7 @@ def test_a_start_is_climbed_from():
         ("edge_prior", 0),
         ("max_indegree", -1),
         ("missing", "ignore"),
+        ("tol", 0),
         ("n_chains", 0),
         ("n_iter", 1.5),
         ("n_jobs", 0),
@@ -156,3 +177,94 @@ def test_one_column():
     search = quick_fit(small()[0][["v00"]])
     assert search.domains_["mass"].tolist() == pytest.approx([0, 1])
     assert list(search.causal_graph_) == ["v00"]
+
+
+@pytest.mark.filterwarnings("ignore")
+@parametrize_with_checks(
+    [
+        MultiDomainSearch(
+            n_iter=50, n_burn_in=5, n_chains=1, max_indegree=1, n_jobs=1, show_progress=False
+        )
+    ],
+    expected_failed_checks=lambda _: {},
+)
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_y_is_ignored_unless_it_looks_like_interventions():
+    frame, targets = small()
+    search = MultiDomainSearch(random_state=0, show_progress=False, **QUICK)
+    piped = make_pipeline(clone(search)).fit(frame, np.arange(200))[-1]
+    with pytest.warns(UserWarning, match="looks like interventions"):
+        search.fit(frame, targets)
+    pd.testing.assert_frame_equal(piped.edge_probabilities_, search.edge_probabilities_)
+
+
+def test_model_selection_by_held_out_prediction():
+    frame, targets = small()
+    frame["target"] = targets
+    with config_context(enable_metadata_routing=True):
+        search = MultiDomainSearch(random_state=0, show_progress=False, **QUICK)
+        grid = GridSearchCV(
+            search.set_fit_request(interventions=True),
+            {"max_indegree": [0, 2]},
+            scoring=lambda fitted, X, y=None: fitted.score(X, metric="log_predictive"),
+            cv=2,
+        ).fit(frame, interventions="target")
+    assert grid.best_params_ == {"max_indegree": 2}
+    best = grid.best_estimator_
+    assert "target" not in best.variable_types_ and 0 <= best.score(frame) <= 1
+    given = best.log_predictive(frame.drop(columns="target"), interventions=targets)
+    np.testing.assert_array_equal(best.log_predictive(frame), given)
+
+
+def test_a_default_fit_stops_at_its_tolerance_in_processes_as_in_threads():
+    frame, _ = simulate(random_parents(5, 0), 100, 0)
+    loose, tight = (fit(frame, tol=tol) for tol in (0.05, 0.002))
+    work = [s.to_inference_data().sample_stats["n_iterations"].sum() for s in (loose, tight)]
+    assert work[1] > 2 * work[0]
+    assert (
+        abs(tight.edge_probabilities_.values - Enumeration(score_table(frame)).edges()).max()
+        < Z * 0.002
+    )
+    with joblib.parallel_config(prefer="processes"):
+        apart = fit(frame, tol=0.002, n_jobs=2)
+    pd.testing.assert_frame_equal(apart.edge_probabilities_, tight.edge_probabilities_)
+
+
+def test_a_fit_that_cannot_reach_its_tolerance_says_so():
+    with pytest.warns(UserWarning, match="reached its cap"):
+        fit(small()[0], tol=1e-5, n_chains=1)
+
+
+def test_graphs_and_ancestors_against_every_dag():
+    frame, _ = simulate(random_parents(4, 2), 60, 2)
+    search, exact = fit(frame), Enumeration(score_table(frame))
+    paths = np.linalg.inv(np.eye(4) - adjacency(exact.dags)) - np.eye(4) > 0.5
+    truth = np.tensordot(exact.probability, paths, 1)
+    assert (abs(search.ancestor_probabilities().values - truth) < Z * np.sqrt(0.25 / 4000)).all()
+    graphs = search.sample_graphs(1000)
+    assert all(isinstance(graph, DAG) for graph in graphs)
+    edges = np.mean([nx.to_numpy_array(graph, list(frame), weight=None) for graph in graphs], 0)
+    assert (abs(edges - exact.edges()) < Z * np.sqrt(0.25 / 1000)).all()
+
+
+@pytest.mark.parametrize("name", ["bdeu", "bic-g", "object"])
+def test_fits_pickled_in_format_1_open(name):
+    """The released code made this file, so never make it again."""
+    with gzip.open(DATA / "format1_fits.pkl.gz") as file:
+        stored = pickle.load(file)
+    search, expected = stored["fits"][name], stored["expected"][name]
+    rows, idata = pd.DataFrame(expected["rows"]), search.to_inference_data()
+    np.testing.assert_allclose(search.log_predictive(rows), expected["predictive"])
+    assert sorted(search.mean_network(0.5).edges()) == expected["mean_network"]
+    pd.testing.assert_frame_equal(md.domains(idata).to_dataframe(), search.domains_)
+    assert set(search.local_network(1)) == set(search.sample_graphs()[0]) == set(rows)
+    assert len(search.domain_differences()) == len(search.modes_)
+    assert (search.ancestor_probabilities() >= search.edge_probabilities_).all(axis=None)
+    assert search.domain_edge_probabilities(1).shape == search.adjacency_matrix_.shape
+    assert clone(search).get_params()["n_iter"] == 20_000 and search.scoring_method_ in (
+        name,
+        "bdeu",
+    )

@@ -1,30 +1,87 @@
 import networkx as nx
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy.special import softmax
 
-from pgmpy_bridge import MultiDomainSearch
-from pgmpy_bridge.dag.ascent import classify
-from pgmpy_bridge.dag.burn_in import Searcher
-from pgmpy_bridge.dag.graph import Ancestry, Graph, rescore, to_adjacency, to_parents, trace
-from pgmpy_bridge.dag.kernel import search_step
-from pgmpy_bridge.dag.moves.jump import log_probability, propose_from
+from pgmpy_bridge.dag.graph import Ancestry, Graph, to_adjacency, to_parents
+from pgmpy_bridge.dag.modes.search import Searcher
+from pgmpy_bridge.dag.moves import FLAT_MOVES, POSTERIOR_MOVES
+from pgmpy_bridge.dag.moves.aimed_jump import AimedJump
 from pgmpy_bridge.networks import threshold_network
-from pgmpy_bridge.preparation import prepare
+from pymc_md.engine.cells import weight_of
+from pymc_md.engine.move import Moves
+from pymc_md.engine.struct import method
+from pymc_md.engine.walker import aim, land
+from tests.bridge.common import set_up
 from tests.exact_dags import adjacency, all_dags, random_parents, simulate
+from tests.harness import assert_invariant
 
 seeds = st.integers(0, 10_000)
 
 
 def searcher(n, seed, max_parents):
     frame, _ = simulate(random_parents(n, seed), 60, seed)
-    search = MultiDomainSearch(
-        max_indegree=max_parents, edge_prior=1, n_jobs=1, show_progress=False
-    )
-    chain = Searcher(prepare(search, frame, None).job, np.random.default_rng(seed), 2.0)
+    job = set_up(frame, scoring_method="k2", max_indegree=max_parents, edge_prior=1).job
+    chain = Searcher(job, np.random.default_rng(seed), lambda: None)
+    chain.place(chain.first_graph)
     chain.climb(chain.first_graph)
     return chain
+
+
+def check_move(kind, flat):
+    """Apply the shared test to exact draws from the chain's own target, over all 4-node DAGs."""
+    chain, rng = searcher(4, 7, 2), np.random.default_rng(0)
+    chain.search()
+    chain.climber.floor, chain.flat.exploring = np.inf, False
+    assert len(chain.found) > 1
+    cells, walker = chain.policy.cells, chain.flat if flat else chain.posterior
+    cells.log_weight[:] = rng.normal(size=cells.log_weight.shape)
+    walker.destinations.set(np.arange(len(chain.found) + 1.0))
+
+    def place(edges):
+        walker.point.parents[:] = to_parents(edges, 2)
+        walker.point.rescore(chain.scorer)
+        walker.domain = chain.climber.classify(walker.point)
+        return walker.point.logp - flat * weight_of(cells, walker.domain, walker.point.logp)
+
+    def step(edges):
+        place(edges)
+        moves.in_sequence(1)
+        return to_adjacency(walker.point.parents)
+
+    moves = Moves([kind(walker, chain.job)])
+    if hasattr(moves.first, "restart"):
+        moves.first.restart()
+    dags = [edges for edges in adjacency(all_dags(4)) if edges.sum(1).max() <= 2]
+    draws = rng.choice(dags, 20_000, p=softmax([place(edges) for edges in dags]))
+    assert_invariant(step, draws, lambda edges: np.append(edges, edges.sum()))
+
+
+@pytest.mark.parametrize(
+    ("kind", "flat"),
+    [
+        *((kind, True) for kind in dict.fromkeys(FLAT_MOVES["auto"] + FLAT_MOVES["paper"])),
+        *((kind, False) for kind in POSTERIOR_MOVES["auto"]),
+    ],
+)
+def test_every_move_leaves_its_target_invariant(kind, flat):
+    check_move(kind, flat)
+
+
+class NoHastingsRatio(AimedJump):
+    @method
+    def apply(self) -> bool:
+        slot = aim(self.walker)
+        self.propose_from(slot)
+        return self.walker.domain > 0 and land(self.walker, slot, 0.0)
+
+
+def test_a_wrong_hastings_ratio_fails_that_test():
+    with pytest.raises(AssertionError, match="not invariant"):
+        check_move(NoHastingsRatio, True)
 
 
 def is_dag(matrix):
@@ -36,7 +93,7 @@ def test_cycles_and_ancestors_match_networkx(seed, n, degree):
     edges = np.random.default_rng(seed).random((n, n)) < degree / n
     graph, ancestry = Graph(n, n), Ancestry(n)
     graph.parents[:], graph.n_parents[:] = to_parents(edges, n), edges.sum(1)
-    assert trace(ancestry, graph) == is_dag(edges)
+    assert ancestry.trace(graph) == is_dag(edges)
     if is_dag(edges):
         bits = np.unpackbits(ancestry.bits.view(np.uint8), axis=1, bitorder="little")
         for node in range(n):
@@ -46,35 +103,35 @@ def test_cycles_and_ancestors_match_networkx(seed, n, degree):
 @settings(max_examples=10)
 @given(seeds, st.integers(1, 3), arrays(float, 3, elements=st.floats(0, 3)))
 def test_the_jumps_hastings_term_is_its_true_probability(seed, max_parents, changes):
-    state = searcher(4, seed, max_parents).state
-    state.changes[1], total = changes, 0.0
+    chain = searcher(4, seed, max_parents)
+    jump, walker, total = AimedJump(chain.flat, chain.job), chain.flat, 0.0
+    chain.modes.changes[1] = changes
     for edges in adjacency(all_dags(4)):
         if edges.sum(0).max() <= max_parents:
-            state.flat.parents[:] = to_parents(edges.T, max_parents)
-            rescore(state.scorer, state.flat)
-            total += np.exp(log_probability(state, 1, state.flat))
+            walker.point.parents[:] = to_parents(edges.T, max_parents)
+            walker.point.rescore(chain.scorer)
+            total += np.exp(jump.log_probability(1, walker.point))
     assert abs(total - 1) < 1e-9
     for _ in range(30):
-        forward = propose_from(state, 1)
-        assert is_dag(to_adjacency(state.proposal.parents))
-        assert abs(forward - log_probability(state, 1, state.proposal)) < 1e-9
+        forward = jump.propose_from(1)
+        assert is_dag(to_adjacency(walker.proposal.parents))
+        assert abs(forward - jump.log_probability(1, walker.proposal)) < 1e-9
 
 
 @settings(max_examples=15)
 @given(seeds, st.integers(2, 9), st.integers(1, 3))
 def test_moves_keep_graphs_acyclic_and_labels_a_function_of_the_graph(seed, n, max_parents):
     chain = searcher(n, seed, max_parents)
-    state = chain.state
     for _ in range(20):
-        chain.walk(20, lambda: None)
-        search_step(state, 0)
+        chain.walk(20)
+        chain.loop.advance_posterior()
         chain.handle_candidate()
-        for graph in (state.flat, state.companion):
-            logp, label = graph.logp, classify(state.climber, graph)
-            rescore(state.scorer, graph)
-            state.climber.salt += 1
+        for graph in (chain.flat.point, chain.posterior.point):
+            logp, label = graph.logp, chain.climber.classify(graph)
+            graph.rescore(chain.scorer)
+            chain.climber.salt += 1
             assert is_dag(to_adjacency(graph.parents)) and abs(graph.logp - logp) < 1e-9
-            assert classify(state.climber, graph) == label
+            assert chain.climber.classify(graph) == label
 
 
 @given(arrays(float, (6, 6), elements=st.floats(0, 0.5)), st.floats(0, 1), st.integers(1, 5))

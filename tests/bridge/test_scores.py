@@ -3,27 +3,25 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from pgmpy.structure_score import BIC, K2, BaseStructureScore, BDeu, BDs, BICGauss
+from pgmpy.structure_score import (
+    AIC,
+    BIC,
+    K2,
+    BaseStructureScore,
+    BDeu,
+    BDs,
+    BICGauss,
+    LogLikelihood,
+)
 from sklearn.base import clone
 
-from pgmpy_bridge import MultiDomainSearch
-from pgmpy_bridge.dag.scorer import Batch, Scorer, score_batch
-from pgmpy_bridge.preparation import prepare
-from tests.bridge.common import assert_edges, fit, quick_fit, small
+from tests.bridge.common import assert_edges, compiled_score, fit, quick_fit, small
 from tests.exact_dags import Enumeration, random_parents, score_table, simulate, textbook_score
 
 
-def compiled_score(frame, child, parents, method, targets=None):
-    search = MultiDomainSearch(method, edge_prior=1, max_indegree=1, n_jobs=1, show_progress=False)
-    setup = prepare(search, frame, targets)
-    node = dict(zip(frame.columns[setup.numbering.order], range(frame.shape[1]), strict=True))
-    rows = np.array([sorted(node[parent] for parent in parents)], np.int64)
-    batch = Batch(node=node[child], parents=rows, scores=np.zeros(1))
-    score_batch(Scorer(setup.job.problem), batch)
-    return batch.scores[0]
-
-
-@pytest.mark.parametrize("build", [K2, BDeu, BDs, lambda frame: BDeu(frame, 2.5)])
+@pytest.mark.parametrize(
+    "build", [K2, BDeu, BDs, BIC, AIC, LogLikelihood, lambda frame: BDeu(frame, 2.5)]
+)
 @pytest.mark.parametrize("parents", [(), ("v00",), ("v00", "v03")])
 def test_compiled_scores_match_pgmpy(build, parents):
     frame, _ = simulate(random_parents(4, 0), 3000, 0, 3, sharpness=3)

@@ -94,7 +94,7 @@ def test_missing_cells_are_counted_or_dropped_whole():
 )
 def test_bad_tables(change, message):
     with pytest.raises(ValueError, match=message):
-        quick_fit(change(small()[0]))
+        quick_fit(change(small()[0]), scoring_method="bdeu")
 
 
 def test_too_many_parents():

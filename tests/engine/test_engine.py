@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -11,12 +12,15 @@ from scipy.special import logsumexp, softmax
 
 from pymc_md.engine.cells import could_accept, level_of, visit, weight_of
 from pymc_md.engine.estimators import estimate_masses
-from pymc_md.engine.jit import Foreign, call, compiled
+from pymc_md.engine.foreign import PythonFunction
+from pymc_md.engine.jit import compiled
 from pymc_md.engine.options import Options
-from pymc_md.engine.partition import Partition
 from pymc_md.engine.random import Categorical, Random, choose, normal, uniform
 from pymc_md.engine.registry import Mode, Registry, merge
-from pymc_md.engine.struct import Floats2, Struct
+from pymc_md.engine.struct import Floats2, Struct, method
+from pymc_md.engine.tempering import Temperatures
+from pymc_md.engine.weights import POLICIES
+from pymc_md.engine.weights.policy import Geometry
 from tests.harness import Z
 
 heights = st.lists(st.integers(-40, 0), min_size=1, max_size=12)
@@ -29,11 +33,13 @@ def modes_at(values):
     ]
 
 
-def partition_of(values, **options):
-    partition = Partition(Options(max_modes=12, n_levels=4, **options), 2.0, 5.0)
+def policy_of(values, **options):
+    options = Options(max_modes=12, n_levels=4, **options)
+    geometry = Geometry(paper_width=2.0, width=2.0, first_depth=2.0, leeway=5.0)
+    policy = POLICIES[options.schedule](options, geometry)
     for slot, mode in enumerate(modes_at(values), 1):
-        partition.put(slot, mode, mode.height, headroom=0.0)
-    return partition
+        policy.put(slot, mode, mode.height, mode.height, headroom=0.0)
+    return policy
 
 
 @given(heights, st.integers(1, 6), st.randoms())
@@ -58,7 +64,7 @@ def test_chains_that_found_parts_of_one_set_number_it_alike(values, random):
 
 @given(heights, st.floats(-60, 0), st.floats(-50, 10), st.sampled_from(["domains", "levels"]))
 def test_skipping_the_ascent_never_changes_a_decision(values, logp, margin, kind):
-    cells = partition_of(values, partition=kind).cells
+    cells = policy_of(values, partition=kind).cells
     cells.log_weight[:] = np.random.default_rng(0).normal(-20, 10, cells.log_weight.shape)
     possible = [0] + [k for k, height in enumerate(values, 1) if height >= logp]
     assert could_accept(cells, logp, margin) == any(
@@ -68,32 +74,50 @@ def test_skipping_the_ascent_never_changes_a_decision(values, logp, margin, kind
 
 @given(heights, st.lists(st.tuples(st.integers(0, 12), st.floats(0, 30)), max_size=60))
 def test_settled_weights_are_masses_and_gamma_never_rises(values, path):
-    partition = partition_of(values)
-    partition.end_burn_in()
-    cells, gamma, n = partition.cells, 1.0, len(values) + 1
+    policy = policy_of(values)
+    policy.end_burn_in()
+    cells, gamma, n = policy.cells, 1.0, len(values) + 1
     for domain, depth in path * 5:
         visit(cells, domain % n, cells.top[domain % n] - depth)
-        assert 0 < cells.schedule.gamma <= gamma
-        gamma = cells.schedule.gamma
+        assert 0 < cells.gamma <= gamma
+        gamma = cells.gamma
     assert cells.visits.sum() == 5 * len(path)
-    partition.rebalance(0.25, 0.1)
-    partition.begin_draw()
+    policy.rebalance(0.25, 0.1)
+    policy.begin_draw()
     assert logsumexp(cells.log_weight[:n], b=cells.share[:n]) == pytest.approx(0, abs=1e-9)
-    assert partition.domain_shares().sum() == pytest.approx(1)
+    assert policy.domain_shares().sum() == pytest.approx(1)
 
 
 def test_the_papers_ladder_moves_up_with_its_weights():
-    partition = partition_of([-5], schedule="paper")
-    partition.cells.log_weight[1] = [1, 2, 3, 4]
-    partition.put(2, modes_at([-2])[0], -2.0, headroom=0.0)
-    assert partition.cells.top[1] == -3
-    assert partition.cells.log_weight[1].tolist() == [0, 1, 2, 7]
-    assert [level_of(partition.cells, 1, logp) for logp in (-2.0, -3.0, -5.5, -99.0)] == [
-        0,
-        1,
-        2,
-        3,
-    ]
+    policy = policy_of([-5], schedule="paper")
+    policy.cells.log_weight[1] = [1, 2, 3, 4]
+    policy.put(2, modes_at([-2])[0], -2.0, -2.0, headroom=0.0)
+    assert policy.cells.top[1] == -3
+    assert policy.cells.log_weight[1].tolist() == [0, 1, 2, 7]
+    assert [level_of(policy.cells, 2, logp) for logp in (-2.0, -3.0, -5.5, -99.0)] == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(("height", "level"), [(-3.62, 3), (-2.5, 2), (-0.2, 1), (0.0, 1)])
+def test_a_top_cell_under_half_a_level_deep_is_merged_into_the_next(height, level):
+    assert level_of(policy_of([0.0, height], schedule="paper").cells, 2, height) == level
+
+
+def test_temperatures_move_to_where_swaps_fail():
+    temperatures = Temperatures(np.array([1.0, 0.1, 0.01]))
+    temperatures.attempts[:], temperatures.rejections[:] = 1e6, [9e5, 3e5]
+    assert temperatures.barrier == pytest.approx(1.2)
+    np.testing.assert_allclose(
+        temperatures.respaced(5), 10 ** -np.array([0, 1 / 3, 2 / 3, 1, 2]), 1e-5
+    )
+
+
+def test_draws_that_never_enter_a_domain_refute_its_weight():
+    log_sums = np.log([1e-12, 1.0, 1e-20]) + np.zeros((4, 1000, 3))
+    log_sums[0, 5, 2] = np.log(400)  # One long stay.
+    turns = np.array([0.0, 1.0, 0.0]) + np.zeros((4, 1000, 3))
+    known = np.ones((4, 3), bool)
+    assert np.exp(estimate_masses(log_sums, known).log_mass[2]) > 0.05
+    assert np.exp(estimate_masses(log_sums, known, turns).log_mass[2]) <= 1 / 4000
 
 
 @given(
@@ -162,11 +186,42 @@ def test_python_and_compiled_code_share_a_struct():
         outer.inner.table = np.zeros((2, 3)).T
 
 
+class Doubler(Inner):
+    factor: float
+
+    @method
+    def of(self, value: float) -> float:
+        return self.factor * value
+
+
+class Squarer(Doubler):
+    @method
+    def of(self, value: float) -> float:
+        return value**2
+
+
+class Holder(Struct):
+    member: Doubler
+
+
+def test_compiled_code_calls_a_subclasss_method_also_after_pickling():
+    call = compiled(lambda holder: holder.member.of(5.0))
+    holders = [Holder(member=kind(table=np.eye(2), factor=2.0)) for kind in (Doubler, Squarer)]
+    assert [call(holder) for holder in pickle.loads(pickle.dumps(holders))] == [10, 25]
+
+
+def test_a_misspelt_field_is_an_error():
+    with pytest.raises(AttributeError, match="Inner has no field 'sen'"):
+        Inner(table=np.eye(2), sen=True)
+    with pytest.raises(AttributeError, match="'tabel'"):
+        Inner(table=np.eye(2)).tabel = np.eye(3)
+
+
 def test_a_python_exception_passes_through_compiled_code():
-    function, result = Foreign.from_python(lambda x: 1 // int(x[0]), 1, 1), np.zeros(1)
-    assert call(function, np.ones(1), result) and result[0] == 1
+    function, result = PythonFunction(lambda x: 1 // int(x[0]), 1, 1), np.zeros(1)
+    assert function.call(np.ones(1), result) and result[0] == 1
     with pytest.raises(ZeroDivisionError), function.reraising():
-        call(function, np.zeros(1), result)
+        function.call(np.zeros(1), result)
 
 
 @pytest.mark.parametrize(

@@ -56,20 +56,22 @@ def test_an_unidentified_direction_is_reported():
     assert "ridge" in codes(idata)
     with pytest.warns(UserWarning) as caught:
         md.log_evidence(idata)
-    assert any("improper prior" in str(warning.message) for warning in caught)
+    assert any("'x' has an improper prior" in str(warning.message) for warning in caught)
 
 
-def test_an_unbounded_funnel_ends_and_is_reported():
-    idata = sample(eight_schools(centred=True), steps_per_draw=32)
-    assert "unbounded" in codes(idata)
-    with pytest.warns(UserWarning, match="non-centred"):
-        assert md.summary(idata)["mass"].sum() == pytest.approx(1)
-
-
-def test_a_mode_in_the_neck_of_a_funnel_is_reported():
+def test_a_funnel_is_one_domain_centred_on_its_draws():
     with pm.Model() as model:
         pm.Normal("x", 0, pt.exp(pm.Normal("v", 0, 3) / 2), shape=5)
-    assert "covariance" in codes(sample(model, steps_per_draw=32, tune=1000))
+    idata = sample(model, tune=1000, steps_per_draw=None)
+    assert md.domains(idata).attrs["centred_on"] == "draws" and md.modes(idata).sizes["domain"] == 1
+    assert_distribution(idata.posterior["v"], stats.norm(0, 3))
+
+
+def test_an_unbounded_density_is_serious_only_if_the_chains_do_not_cope():
+    idata = sample(eight_schools(centred=True), steps_per_draw=1, draws=300)
+    assert codes(idata) == {"unbounded"}
+    with pytest.warns(UserWarning, match="non-centred"):
+        assert md.summary(idata)["mass"].sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("flat", [False, True])
@@ -151,7 +153,7 @@ def test_modes_beyond_max_modes_make_domain_zero():
     idata = sample(rastrigin(2).model, max_modes=1)
     assert_masses(idata, rastrigin(2).mass_at(np.zeros((1, 2))), precision=0.005)
     assert_mean(md.labels(idata) == 0, 1 - rastrigin(2).mass_at(np.zeros(2)))
-    assert "registry_full" in codes(idata)
+    assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("registry_full", False)]
 
 
 def test_higher_modes_replace_the_lowest():

@@ -6,9 +6,6 @@ from scipy import integrate, special, stats
 
 import pymc_md as md
 from examples import label_switching
-from pymc_md.continuous.chain import Chain
-from pymc_md.engine.options import Options
-from pymc_md.model.flat import FlatModel
 from tests.harness import Z, assert_distribution, assert_masses, assert_mean, standard_error
 from tests.targets import NEEDLE, THREE, rastrigin, rastrigin_run, sample, three_run
 
@@ -76,27 +73,6 @@ def test_weighted_output_needs_its_weights():
     check_three(x, np.exp(idata.sample_stats["log_weight"].values))
     with pytest.raises(AssertionError, match="off by"):
         check_three(x)
-
-
-@pytest.mark.parametrize("broken", [False, True])
-def test_a_sampler_with_a_wrong_determinant_fails_the_same_checks(broken):
-    flat = FlatModel(THREE.model)
-    chain = Chain(flat.problem, Options(steps_per_draw=96), None, np.random.default_rng(0))
-    chain.start(np.zeros(2), [])
-    for _ in range(300):
-        chain.tune()
-    chain.end_tuning()
-    if broken:
-        chain.state.shapes.fitted.log_det[1] += 0.5
-    draws = []
-    for _ in range(4000):
-        chain.sample()
-        draws.append(chain.output.point.x.copy())
-    if broken:
-        with pytest.raises(AssertionError, match="off by"):
-            check_three(np.array([draws]))
-    else:
-        check_three(np.array([draws]))
 
 
 def test_rastrigin_has_81_domains_of_the_right_mass():
@@ -181,7 +157,10 @@ def test_six_relabellings_of_a_mixture_have_equal_mass():
     table, means = md.domains(idata), md.modes(idata)["means"].values[:6]
     assert len({tuple(np.argsort(row)) for row in means}) == 6
     assert table["mass_mcse"].max() < 0.01
-    assert (abs(table["mass"][1:7] - 1 / 6) < Z * table["mass_mcse"][1:7]).all()
+    assert table["orbit"][1:7].values.tolist() == [1] * 6 and (table["copies"] == 1).all()
+    np.testing.assert_allclose(table["mass"][1:7], table["mass"][1])
+    for domain in range(1, 7):
+        assert_mean(md.labels(idata) == domain, 1 / 6)
     assert md.diagnose(idata) == []
 
 

@@ -15,8 +15,9 @@ from pytensor.graph.op import Op
 from scipy import stats
 
 import pymc_md as md
+from pymc_md.model.flat import FlatModel
 from tests.harness import assert_distribution, assert_masses, assert_mean, codes
-from tests.targets import rastrigin, sample
+from tests.targets import rastrigin, rastrigin_run, sample
 
 
 def test_transforms_shapes_and_deterministics():
@@ -171,21 +172,74 @@ def test_a_numerical_error_means_no_density_and_is_reported():
     assert "density_errors" in codes(idata)
 
 
-def test_a_variable_without_gradient_is_refused_by_name():
-    with sine_model(PythonSine()):
-        pm.Normal("fine")
-        with pytest.raises(ValueError, match=r"no gradient with respect to 'x'\. "):
-            md.MultiDomain()
-
-
-def test_discrete_and_partial_models_are_refused_by_name():
+def test_partial_models_and_simulators_are_refused_by_name():
     with pm.Model():
         a, _ = pm.Normal("a"), pm.HalfNormal("b")
         with pytest.raises(ValueError, match="leaves out 'b'"):
             md.MultiDomain([a])
-        pm.Bernoulli("z", 0.5)
-        with pytest.raises(ValueError, match=r"discrete: 'z'.*pm\.Mixture"):
+        pm.Simulator("y", lambda rng, a, size: rng.normal(a, 1, size), a, observed=np.zeros(3))
+        with pytest.raises(ValueError, match="Simulator"):
             md.MultiDomain()
+
+
+def test_too_many_parameters_are_refused():
+    with pm.Model(), pytest.raises(ValueError, match="has 60,000; use NUTS"):
+        pm.Normal("x", shape=60_000)
+        md.MultiDomain()
+
+
+def test_jump_accept_counts_only_jumps_between_domains():
+    with pm.Model() as model:
+        pm.Normal("x", shape=2)
+    assert not sample(model, draws=50, tune=100).sample_stats["jump_accept"].any()
+    assert rastrigin_run(2).sample_stats["jump_accept"].values[0, -1] > 0.3
+
+
+def test_a_model_in_named_dims():
+    import pymc.dims as pmd
+
+    with pm.Model(coords={"k": ["a", "b"]}) as model:
+        pmd.Deterministic("sum", pmd.Normal("x", 1, 1, dims="k") + pmd.HalfNormal("s", 2))
+    idata = sample(model, steps_per_draw=8)
+    assert_distribution(idata.posterior["x"].sel(k="b"), stats.norm(1))
+    assert_distribution(idata.posterior["s"], stats.halfnorm(0, 2))
+    assert md.modes(idata)["sum"].dims == ("domain", "k")
+
+
+def test_a_car_prior_samples_and_its_evidence_is_warned_of():
+    ring = np.roll(np.eye(10), 1, 0) + np.roll(np.eye(10), -1, 0)
+    with pm.Model() as model:
+        pm.CAR("x", np.zeros(10), ring, 0.5, 1.0)
+    idata = sample(model, steps_per_draw=8)
+    sd = np.linalg.inv(2 * np.eye(10) - 0.5 * ring)[0, 0] ** 0.5
+    assert_distribution(idata.posterior["x"].values[..., 0], stats.norm(0, sd))
+    with pytest.warns(UserWarning, match="'x' has a density whose normalising constant"):
+        md.log_evidence(idata)
+
+
+def test_unnormalised_densities_are_found_within_others_and_behind_transforms():
+    with pm.Model() as model:
+        pm.GaussianRandomWalk("walk", init_dist=pm.Flat.dist(), steps=3)
+        pm.GaussianRandomWalk("proper", init_dist=pm.Normal.dist(), steps=3)
+        pm.Normal("child", pm.Flat("flat"))
+    assert FlatModel(model).unnormalised == {"walk": 0, "flat": 0}
+    with pm.Model() as model:
+        pm.Normal("half", default_transform=pm.distributions.transforms.log, initval=1.0)
+        pm.Gamma("vague", 0.001, 0.001)
+    assert FlatModel(model).unnormalised == {"half": 3}
+
+
+def test_fresh_and_cached_code_give_the_same_draws(tmp_path):
+    script = (
+        "from tests.targets import *\n"
+        "with pm.Model() as model:\n"
+        "    x = pm.Normal('x', shape=10)\n"
+        "    pm.Potential('p', pt.logsumexp(2 * x) - pt.sqrt(1 + (x**2).sum()))\n"
+        "print(sample(model, draws=20, tune=100, chains=1).posterior['x'].values.tobytes().hex())"
+    )
+    env = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path},cxx="}
+    first, second = (subprocess.check_output([sys.executable, "-c", script], env=env) for _ in "ab")
+    assert first == second
 
 
 def test_minibatches_are_refused():

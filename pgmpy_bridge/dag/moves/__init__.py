@@ -1,1 +1,15 @@
-"""One file for each kind of move."""
+"""One file for each move, and the lists of those that each chain makes, by ``schedule``."""
+
+from pgmpy_bridge.dag.moves.aimed_jump import AimedJump
+from pgmpy_bridge.dag.moves.edge import EdgeMove
+from pgmpy_bridge.dag.moves.hop import Hop
+from pgmpy_bridge.dag.moves.mixed_jump import MixedJump
+from pgmpy_bridge.dag.moves.times import Times
+from pgmpy_bridge.dag.walker import DagMove
+
+# The flat-histogram chain makes one of these in an iteration, and the posterior chain all of its.
+FLAT_MOVES: dict[str, list[type[DagMove]]] = {
+    "auto": [EdgeMove, Hop, AimedJump],
+    "paper": [EdgeMove, MixedJump],
+}
+POSTERIOR_MOVES: dict[str, list[type[DagMove]]] = {"auto": [Times, EdgeMove], "paper": [EdgeMove]}

@@ -4,28 +4,25 @@ Where a domain's DAGs differ mostly by reversals that tie, the mixed jump's inde
 seldom give one of them. A hop costs nothing unless the chain is on a mode.
 """
 
-import numpy as np
-
-from pgmpy_bridge.dag.graph import rescore
-from pgmpy_bridge.dag.state import State, accept, margin
-from pymc_md.engine.cells import weight_of
-from pymc_md.engine.jit import compiled, copy_into
-from pymc_md.engine.random import choose
+from pgmpy_bridge.dag.walker import DagMove
+from pymc_md.engine.jit import copy_into
+from pymc_md.engine.struct import method
+from pymc_md.engine.walker import aim, land
 
 
-@compiled
-def hop(state: State) -> bool:
-    """Exchange the DAG that stands for this domain's mode for another domain's."""
-    if state.domain == 0 or state.flat.key != state.mode_graph_keys[state.domain]:
-        return False
-    slot, share = choose(state.rng, state.destinations), state.destinations.probability
-    height = state.climber.heights[slot]
-    allowed = margin(state, height - state.flat.logp + np.log(share[state.domain] / share[slot]))
-    if not weight_of(state.cells, slot, height) < allowed:
-        return False
-    for node in range(state.flat.scores.size):
-        copy_into(state.proposal.parents[node], state.modes[slot, node])
-    rescore(state.scorer, state.proposal)
-    state.scorer.work += 0.04 * state.flat.scores.size
-    accept(state, slot)
-    return True
+class Hop(DagMove):
+    """Exchanges the DAG that stands for this domain's mode for another domain's."""
+
+    is_jump = True
+
+    @method
+    def apply(self) -> bool:
+        """Make one hop."""
+        walker, modes = self.walker, self.walker.modes
+        if walker.domain == 0 or walker.point.key != modes.graph_keys[walker.domain]:
+            return False
+        slot = aim(walker)
+        for node in range(walker.point.scores.size):
+            copy_into(walker.proposal.parents[node], modes.parents[slot, node])
+        walker.proposal.rescore(walker.scorer)
+        return land(walker, slot, 0.0)

@@ -1,67 +1,96 @@
-"""Hamiltonian moves within a domain, preconditioned by its covariance."""
+"""Hamiltonian moves, preconditioned by a domain's covariance."""
 
 import numpy as np
 
-from pymc_md.continuous.linalg import add_scaled, dot, lower_times, transposed_times
-from pymc_md.continuous.problem import copy_point, evaluate
-from pymc_md.continuous.shapes import adapt
-from pymc_md.continuous.state import State, Walker, accept_within
+from pymc_md.continuous.linalg import accumulate, dot
+from pymc_md.continuous.moves.base import Situation, SizedMove, adapt, hamiltonian_share
+from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.jit import compiled
 from pymc_md.engine.random import normal, uniform
+from pymc_md.engine.struct import Floats, method
 
 AIM = 0.85
 MAX_LEAPS = 128
-MAX_REMAINDER_LEAPS = 16  # Domain 0's covariance may span many narrow modes.
+# Where one covariance spans many narrow modes, long trajectories only go back and forth.
+MAX_CROWDED_LEAPS = 16
 # Some trajectories take much shorter steps, to get into narrow parts. Only their divergences
 # are counted, since only those mark places that no trajectory can go.
-CAREFUL_PROB = 0.15
+CAREFUL_PROB, CAREFUL_PROB_IN_FUNNEL = 0.15, 0.5
 DIVERGENCE = 1000.0  # The energy error that counts as one, as in PyMC's NUTS.
 
 
 @compiled
-def _kick(state: State, factor: np.ndarray, time: float) -> None:
-    transposed_times(factor, state.proposal.grad, state.work)
-    add_scaled(state.momentum, time, state.work, state.momentum)
+def _kick(move: "Hamiltonian", slot: int, time: float) -> float:
+    """Push the momentum, and return the log density that pushed it."""
+    walker = move.walker
+    value = walker.force(slot, walker.proposal, walker.step)
+    walker.fit.gaussians.transposed_times(slot, walker.step, walker.work)
+    accumulate(move.momentum, time, walker.work)
+    return value
 
 
 @compiled
-def _integrate(state: State, factor: np.ndarray, size: float, n_leaps: int) -> float:
-    """Carry the proposal along a trajectory, and return the log acceptance ratio."""
-    proposal, momentum = state.proposal, state.momentum
-    start = proposal.logp - dot(momentum, momentum) / 2
-    _kick(state, factor, size / 2)
+def _drift(move: "Hamiltonian", slot: int, time: float) -> None:
+    walker = move.walker
+    x, velocity, integer = walker.proposal.x, walker.work, walker.target.integer
+    walker.fit.gaussians.times(slot, move.momentum, velocity)
+    for i in range(x.size):
+        x[i] += 0.0 if integer[i] else time * velocity[i]
+    walker.target.evaluate(walker.proposal)
+
+
+@compiled
+def _integrate(move: "Hamiltonian", slot: int, size: float, n_leaps: int) -> float:
+    """Carry the proposal along a trajectory, and return the rise in the log density."""
+    start = value = _kick(move, slot, size / 2)
     for leap in range(n_leaps):
-        lower_times(factor, momentum, state.work)
-        add_scaled(proposal.x, size, state.work, proposal.x)
-        evaluate(state.target, proposal)
-        if proposal.logp == -np.inf:
+        _drift(move, slot, size)
+        if move.walker.proposal.logp == -np.inf:
             return -np.inf
-        _kick(state, factor, size if leap < n_leaps - 1 else size / 2)
-        if not start - proposal.logp < DIVERGENCE + 10 * momentum.size:
-            return -2 * DIVERGENCE
-    return proposal.logp - dot(momentum, momentum) / 2 - start
+        value = _kick(move, slot, size if leap < n_leaps - 1 else size / 2)
+        if not start - value < DIVERGENCE + 10 * move.momentum.size:
+            return -np.inf
+    return value - start
 
 
-@compiled
-def hamiltonian(state: State, walker: Walker) -> None:
-    """Follow the posterior's dynamics for about a quarter of a Gaussian's period."""
-    rng, shapes, domain = state.rng, state.shapes, walker.domain
-    size = shapes.step_size[domain] * np.exp(0.3 - 1.2 * uniform(rng))
-    limit = MAX_LEAPS if domain or not state.cells.n_modes else MAX_REMAINDER_LEAPS
-    n_leaps = int(min((0.3 + 2.5 * uniform(rng)) / size, limit * (0.5 + uniform(rng) / 2))) + 1
-    careful = uniform(rng) < CAREFUL_PROB
-    if careful:
-        size, n_leaps = size * np.exp(-1 - 2 * uniform(rng)), min(2 * n_leaps, limit)
-    for i in range(state.momentum.size):
-        state.momentum[i] = normal(rng)
-    copy_point(state.proposal, walker.point)
-    log_ratio = _integrate(state, shapes.fitted.factor[domain], size, n_leaps)
-    if state.proposal.logp == -np.inf:  # A wall, which shorter steps would not avoid.
-        adapt(shapes, shapes.step_size, domain, -0.05 if n_leaps <= 2 else 0.0)
-        return
-    if not log_ratio > -DIVERGENCE:
-        walker.n_divergences += careful
-        log_ratio = -np.inf
-    if not careful:
-        adapt(shapes, shapes.step_size, domain, np.exp(min(log_ratio, 0.0)) - AIM)
-    accept_within(state, walker, domain, log_ratio)
+class Hamiltonian(SizedMove):
+    """Follows the dynamics for about a quarter of a Gaussian's period."""
+
+    momentum: Floats
+    careful_prob: float
+
+    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
+        dim = situation.problem.dim
+        super().__init__(walker, situation, dim**-0.25, momentum=np.zeros(dim))
+        self.careful_prob = CAREFUL_PROB_IN_FUNNEL if situation.funnel else CAREFUL_PROB
+
+    def weight(self) -> float:
+        """Return the move's rate."""
+        share = hamiltonian_share(self.situation.problem)
+        return 0.7 * share if self.walker.flat else float(share > 0)
+
+    @method
+    def apply(self) -> bool:
+        """Draw a momentum and a length, integrate, and accept or refuse the end."""
+        walker, momentum, rng = self.walker, self.momentum, self.walker.rng
+        slot = walker.enter()
+        size = self.size[slot] * np.exp(0.3 - 1.2 * uniform(rng))
+        limit = MAX_LEAPS if slot else MAX_CROWDED_LEAPS
+        n_leaps = int(min((0.3 + 2.5 * uniform(rng)) / size, limit * (0.5 + uniform(rng) / 2))) + 1
+        careful = walker.beta == 1 and uniform(rng) < self.careful_prob
+        if careful:
+            size, n_leaps = size * np.exp(-1 - 2 * uniform(rng)), min(2 * n_leaps, limit)
+        for i in range(momentum.size):
+            momentum[i] = normal(rng)
+        walker.proposal.copy_from(walker.point)
+        before = dot(momentum, momentum)
+        rise = _integrate(self, slot, size, n_leaps)
+        if walker.proposal.logp == -np.inf:  # A wall, which shorter steps may not avoid.
+            adapt(self, slot, -0.05 if n_leaps <= 2 or self.n_accepted == 0 else 0.0)
+            return False
+        log_hastings = (before - dot(momentum, momentum)) / 2
+        diverged = not rise + log_hastings > -DIVERGENCE
+        walker.n_divergences += careful and diverged
+        if not careful:
+            adapt(self, slot, (0.0 if diverged else np.exp(min(rise + log_hastings, 0.0))) - AIM)
+        return not diverged and walker.leave(slot, log_hastings)

@@ -1,0 +1,63 @@
+"""The price of a posterior with one mode, beside NUTS: for the call, and for an effective draw."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+import pymc_md as md
+from benchmarks import common
+from pymc_md import _arviz_compat as arviz
+
+ORDERED = {"transform": pm.distributions.transforms.ordered, "initval": [-1.0, 1.0], "shape": 2}
+
+
+def garch():
+    y = np.random.default_rng(0).standard_t(6, 300)
+    omega, share = pm.HalfNormal("omega"), pm.Dirichlet("share", np.ones(3))
+    pm.GARCH11("y", omega, share[0], share[1], 1.0, observed=y)
+
+
+def hidden_markov():
+    rng = np.random.default_rng(1)
+    y = 3.0 * (np.cumsum(rng.random(200) < 0.1) % 2) - 1.5 + rng.normal(size=200)
+    mean, stay = pm.Normal("mean", 0, 3, **ORDERED), pm.Beta("stay", 4, 1, shape=2)
+
+    def forward(like, belief, stay):
+        joint = (belief * stay + (belief * (1 - stay))[::-1]) * like
+        return joint / joint.sum(), pt.log(joint.sum())
+
+    likes, first = pt.exp(-((y[:, None] - mean) ** 2) / 2), pt.ones(2) / 2
+    _, terms = pytensor.scan(forward, likes, [first, None], stay, return_updates=False)
+    pm.Potential("y", terms.sum())
+
+
+def ordered_mixture():
+    rng = np.random.default_rng(2)
+    y = rng.normal(np.where(rng.random(1000) < 0.4, -2, 2))
+    mean, sd = pm.Normal("mean", 0, 3, **ORDERED), pm.LogNormal("sd", 0, 0.5, shape=2)
+    pm.NormalMixture("y", pm.Dirichlet("share", np.ones(2)), mean, sd, observed=y)
+
+
+def measure(build, seed):
+    common.quiet()
+    row = {"model": build.__name__}
+    for name, make in (("ours", md.MultiDomain), ("NUTS", pm.NUTS)):
+        with pm.Model():
+            build()
+            make()  # Fills PyTensor's disk cache.
+            idata, seconds = common.timed(
+                lambda make=make: pm.sample(step=make(), random_seed=seed, **common.ONE_CORE)
+            )
+        ess = min(arviz.ess(array.values).min() for array in idata.posterior.data_vars.values())
+        row |= {f"{name}, s": seconds, f"{name}, ms for each": 1000 * seconds / ess}
+    print(row, flush=True)
+    return row
+
+
+if __name__ == "__main__":
+    args = common.parser(__doc__).parse_args()
+    runs = [
+        (b, seed) for b in (garch, hidden_markov, ordered_mixture) for seed in range(args.seeds)
+    ]
+    common.show("Four chains", common.in_processes(measure, runs, args.jobs))

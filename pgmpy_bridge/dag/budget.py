@@ -1,0 +1,31 @@
+"""Default lengths, in nominal microseconds and not by a clock, so that a seed fixes the result."""
+
+import numpy as np
+
+TUNING_SHARE = 0.2  # Of a given `n_iter`.
+MAX_GROWTH = 32  # A default fit stops at this many times its first round.
+
+
+def search_microseconds(n_nodes: int) -> float:
+    """Return the work that one chain spends on each kind of search for modes."""
+    return float(np.clip(300 * n_nodes**2, 5e3, 5e6))
+
+
+def first_round_microseconds(n_nodes: int) -> float:
+    """Return the work that one chain spends on sampling before its errors are first judged."""
+    return float(np.clip(800 * n_nodes**2, 2e4, 5e6))
+
+
+def burn_in_iterations(n_nodes: int) -> int:
+    """Return the length of the paper's burn-in walk. Past 20 nodes it finds little."""
+    return int(np.clip(2e5 / n_nodes**2, 100, 2000))
+
+
+def n_draws(n_nodes: int) -> int:
+    """Return how many DAGs a chain stores."""
+    return 1000 if n_nodes <= 100 else 250
+
+
+def kept_per_draw(n_nodes: int) -> int:
+    """Return how many of the flat-histogram chain's DAGs each draw stores."""
+    return int(np.clip(2048 // n_nodes**2, 1, 8))

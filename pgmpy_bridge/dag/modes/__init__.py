@@ -1,0 +1,1 @@
+"""Finding modes and labelling DAGs: search and steepest ascent."""

@@ -1,0 +1,158 @@
+"""The search for the highest modes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from pgmpy_bridge.dag import budget
+from pgmpy_bridge.dag.chain import PAPER_WIDTH, DagChain, DagMode
+from pgmpy_bridge.dag.moves.edge import EdgeMove
+from pgmpy_bridge.dag.walker import Job
+from pymc_md.engine.move import Moves
+
+OVERTIME = 4  # How many times its budget the search may take while the best mode improves.
+N_SUBSTITUTES = 30  # The families tried in place of each of a mode's own.
+SUBSTITUTE_MARGIN = 10.0
+PAPER_BURN_IN = 50_000
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a chain's burn-in found, and where it ended."""
+
+    modes: list[DagMode]
+    graph: np.ndarray
+    typical_logp: float
+    tempered: list[tuple[np.ndarray, np.ndarray]]  # The temperatures, and the times at each.
+
+
+class Searcher(DagChain):
+    """A chain that registers the modes that it meets."""
+
+    def __init__(self, job: Job, rng: np.random.Generator, check: Callable[[], None]) -> None:
+        super().__init__(job, rng, PAPER_WIDTH)
+        self.check = check
+        self.found = cast(list[DagMode], self.policy.registry.modes)
+
+    def consider(self, mode: DagMode) -> None:
+        """Register a mode if it ranks high enough."""
+        registry = self.policy.registry
+        if (slot := registry.slot_for(mode)) is not None:
+            self.register(slot, mode)
+            if registry.full:
+                self.climber.floor = registry.heights.min() - 1e-6
+            self.relabel()
+
+    def handle_candidate(self) -> None:
+        """Consider the mode that an ascent reported."""
+        while self.climber.found:
+            self.consider(self.take_candidate())
+
+    def climb(self, parents: np.ndarray) -> None:
+        """Climb from some parent lists, if they have no cycle."""
+        graph = self.flat.scratch
+        graph.parents[:] = parents
+        graph.rescore(self.scorer)
+        if self.flat.ancestry.trace(graph):
+            self.climber.classify(graph)
+            self.handle_candidate()
+
+    def restart_at_random(self, n_restarts: int) -> None:
+        """Climb from random DAGs."""
+        n, blind = self.job.problem.n_nodes, EdgeMove(self.posterior, self.job, blind=True)
+        for _ in range(n_restarts):
+            self.check()
+            Moves([blind]).in_sequence(3 * n * n)
+            self.climb(self.posterior.point.parents)
+
+    def temper(self, microseconds: float) -> float:
+        """Climb from the posterior chain and its tempered copies. Return its typical score."""
+        meter, point, logps = self.scorer.meter, self.posterior.point, []
+        start, best, improved_at = meter.work, -np.inf, 0.0
+        while (spent := meter.work - start) < np.clip(
+            2 * improved_at, microseconds, OVERTIME * microseconds
+        ):
+            self.check()
+            for _ in range(4):
+                self.loop.posterior_moves.in_sequence(1)
+                self.climber.classify(point)
+                self.handle_candidate()
+            for times in self.times:
+                times.draw_graph(
+                    int(len(times.times) * self.rng.random() ** 2), self.posterior.scratch
+                )
+                self.climb(self.posterior.scratch.parents)
+                if len(logps) & (len(logps) - 1) == 0:
+                    times.tune()
+            logps.append(point.logp)
+            meter.work += 30  # Python's own part.
+            if self.policy.registry.heights.max() > best + 1e-6:
+                best, improved_at = self.policy.registry.heights.max(), spent
+        return float(np.median(logps[len(logps) // 2 :])) if logps else point.logp
+
+    def walk(self, n_iterations: int) -> None:
+        """Run the paper's burn-in: edge moves with gamma = 1, and a climb from every proposal."""
+        self.flat.exploring = True
+        self.share_moves(0.0)
+        for done in range(0, n_iterations, 100):
+            self.check()
+            self.loop.n_steps = min(100, n_iterations - done)
+            self.run_draw()
+        self.handle_candidate()
+
+    def _substitute(self, mode: DagMode) -> None:
+        for node, own in enumerate(self.job.lists):
+            self.check()
+            listed = (own.parents == mode.parents[node]).all(1)
+            worst = own.scores[listed].max(initial=-np.inf) - mode.height + self.climber.floor
+            for parents in own.parents[own.scores > worst - SUBSTITUTE_MARGIN][:N_SUBSTITUTES]:
+                changed = mode.parents.copy()
+                changed[node] = parents
+                self.climb(changed)
+                self.scorer.meter.work += 8
+
+    def substitute(self, microseconds: float) -> None:
+        """Climb from each mode with one parent set replaced, highest mode first."""
+        end, done = self.scorer.meter.work + microseconds, set()
+        while self.scorer.meter.work < end and (
+            waiting := [m for m in self.found if m not in done]
+        ):
+            mode = max(waiting, key=lambda mode: mode.height)
+            done.add(mode)
+            self._substitute(mode)
+
+    def search(self) -> Survey:
+        """Run every kind of search. The others scale with the length of the walk."""
+        n, n_iterations = self.job.problem.n_nodes, self.options.n_burn_in
+        default = budget.burn_in_iterations(n) if self.policy.shortcuts else PAPER_BURN_IN
+        n_iterations = default if n_iterations is None else n_iterations
+        scale = min(n_iterations / default, max(4.0, n_iterations / 5000)) * self.policy.shortcuts
+        microseconds = scale * budget.search_microseconds(n)
+        self.place(self.first_graph)
+        for start in [self.first_graph, *self.job.starts]:
+            self.climb(start)
+        self.restart_at_random(int(scale * min(3e5 / n**4, 40)))
+        self.place(
+            max(self.found, key=lambda mode: mode.height).parents if scale else self.first_graph
+        )
+        typical_logp = self.temper(microseconds)
+        graph = self.posterior.point.parents.copy()
+        self.flat.point.copy_from(self.posterior.point)
+        self.relabel()
+        self.walk(n_iterations)
+        self.substitute(microseconds)
+        if not scale:  # The posterior chain has not moved, so the best mode is the better start.
+            best = max(self.found, key=lambda mode: mode.height)
+            return Survey(self.found, best.parents, best.height, [])
+        return Survey(
+            self.found, graph, typical_logp, [(t.temperatures.beta, t.times) for t in self.times]
+        )
+
+
+def burn_in(job: Job, seed: np.random.SeedSequence, check: Callable[[], None]) -> Survey:
+    """Search for modes. ``check`` is called now and then, and may raise to stop the search."""
+    searcher = Searcher(job, np.random.default_rng(seed), check)
+    with searcher.scorer.score.reraising():
+        return searcher.search()

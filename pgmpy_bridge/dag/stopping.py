@@ -1,0 +1,35 @@
+"""When a default fit has run for long enough."""
+
+import numpy as np
+
+from pgmpy_bridge.dag.sampling import Sampler
+from pymc_md.engine.estimators import batch_means, estimate_masses
+
+# The spread between a few chains is a noisy figure, so it may be this many times the tolerance.
+CHAINS_SLACK = 2.5
+# Light domains should have their log masses this precise, in tolerances. That is worth at
+# most so many nominal microseconds in a chain, and only where the listed domains describe the posterior.
+LOG_MASS_SLACK = 1.5
+LOG_MASS_WORK = 1.5e6
+
+
+def excess(samplers: list[Sampler], tol: float) -> tuple[float, float]:
+    """Return the largest standard error over its aim: without the light domains, and with them."""
+    batches = np.array([sampler.batches for sampler in samplers])
+    n_chains, n_batches = batches.shape[:2]
+    # Neighbouring batches are joined, so that slow swings are not taken for precision.
+    halves = batches[:, : n_batches // 2 * 2].reshape(n_chains * (n_batches // 2), 2, -1).mean(1)
+    errors = [halves.std(0, ddof=1).max() / np.sqrt(len(halves))]
+    if n_chains > 1:
+        errors.append(batches.mean(1).std(0, ddof=1).max() / np.sqrt(n_chains) / CHAINS_SLACK)
+    turns = np.array([sampler.draws["md_turns"] for sampler in samplers])
+    log_sums = np.array([sampler.draws["md_log_sums"] for sampler in samplers])[
+        ..., : turns.shape[2]
+    ]
+    masses = estimate_masses(log_sums, np.ones(turns[:, 0].shape, bool), turns, network=True)
+    means, mass = batch_means(masses.influence), np.exp(masses.log_mass)
+    relative = means.std((0, 1), ddof=1) / np.sqrt(n_chains * means.shape[1])
+    worst = max(*errors, (mass * relative).max()) / tol
+    light = np.where(mass > 0, relative, np.inf)[1:].max() / (LOG_MASS_SLACK * tol)
+    work = np.mean([sampler.scorer.meter.work for sampler in samplers])
+    return worst, max(worst, light) if mass[0] < 0.01 and work < LOG_MASS_WORK else worst

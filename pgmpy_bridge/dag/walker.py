@@ -1,0 +1,70 @@
+"""A chain over DAGs, and what its moves are given."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pgmpy_bridge.dag.families import FamilyList
+from pgmpy_bridge.dag.graph import Ancestry, Graph
+from pgmpy_bridge.dag.problem import Problem
+from pgmpy_bridge.dag.scorer import Scorer
+from pymc_md.engine.move import Move
+from pymc_md.engine.options import Options
+from pymc_md.engine.struct import Floats2, Ints, Ints3, Struct
+from pymc_md.engine.walker import Walker
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every chain of a fit is given."""
+
+    problem: Problem
+    lists: list[FamilyList]
+    options: Options
+    starts: list[np.ndarray]
+
+    @property
+    def fingerprint(self) -> np.ndarray:
+        """Sums by which fits of one posterior know each other, and last their precision."""
+        problem, scores = self.problem, np.array([own.scores[[0, -1]] for own in self.lists])
+        rules = [
+            (problem.keys[:, :-1] % 1000)[rule].sum()
+            for rule in (problem.allowed, problem.required)
+        ]
+        return np.array(
+            [*scores.sum(0), *rules, problem.max_parents, problem.log_edge_prior, 1e-13]
+        )
+
+
+class Modes(Struct):
+    """The registered modes, by slot."""
+
+    parents: Ints3
+    graph_keys: Ints
+    changes: Floats2  # The mean additions, deletions and reversals from each: the paper's V.
+
+
+class DagWalker(Walker):
+    """A walker, with room to build graphs in."""
+
+    point: Graph
+    proposal: Graph
+    scratch: Graph
+    scorer: Scorer
+    ancestry: Ancestry
+    modes: Modes
+
+
+class DagMove(Move):
+    """A move over DAGs. ``is_jump`` marks those that ``jump_prob`` governs."""
+
+    walker: DagWalker
+    is_jump = False
+
+    def __init__(self, walker: DagWalker, job: Job, **values: Any) -> None:
+        super().__init__(walker, **values)
+
+    def weight(self) -> float:
+        """Return the move's rate: relative to its kind's in the flat-histogram chain."""
+        return 1.0

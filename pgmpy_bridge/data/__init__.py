@@ -1,0 +1,1 @@
+"""A user's table, interventions and knowledge, checked and encoded."""

@@ -1,0 +1,93 @@
+"""How much work goes into a draw when the user does not say.
+
+All times are nominal microseconds, counted from the calls made and never read from a clock.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_md.continuous.modes.survey import Survey, shares
+from pymc_md.continuous.problem import Problem
+from pymc_md.engine.options import Options
+from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
+
+# The posterior chain gets what it needs to mix, up to the cost of CAP_CALLS gradients, and
+# that within these bounds.
+CAP_CALLS = 200
+CAP_BOUNDS = 6_000.0, 50_000.0
+# The flat-histogram chain gets this much, or SIDE_SHARE of the posterior chain's if that is more.
+# The posterior chain's labels get half as much.
+FLAT = 2200.0
+FLAT_IN_ONE_DOMAIN = 30.0
+SIDE_SHARE = 0.25
+TUNING_SHARE = 0.3
+MOVE_OVERHEAD = 0.9
+
+STEPS_PER_MODE = 2
+MAX_LABELS = 16
+MAX_KEPT = 32
+KEPT_NUMBERS = 1024
+
+
+def cap(problem: Problem) -> float:
+    """Return the most that the posterior chain may spend on a draw."""
+    return float(np.clip(CAP_CALLS * problem.call_microseconds, *CAP_BOUNDS))
+
+
+def kept_per_draw(problem: Problem, survey: Survey, options: Options, n_values: int) -> int:
+    """Return how many of the flat-histogram chain's points each draw stores."""
+    several = len(survey.peaks) > 1 and np.sort(shares(survey.peaks))[-2] > np.exp(
+        NEGLIGIBLE_LOG_MASS
+    )
+    affordable = FLAT / (survey.label_microseconds + problem.call_microseconds) if several else 2
+    steps = options.steps_per_draw or int(affordable)
+    return max(min(MAX_KEPT, steps, KEPT_NUMBERS // n_values), 1)
+
+
+def rows_per_draw(dim: int, n_values: int) -> int:
+    """Return how many rows of the table of domains each draw stores."""
+    return min(max(256 // (2 * dim + n_values + 40), 1), 4)
+
+
+@dataclass
+class Costs:
+    """What a flat-histogram iteration, a posterior iteration and a label have cost."""
+
+    step: float
+    iteration: float
+    label: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The lengths that ``Loop`` takes."""
+
+    n_steps: int
+    n_labels: int
+    n_between: int
+
+
+def plan(
+    problem: Problem, options: Options, costs: Costs, wanted: float, n_modes: int, share: float
+) -> Plan:
+    """Divide a draw, given the iterations that the posterior chain wants and the modes that count.
+
+    ``share`` scales the work down while tuning.
+    """
+    most = cap(problem)
+    iterations = share * min(wanted, most / costs.iteration)
+    side = max(share * FLAT, SIDE_SHARE * iterations * costs.iteration)
+    steps = max(side, share * min(STEPS_PER_MODE * n_modes * costs.step, 2 * FLAT)) / costs.step
+    if n_modes <= 1:
+        steps = FLAT_IN_ONE_DOMAIN / costs.step
+    if options.steps_per_draw:
+        steps = options.steps_per_draw
+        iterations = np.clip(iterations, min(steps / 16, MAX_LABELS), steps)
+    if options.output == "weighted":
+        return Plan(int(steps), 0, 0)
+    n_labels = 1
+    if n_modes > 1:
+        iterations = max(iterations, min(side / 2 / costs.iteration, steps / 8, MAX_LABELS))
+        n_labels = int(np.clip(min(side / 2 / costs.label, iterations), 1, MAX_LABELS))
+    return Plan(int(steps), n_labels, max(int(iterations / n_labels + 0.75), 1))

@@ -1,0 +1,205 @@
+"""Each domain's mean and covariance, learnt from its draws, for the moves to use."""
+
+import numpy as np
+
+from pymc_md.continuous.gaussians import (
+    MAX_RANK,
+    DenseGaussians,
+    Gaussian,
+    Gaussians,
+    LowRankGaussians,
+    lower_factor,
+)
+from pymc_md.continuous.linalg import accumulate, wrap, wrapped
+from pymc_md.continuous.problem import Problem
+from pymc_md.engine.jit import copy_into
+from pymc_md.engine.struct import Floats, Floats2, Floats3, Ints, Struct, method
+
+MIN_DRAWS = 15
+MIN_LOW_RANK_DRAWS = 100
+MAX_SHRINK = 0.25  # Of a variance, in one refit.
+MAX_Z = 5.0
+N_STORED = 256  # The draws from which directions are found.
+MIN_STRETCH = 1.4  # A direction is kept if its variance is off by about a factor of two.
+
+
+class Fit(Struct):
+    """Gaussians by slot, and the sums of draws that will refit them."""
+
+    gaussians: Gaussians
+    half: int  # Which half of its window the run is in.
+    count: Floats
+    total: Floats
+
+    def put(self, slot: int, gaussian: Gaussian) -> None:
+        """Start a slot afresh from a guess."""
+        raise NotImplementedError
+
+    def refit(self, slot: int, move_centre: bool = True) -> None:
+        """Move a slot's Gaussian towards its draws, if there are enough of them."""
+        raise NotImplementedError
+
+    @method
+    def observe(self, slot: int, x: Floats, gradient: Floats, weight: float) -> None:
+        """Add a draw to a slot's sums."""
+
+
+def _agreed(halves: np.ndarray) -> np.ndarray:
+    """Return the mean of two estimates, shrunk to zero by the part of it that is noise."""
+    mean = halves.mean(0)
+    return mean * np.clip((halves[0] * halves[1]).sum() / max((mean**2).sum(), 1e-300), 0, 1)
+
+
+class DenseFit(Fit):
+    """Moments in standard coordinates.
+
+    The sums are kept for the two halves of a window, in rows ``2 * slot`` and ``2 * slot + 1``.
+    What the halves agree on is signal, which tells how far to move from the old fit.
+    """
+
+    first: Floats2
+    second: Floats3
+
+    def __init__(self, n_slots: int, period: np.ndarray) -> None:
+        super().__init__(
+            gaussians=DenseGaussians(n_slots, period),
+            count=np.zeros(2 * n_slots),
+            total=np.zeros(2 * n_slots),
+            first=np.zeros((2 * n_slots, period.size)),
+            second=np.zeros((2 * n_slots, period.size, period.size)),
+        )
+
+    def put(self, slot: int, gaussian: Gaussian) -> None:
+        """Start a slot afresh from a guess."""
+        self.gaussians.put(slot, gaussian)
+        for sums in (self.count, self.total, self.first, self.second):
+            sums[2 * slot : 2 * slot + 2] = 0
+
+    def refit(self, slot: int, move_centre: bool = True) -> None:
+        """Move a slot's Gaussian towards its draws, if there are enough of them."""
+        halves = slice(2 * slot, 2 * slot + 2)
+        total = self.total[halves]
+        if self.count[halves].min() < MIN_DRAWS or not total.min() > 0:
+            return
+        old = self.gaussians.members[slot]
+        shift = _agreed(self.first[halves] / total[:, None]) * move_centre
+        identity = np.eye(shift.size)
+        # Moments about the old centre: a chain that is still drifting widens its own Gaussian.
+        excess = self.second[halves] / total[:, None, None] - identity
+        change = _agreed(excess * identity) + _agreed(excess * (1 - identity))
+        variances, rotation = np.linalg.eigh(identity + change)
+        axes = old.factor @ rotation * np.sqrt(np.maximum(variances, MAX_SHRINK))
+        self.put(slot, Gaussian(old.centre + old.factor @ shift, lower_factor(axes)))
+
+    @method
+    def observe(self, slot: int, x: Floats, gradient: Floats, weight: float) -> None:
+        """Add a draw to a slot's sums. Far draws are pulled in, so that heavy tails settle."""
+        if not self.gaussians.whiten(slot, x, np.inf) < np.inf:
+            return
+        row, z = 2 * slot + self.half, self.gaussians.z
+        for i in range(z.size):
+            z[i] = min(max(z[i], -MAX_Z), MAX_Z)
+        self.count[row] += 1
+        self.total[row] += weight
+        accumulate(self.first[row], weight, z)
+        for i in range(z.size):
+            accumulate(self.second[row, i], weight * z[i], z)
+
+
+def _root(matrix: np.ndarray, power: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 1e-12) ** power @ vectors.T
+
+
+def _directions(z: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the directions in which standardised draws are not standard, and their widths.
+
+    A standard Gaussian has a gradient of ``-z``, so the sum of the two spans what is left over.
+    """
+    z, gradient = z - z.mean(0), gradient - gradient.mean(0)
+    residual = z + gradient
+    values, vectors = np.linalg.eigh(residual @ residual.T)
+    leading = vectors[:, values > 1e-6 * len(z)][:, -min(MAX_RANK, len(z) // 4) :]
+    basis = np.linalg.qr(residual.T @ leading)[0]
+    spread, stiffness = ((part @ basis).T @ (part @ basis) for part in (z, gradient))
+    half, inverse = _root(stiffness, 0.5), _root(stiffness, -0.5)
+    variances, rotation = np.linalg.eigh(inverse @ _root(half @ spread @ half, 0.5) @ inverse)
+    stretch = np.sqrt(np.clip(variances, 1e-8, 1e8))
+    kept = np.abs(np.log(stretch)) > np.log(MIN_STRETCH)
+    return (basis @ rotation).T[kept], stretch[kept]
+
+
+class LowRankFit(Fit):
+    """Scales from the draws and their gradients together (Seyboldt, Carlson and Carpenter).
+
+    The geometric mean of the draws' variance and one over the gradients' is exact for a Gaussian,
+    however few the draws.
+    """
+
+    sums: Floats3  # By slot: of the displacement, its square, the gradient and its square.
+    stored: Floats3  # A ring of draws and gradients.
+    stored_slot: Ints
+    n_stored: int
+
+    def __init__(self, n_slots: int, period: np.ndarray, diagonal: bool = False) -> None:
+        n_stored = 0 if diagonal else N_STORED
+        super().__init__(
+            gaussians=LowRankGaussians(n_slots, period, 0 if diagonal else MAX_RANK),
+            count=np.zeros(n_slots),
+            total=np.zeros(n_slots),
+            sums=np.zeros((n_slots, 4, period.size)),
+            stored=np.zeros((n_stored, 2, period.size)),
+            stored_slot=np.full(n_stored, -1),
+        )
+
+    def put(self, slot: int, gaussian: Gaussian) -> None:
+        """Start a slot afresh from a guess."""
+        self.gaussians.put(slot, gaussian)
+        self.count[slot] = self.total[slot] = self.sums[slot] = 0
+
+    def refit(self, slot: int, move_centre: bool = True) -> None:
+        """Fit a slot's Gaussian to its draws, if there are enough of them."""
+        least = MIN_LOW_RANK_DRAWS if self.stored_slot.size else MIN_DRAWS
+        if self.count[slot] < least or not self.total[slot] > 0:
+            return
+        old = self.gaussians.members[slot]
+        shift, square, slope, slope_square = self.sums[slot] / self.total[slot]
+        spread, stiffness = square - shift**2, slope_square - slope**2
+        with np.errstate(all="ignore"):
+            smooth = stiffness > 1e-9 * slope_square
+            variance = np.where(smooth, np.sqrt(spread / stiffness), spread)
+            # A chain that has not moved tells only that its steps were too long.
+            scale = np.where(spread > 1e-9 * square, np.sqrt(variance), old.factor / 4)
+        scale = np.where(np.isfinite(scale) & (scale > 0), scale, old.factor)
+        reach = np.sqrt(np.maximum(spread, 0))
+        centre = old.centre + (shift + np.clip(scale**2 * slope, -reach, reach)) * move_centre
+        basis, stretch = old.basis[:0], old.stretch[:0]
+        x, gradient = self.stored[self.stored_slot == slot].swapaxes(0, 1)
+        if len(x) >= MIN_DRAWS:
+            z = wrap(x - centre, self.gaussians.period) / scale
+            basis, stretch = _directions(z * smooth, gradient * scale * smooth)
+        self.put(slot, Gaussian(centre, scale, basis, stretch))
+
+    @method
+    def observe(self, slot: int, x: Floats, gradient: Floats, weight: float) -> None:
+        """Add a draw to a slot's sums."""
+        sums, centre, period = self.sums[slot], self.gaussians.centre[slot], self.gaussians.period
+        self.count[slot] += 1
+        self.total[slot] += weight
+        for i in range(x.size):
+            gap = wrapped(x[i] - centre[i], period[i])
+            sums[0, i] += weight * gap
+            sums[1, i] += weight * gap**2
+            sums[2, i] += weight * gradient[i]
+            sums[3, i] += weight * gradient[i] ** 2
+        if self.stored_slot.size:
+            row = self.n_stored % self.stored_slot.size
+            copy_into(self.stored[row, 0], x)
+            copy_into(self.stored[row, 1], gradient)
+            self.stored_slot[row] = slot
+            self.n_stored += 1
+
+
+def fit_for(problem: Problem, n_slots: int) -> Fit:
+    """Return a fit of the kind that suits the dimension."""
+    return (DenseFit if problem.dense else LowRankFit)(n_slots, problem.period)

@@ -1,0 +1,101 @@
+"""One chain's domains: their modes, their Gaussians, and what labels a point."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+from scipy.special import softmax
+
+from pymc_md.continuous.gaussians import Gaussian, gaussians_for
+from pymc_md.continuous.mixture import Mixture
+from pymc_md.continuous.modes.centres import Centres
+from pymc_md.continuous.modes.likeliest import Likeliest
+from pymc_md.continuous.modes.peak import Peak
+from pymc_md.continuous.modes.search import Search
+from pymc_md.continuous.modes.survey import Survey
+from pymc_md.continuous.problem import Problem, Target
+from pymc_md.engine.registry import separations
+from pymc_md.engine.weights.policy import Policy
+
+OWN_ASCENTS = 10, 1000, 1e5  # As `Search.run` takes them.
+
+
+class Domains:
+    """Starts from the shared survey, and takes in the modes that this chain finds.
+
+    ``on_change`` is told of each slot that gets a new Gaussian.
+    """
+
+    def __init__(self, problem: Problem, survey: Survey, target: Target, policy: Policy) -> None:
+        self.problem, self.survey, self.target, self.policy = problem, survey, target, policy
+        self.peaks = cast(list[Peak], policy.registry.modes)
+        self.gaussians = gaussians_for(problem, policy.guess.size)
+        group = survey.orbits.domain_group(problem.dim)
+        self.likeliest = Likeliest(mixture=Mixture(self.gaussians, group, target.meter))
+        self.on_change: Callable[[int, Gaussian], None] = lambda slot, gaussian: None
+        self.search: Search | None = None
+        if survey.by_ascent:
+            self.search = Search(problem, target, survey.orbits, policy.registry, self._register)
+            self.search.dropped = list(survey.dropped)
+        self._aligned: dict[Peak, Peak] = {}
+
+    def _register(self, slot: int, peak: Peak) -> None:
+        self.policy.put(slot, peak, peak.log_mass, peak.top, np.inf)
+        self.gaussians.put(slot, peak.gaussian)
+        self._aligned[peak] = self.survey.orbits.aligned(peak, self.problem.period)
+        self.on_change(slot, peak.gaussian)
+
+    def start(self, x: np.ndarray, rng: np.random.Generator) -> None:
+        """Register the survey's modes, and search on from the chain's own initial point."""
+        search, registry = self.search, self.policy.registry
+        for slot, peak in enumerate(self.survey.peaks, 1):
+            (search.put if search else self._register)(slot, peak)
+        if search:
+            if registry.full:
+                search.climber.floor = registry.heights.min() + 1e-6
+            search.label(x)
+            search.run(rng, *OWN_ASCENTS)
+        elif not np.array_equal(x, self.problem.start):
+            centres = Centres(self.problem, self.target, registry.capacity, rng)
+            centres.peaks, centres.orbits = list(self.peaks), self.survey.orbits
+            centres.explore(x)
+            for peak in centres.peaks:
+                if peak not in self.peaks and not registry.full:
+                    self._register(len(registry) + 1, peak)
+
+    @property
+    def dropped_mass(self) -> float:
+        """The guessed share of the mass in modes that found no slot."""
+        dropped = self.search.dropped if self.search else self.survey.dropped
+        return float(softmax([p.log_mass for p in self.peaks + dropped])[len(self.peaks) :].sum())
+
+    @property
+    def n_counting(self) -> int:
+        """The number of domains that are not negligible, the remainder included."""
+        return int(self.policy.worth_visiting().sum()) + (self.dropped_mass > 1e-9)
+
+    def labeller(self) -> Any:
+        """Return the ascent, unless it cannot be had or there is only one domain to tell apart."""
+        if self.search and (self.n_counting > 1 or not self.policy.shortcuts):
+            # An ascent never goes down, but a Gaussian may claim any point.
+            self.policy.cells.ceiling[1 : len(self.peaks) + 1] = self.policy.registry.heights + 1
+            return self.search.climber
+        self.policy.cells.ceiling[:] = np.inf
+        guess = self.policy.guess[: len(self.peaks) + 1]
+        weights = np.maximum(softmax(guess), 1e-300)
+        weights[0] = self.dropped_mass
+        self.likeliest.mixture.set_weights(weights)
+        return self.likeliest
+
+    def aligned(self, slot: int) -> Peak:
+        """Return a slot's mode in the labelling of the posterior chain's mixture."""
+        return self._aligned[self.peaks[slot - 1]]
+
+    def representatives(self) -> np.ndarray:
+        """Return for each slot the first one whose mode is the same under the free symmetries."""
+        first, orbits = np.arange(len(self.peaks) + 1), self.survey.orbits
+        if orbits.free and orbits.listed:
+            aligned = [self._aligned[peak] for peak in self.peaks]
+            for slot, peak in enumerate(aligned, 1):
+                first[slot] = 1 + np.argmax(separations(peak, aligned, self.problem.period) <= 1)
+        return first

@@ -1,0 +1,1 @@
+"""Finding modes and labelling points: search, ascent, polishing, centres and saddles."""

@@ -1,0 +1,176 @@
+"""Centre domains on where the draws are, when the density's tops are of no use.
+
+The joint density of a hierarchical model often has no top, or one far from its mass. So short
+chains run from scattered points, and each is summed up by a Gaussian. That needs no gradient,
+and serves integer variables too.
+"""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_md.continuous.covariance import Fit, LowRankFit, fit_for
+from pymc_md.continuous.gaussians import Gaussian
+from pymc_md.continuous.group import Group
+from pymc_md.continuous.linalg import wrap
+from pymc_md.continuous.mixture import Mixture
+from pymc_md.continuous.modes.orbits import Orbits
+from pymc_md.continuous.modes.peak import ROUGH_TOLERANCE, Peak
+from pymc_md.continuous.modes.starts import scattered
+from pymc_md.continuous.moves.base import Situation
+from pymc_md.continuous.problem import Problem, Target
+from pymc_md.continuous.tempering import local_moves
+from pymc_md.continuous.walker import VectorWalker
+from pymc_md.engine.cells import Cells
+from pymc_md.engine.random import Random
+from pymc_md.engine.walker import Labeller
+from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
+
+# The iterations between two refits, while a chain finds its level and then while it is measured.
+SHORT, LONG = 20, 100
+MAX_SHORT_ROUNDS = 25
+N_LONG_ROUNDS = 3
+MAX_DIP = 1.0  # Two centres with no deeper valley between them are in one domain.
+
+
+class ShortChain:
+    """Local moves, with a Gaussian that is refitted after every round."""
+
+    def __init__(self, problem: Problem, target: Target, fit: Fit, rng: Random) -> None:
+        mixture = Mixture(fit.gaussians, Group([], problem.dim), target.meter)
+        mixture.set_weights(np.array([0.0, 1.0]))
+        self.walker = VectorWalker(
+            target, mixture, fit=fit, rng=rng, cells=Cells(2, 1), labeller=Labeller()
+        )
+        self.moves = local_moves(self.walker, Situation(problem), learns=True)
+
+    def place(self, x: np.ndarray, gaussian: Gaussian) -> None:
+        """Start afresh."""
+        walker = self.walker
+        walker.point.x[:] = x
+        walker.target.evaluate(walker.point)
+        walker.fit.put(1, gaussian)
+        for move in self.moves.members:
+            move.forget(1)
+
+    def run(self, n_iterations: int) -> Peak:
+        """Run one round, and sum it up."""
+        fit, learner = self.walker.fit, self.moves.members[-1]
+        learner.start_trace(n_iterations)
+        for half in (0, 1):
+            fit.half = half
+            self.moves.in_sequence(n_iterations // 2)
+        fit.refit(1)
+        for move in self.moves.members:
+            move.tune()
+        gaussian = fit.gaussians.members[1]
+        top = learner.trace[:, -1].mean() + gaussian.centre.size / 2
+        return Peak.of(gaussian, top, ROUGH_TOLERANCE)
+
+
+class Centres:
+    """The centres found so far, in ``peaks``."""
+
+    def __init__(
+        self, problem: Problem, target: Target, capacity: int, rng: np.random.Generator
+    ) -> None:
+        self.problem, self.target, self.rng = problem, target, rng
+        self.capacity, self.orbits = capacity, Orbits()
+        self.peaks: list[Peak] = []
+        random = Random(rng)
+        self._rough = ShortChain(problem, target, LowRankFit(2, problem.period, True), random)
+        self._fine = ShortChain(problem, target, fit_for(problem, 2), random)
+        self._images: deque[Gaussian] = deque()
+
+    def _joined(self, a: Peak, b: Peak) -> bool:
+        """Tell whether two Gaussians lie in one domain."""
+        problem = self.problem
+        if not self.orbits.listed:
+            a = self.orbits.aligned(a, problem.period, b.gaussian)
+        gap = wrap(a.position - b.position, problem.period)
+        # Integers have no straight path, and their means are noisy.
+        if (
+            (gap / np.maximum(a.gaussian.sd, b.gaussian.sd)) ** 2
+        ).sum() < 4 + problem.integer.sum():
+            return True
+        path = np.array([self.target.value(b.position + t * gap) for t in np.linspace(0, 1, 12)])
+        return bool(path.min() > min(path[0], path[-1]) - MAX_DIP)
+
+    def _is_new(self, peak: Peak) -> bool:
+        """Tell whether a summary is of a new domain, or clearly better than those of an old one.
+
+        The better of two has more mass, by its bound on the evidence. The other's chain was stuck.
+        """
+        rivals = (other for other in self.peaks if other.log_mass > peak.log_mass - MAX_DIP)
+        return not any(self._joined(peak, other) for other in rivals)
+
+    def burn_in(self, x: np.ndarray, guess: Gaussian | None = None) -> Peak | None:
+        """Run a chain until its log density stops rising, and return a rough summary."""
+        chain, metric = self._rough, self.problem.metric
+        chain.place(x, Gaussian(x, metric))
+        if chain.walker.point.logp == -np.inf:
+            return None
+        steepness = np.maximum(np.abs(chain.walker.point.grad) * metric, 1.0)
+        chain.place(x, guess or Gaussian(x, metric / np.sqrt(steepness) / 2))
+        previous = -np.inf
+        for count in range(MAX_SHORT_ROUNDS):
+            peak = chain.run(SHORT)
+            if count >= 2 and peak.top < previous + 0.25 * np.sqrt(x.size):
+                break
+            previous = peak.top
+        return peak
+
+    def measure(self, rough: Peak) -> Peak:
+        """Go on from where ``burn_in`` ended, and return a finer summary."""
+        self._fine.place(self._rough.walker.point.x, rough.gaussian)
+        peak = [self._fine.run(LONG) for _ in range(N_LONG_ROUNDS)][-1]
+        centre = wrap(peak.position, self.problem.period)
+        height = self.target.value(centre)
+        if height == -np.inf:  # The mean lies outside the support, so a draw stands for it.
+            centre, height = self._fine.walker.point.x.copy(), self._fine.walker.point.logp
+        return Peak.of(replace(peak.gaussian, centre=centre), height, ROUGH_TOLERANCE, peak.top)
+
+    def _is_negligible(self, peak: Peak) -> bool:
+        best = max((other.log_mass for other in self.peaks), default=-np.inf)
+        return peak.log_mass < best + NEGLIGIBLE_LOG_MASS - np.sqrt(self.problem.dim)
+
+    def add(self, peak: Peak) -> None:
+        """Take a centre if it is new, with its exact copies."""
+        period, waiting = self.problem.period, deque([peak])
+        while waiting and len(self.peaks) < self.capacity:
+            peak = waiting.popleft()
+            if self._is_new(peak):
+                self.peaks[:] = [other for other in self.peaks if not self._joined(peak, other)]
+                self.peaks.append(peak if self.orbits.listed else self.orbits.aligned(peak, period))
+                for symmetry in self.orbits.visible:
+                    if symmetry.exact:
+                        waiting.append(peak.mapped(symmetry, period))
+                    else:
+                        self._images.append(peak.gaussian.mapped(symmetry, period))
+
+    def use(self, orbits: Orbits) -> None:
+        """Take the model's symmetries into account."""
+        earlier, self.orbits = sorted(self.peaks, key=lambda peak: -peak.log_mass), orbits
+        self.peaks.clear()
+        for peak in earlier:
+            self.add(peak)
+
+    def explore(self, x: np.ndarray, guess: Gaussian | None = None) -> bool:
+        """Run a chain from a point, and tell whether it found more mass."""
+        before = np.logaddexp.reduce([-np.inf, *(peak.log_mass for peak in self.peaks)])
+        rough = self.burn_in(x, guess)
+        if rough is not None and not self._is_negligible(rough) and self._is_new(rough):
+            self.add(self.measure(rough))
+            self.peaks[:] = [peak for peak in self.peaks if not self._is_negligible(peak)]
+        return np.logaddexp.reduce([-np.inf, *(p.log_mass for p in self.peaks)]) > before + 0.05
+
+    def run(self, least: int, most: int, microseconds: float) -> bool:
+        """Explore from scattered points, and tell whether centres were still appearing."""
+        end, last_new = self.target.meter.work + microseconds, 0
+        for n_starts, x in enumerate(scattered(self.problem, self.peaks, self.rng), 1):
+            guess = self._images.popleft() if self._images else None
+            last_new = n_starts if self.explore(guess.centre if guess else x, guess) else last_new
+            if n_starts >= most or (n_starts >= least and self.target.meter.work > end):
+                break
+        return last_new > 0.75 * n_starts

@@ -1,0 +1,25 @@
+"""Label a point by the likeliest Gaussian, where an ascent is impossible or tells nothing.
+
+Any labelling that depends on the point alone keeps the sampler exact.
+"""
+
+from pymc_md.continuous.mixture import Mixture
+from pymc_md.continuous.problem import Vector
+from pymc_md.engine.struct import method
+from pymc_md.engine.walker import Labeller
+
+
+class Likeliest(Labeller):
+    """The Gaussians are those that the search found, and not those that tuning refits."""
+
+    mixture: Mixture
+
+    @method
+    def classify(self, point: Vector) -> int:
+        """Return the slot whose weighted Gaussian is highest at the point."""
+        mixture, best = self.mixture, self.mixture.active[0]
+        if mixture.active.size > 1:
+            mixture.logpdf(point.x)
+            for slot in mixture.active:
+                best = slot if mixture.scores[slot] > mixture.scores[best] else best
+        return best

@@ -1,0 +1,106 @@
+"""What a run does with a model's symmetries."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pymc_md.continuous.gaussians import Gaussian, LowRankGaussians
+from pymc_md.continuous.group import Group, Symmetry
+from pymc_md.continuous.modes.peak import Peak
+from pymc_md.continuous.modes.symmetries import fixes, log_order, sorts_uniquely, with_keys
+from pymc_md.continuous.problem import Problem
+
+# A mode that many symmetries leave in place is cut by the borders between copies, and moves that
+# keep to one copy would be refused. So such symmetries serve only as jumps.
+MAX_FIXED_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Orbits:
+    """The symmetries, of which the ``free`` ones let one point stand for all its copies.
+
+    Attributes
+    ----------
+    template : Gaussian or None
+        The mode whose labelling the others are matched to.
+    listed : bool
+        Whether every copy has a domain. If not, one domain stands for its orbit under ``free``.
+    """
+
+    free: list[Symmetry] = field(default_factory=list)
+    others: list[Symmetry] = field(default_factory=list)
+    template: Gaussian | None = None
+    listed: bool = True
+
+    @classmethod
+    def of(cls, symmetries: Sequence[Symmetry], best: Peak, problem: Problem) -> "Orbits":
+        """Divide the symmetries by how they act on the heaviest mode."""
+        exact = with_keys([s for s in symmetries if s.exact], best, problem)
+        free, others = [], [s for s in symmetries if not s.exact]
+        while exact:
+            family = _family_of_first(exact)
+            exact = [s for s in exact if s not in family]
+            fixed = np.mean([fixes(s, best, problem.period) for s in family])
+            usable = fixed <= MAX_FIXED_SHARE and all(s.key >= 0 for s in family)
+            (free if usable and sorts_uniquely(family, problem) else others).extend(family)
+        group, x = Group(free + others, problem.dim), best.position
+
+        def sort(point: np.ndarray) -> np.ndarray:
+            point = point.copy()
+            group.sort(x.copy(), point)
+            return point
+
+        return cls(free, others, best.gaussian.mapped(sort, problem.period), not free)
+
+    @property
+    def every(self) -> list[Symmetry]:
+        """All the symmetries."""
+        return self.free + self.others
+
+    @property
+    def visible(self) -> list[Symmetry]:
+        """The symmetries that lead from one domain to another."""
+        return self.every if self.listed else self.others
+
+    def moving(self, peaks: Sequence[Peak], period: np.ndarray) -> "Orbits":
+        """Return these without the symmetries that leave every mode in place."""
+        others = [s for s in self.others if not all(fixes(s, peak, period) for peak in peaks)]
+        return replace(self, others=others)
+
+    def free_group(self, dim: int) -> Group:
+        """Return the group under which the posterior chain's point stands for its orbit."""
+        return Group(self.free, dim, log_order(self.free))
+
+    def domain_group(self, dim: int) -> Group:
+        """Return the group under which a domain stands for its orbit."""
+        return Group([], dim) if self.listed else self.free_group(dim)
+
+    def n_copies(self, peak: Peak, period: np.ndarray) -> float:
+        """Return the size of a mode's orbit under the free symmetries."""
+        fixed = [s for s in self.free if fixes(s, peak, period)]
+        return float(np.rint(np.exp(log_order(self.free) - log_order(fixed))))
+
+    def aligned(self, peak: Peak, period: np.ndarray, to: Gaussian | None = None) -> Peak:
+        """Return the copy of a mode, under the free symmetries, that is labelled as another."""
+        to = to or self.template
+        if not self.free or to is None:
+            return peak
+        group, goal = Group(self.free, period.size), LowRankGaussians(1, period, 0)
+        goal.put(0, to)
+
+        def follow(point: np.ndarray) -> np.ndarray:
+            point = point.copy()
+            group.align(goal, 0, peak.position.copy(), point)
+            return point
+
+        return peak.mapped(follow, period)
+
+
+def _family_of_first(symmetries: list[Symmetry]) -> list[Symmetry]:
+    """Return the symmetries that are joined to the first by the coordinates that they move."""
+    family, moved = [], set(symmetries[0].target)
+    while joined := [s for s in symmetries if s not in family and not moved.isdisjoint(s.target)]:
+        family += joined
+        moved.update(*(s.target for s in joined))
+    return family

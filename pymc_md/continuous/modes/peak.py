@@ -1,0 +1,52 @@
+"""A mode, or the centre of a domain that has no useful one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_md.continuous.gaussians import Gaussian
+from pymc_md.engine.registry import Mode
+
+# How far apart two records of one mode may lie, in standard deviations.
+SMOOTH_TOLERANCE = 0.05
+ROUGH_TOLERANCE = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Peak(Mode):
+    """A mode with its Gaussian approximation.
+
+    Attributes
+    ----------
+    top : float
+        The log density at the top of a Gaussian of the same mass. For a mode it is the height.
+    slack : float
+        The tolerance, in standard deviations.
+    """
+
+    gaussian: Gaussian
+    top: float
+    slack: float
+
+    @classmethod
+    def of(
+        cls, gaussian: Gaussian, height: float, slack: float, top: float | None = None
+    ) -> "Peak":
+        """Return the peak at a Gaussian's centre."""
+        top = height if top is None else top
+        return cls(height, gaussian.centre, slack * gaussian.sd, gaussian, top, slack)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the density is quadratic at the top."""
+        return self.slack == SMOOTH_TOLERANCE
+
+    @property
+    def log_mass(self) -> float:
+        """The log mass of the approximation, up to a constant."""
+        return self.top + self.gaussian.log_det
+
+    def mapped(self, move: Callable[[np.ndarray], np.ndarray], period: np.ndarray) -> "Peak":
+        """Return the image under an exact symmetry."""
+        return Peak.of(self.gaussian.mapped(move, period), self.height, self.slack, self.top)

@@ -1,0 +1,88 @@
+"""Find where the log density is rounding noise, and bound the coordinates short of there.
+
+Far in the tails a density's terms can cancel, and leave errors of thousands of units. A test at
+every point would cost several calls, and a chain would stay for ever at the first false pass.
+So the noise is looked for beforehand, and the bounds cost the chains nothing.
+"""
+
+import numpy as np
+
+from pymc_md.continuous.problem import Problem, Target
+
+TOLERATED = 0.03  # Noise of this many log units changes a probability by 3%.
+N_PROBES = 12
+# Relative spacings. They are far above the coordinates' precision, and far below any real shape.
+SPACINGS = (1e-10, 1e-7)
+MAX_AXES = 64
+N_STATIONS = 16
+
+
+def is_noisy(target: Target, metric: np.ndarray, x: np.ndarray) -> bool:
+    """Tell whether the log density jitters between points that are next to ``x``.
+
+    Third differences remove any smooth shape, and their median any one kink, step or wall.
+    """
+    direction = (np.abs(x) + metric) * (1.5 + np.sin(np.arange(x.size))) * ~target.integer
+    for spacing in SPACINGS:
+        step = max(spacing, 16 * target.epsilon) * direction
+        values = np.array([target.value(x + k * step) for k in range(N_PROBES)])
+        values = values[np.isfinite(values)]
+        if values.size > N_PROBES / 2:
+            jitter = np.median(np.abs(np.diff(values, 3))) / 3
+            # Where the density is tiny, and right to its leading digits, no chain will go.
+            if jitter > TOLERATED + target.epsilon**0.5 * np.abs(values).min():
+                return True
+    return False
+
+
+def bound_towards(
+    target: Target, metric: np.ndarray, safe: np.ndarray, suspect: np.ndarray
+) -> bool:
+    """Look for noise on the way to a suspect point, and tell whether a bound was put before it.
+
+    The bound is on the coordinate that changes most on the way.
+    """
+    gap, near = suspect - safe, 0.0
+    distances = np.abs(gap) / metric * ~target.integer * (target.period == 0)
+    if not 0 < distances.max() < np.inf:
+        return False
+    # Noise sets in within some hundreds of log units, however far an ascent ran on.
+    for far in np.geomspace(min(1 / np.abs(gap).max(), 0.1), 1, N_STATIONS):
+        if is_noisy(target, metric, safe + far * gap):
+            break
+        near = far
+    else:
+        return False
+    for _ in range(4):
+        middle = (near + far) / 2
+        near, far = (
+            (near, middle) if is_noisy(target, metric, safe + middle * gap) else (middle, far)
+        )
+    if near == 0:
+        return False
+    i = distances.argmax()
+    (target.upper if gap[i] > 0 else target.lower)[i] = safe[i] + near * gap[i]
+    return True
+
+
+def bound_axes(problem: Problem, target: Target, safe: np.ndarray) -> None:
+    """Look for noise along the axes, as far as a double's exponent reaches.
+
+    Shapes and scales are among the smallest variables, so a large model has only those probed.
+    """
+    blocks = sorted((block.indices.ravel() for block in problem.blocks), key=len)
+    for i in np.concatenate(blocks)[:MAX_AXES]:
+        for side in (-1, 1):
+            for distance in (40.0, 80.0, 700.0):
+                suspect = safe.copy()
+                suspect[i] += side * distance
+                if is_noisy(target, problem.metric, suspect):
+                    bound_towards(target, problem.metric, safe, suspect)
+                    break
+
+
+def near_bound(problem: Problem, target: Target, x: np.ndarray, sd: np.ndarray) -> bool:
+    """Tell whether a point is within a deviation, or one unit, of a bound against noise."""
+    margin = np.minimum(sd, 1.0)
+    below = (x - target.lower < margin) & (target.lower > problem.lower)
+    return bool((below | (target.upper - x < margin) & (target.upper < problem.upper)).any())

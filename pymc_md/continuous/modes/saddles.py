@@ -1,0 +1,98 @@
+"""From a step across a boundary to the saddle between the two domains.
+
+Two points that straddle the boundary climb in turns, and are drawn together again by
+bisection. Each keeps its label, so each is joined to its mode by a rising path, and the lower
+of the two is a lower bound on the saddle's height, which tightens.
+"""
+
+import numpy as np
+
+from pymc_md.continuous.linalg import add_scaled, displacement
+from pymc_md.continuous.problem import Vector
+from pymc_md.continuous.walker import VectorWalker
+from pymc_md.engine.cells import note_saddle
+from pymc_md.engine.jit import compiled, runtime_int
+from pymc_md.engine.struct import Ints2, Struct, method
+
+REACH = 10.0  # How far below the last level a boundary may be met, and still be followed.
+MAX_TRIES = 2
+MAX_ROUNDS = 15
+
+
+class Bracket(Struct):
+    """A point on each side of a boundary, and how often each boundary has been tried."""
+
+    walker: VectorWalker
+    inside: Vector
+    outside: Vector
+    home: int
+    away: int
+    tries: Ints2
+
+    def __init__(self, walker: VectorWalker) -> None:
+        dim, tries = walker.step.size, np.zeros(walker.cells.saddles.shape, np.int64)
+        super().__init__(walker=walker, inside=Vector(dim), outside=Vector(dim), tries=tries)
+
+    @method
+    def climb(self) -> None:
+        """Record the saddle between ``inside`` and the walker, unless the step leapt far down."""
+        cells, best = self.walker.cells, -np.inf
+        self.away = first_away = self.walker.domain
+        self.outside.copy_from(self.walker.point)
+        span = cells.width * cells.log_weight.shape[1]
+        lowest = min(cells.top[self.home], cells.top[self.away]) - span - REACH
+        if not _claim(self):
+            return
+        for attempt in range(MAX_ROUNDS):
+            _bisect(self, runtime_int(5 if attempt else 6))
+            if self.away != first_away and not _claim(self):
+                return
+            first_away = self.away
+            height = min(self.inside.logp, self.outside.logp)
+            if height < lowest:
+                return
+            note_saddle(cells, self.home, self.away, height)
+            if height < best + 0.03:
+                return
+            best = height
+            _lift(self, self.inside, self.home)
+            _lift(self, self.outside, self.away)
+
+
+@compiled
+def _label_trial(walker: VectorWalker, base: Vector, length: float) -> int:
+    add_scaled(base.x, length, walker.step, walker.proposal.x)
+    walker.target.evaluate(walker.proposal)
+    return walker.labeller.classify(walker.proposal) if walker.proposal.logp > -np.inf else 0
+
+
+@compiled
+def _bisect(bracket: Bracket, n_halvings: int) -> None:
+    """Narrow the bracket. A third domain in between takes the far side's place."""
+    walker = bracket.walker
+    for _ in range(n_halvings):
+        displacement(walker.target.period, bracket.outside.x, bracket.inside.x, walker.step)
+        domain = _label_trial(walker, bracket.inside, 0.5)
+        (bracket.inside if domain == bracket.home else bracket.outside).copy_from(walker.proposal)
+        if domain != bracket.home:
+            bracket.away = domain
+
+
+@compiled
+def _lift(bracket: Bracket, point: Vector, domain: int) -> None:
+    """Move one end uphill, within its domain."""
+    walker = bracket.walker
+    walker.fit.gaussians.transposed_times(bracket.home, point.grad, walker.work)
+    walker.fit.gaussians.times(bracket.home, walker.work, walker.step)
+    for length in (0.5, 0.1):
+        if _label_trial(walker, point, length) == domain and walker.proposal.logp > point.logp:
+            point.copy_from(walker.proposal)
+            return
+
+
+@compiled
+def _claim(bracket: Bracket) -> bool:
+    """Tell whether this boundary deserves another try, and count it."""
+    low, high = min(bracket.home, bracket.away), max(bracket.home, bracket.away)
+    bracket.tries[low, high] += 1
+    return low > 0 and bracket.tries[low, high] <= MAX_TRIES

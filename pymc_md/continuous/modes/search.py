@@ -1,0 +1,234 @@
+"""Finding modes: ascents from scattered points, and the handling of every candidate."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+from scipy.special import logsumexp
+
+from pymc_md.continuous.linalg import wrap
+from pymc_md.continuous.modes import rounding
+from pymc_md.continuous.modes.ascent import Climber
+from pymc_md.continuous.modes.known import KnownModes
+from pymc_md.continuous.modes.neighbours import IntegerClimber, integer_peak
+from pymc_md.continuous.modes.orbits import Orbits
+from pymc_md.continuous.modes.peak import Peak
+from pymc_md.continuous.modes.polish import Polisher
+from pymc_md.continuous.modes.starts import scattered
+from pymc_md.continuous.problem import Problem, Target, Vector
+from pymc_md.engine.findings import MATTERS
+from pymc_md.engine.registry import Mode, Registry, separations
+from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
+
+OVERTIME = 5  # How many times its budget a search may take while modes keep appearing.
+MAX_OVERTIME = 12  # The same, where even the least number of starts is beyond the budget.
+MAX_FUTILE = 50  # Candidates that change nothing, before only promising ones are looked at.
+# A peak that is not smooth gets no domain if it lies this far below the others, both in height
+# and in guessed log mass. Stalled ascents leave countless such peaks in the far tails. The guess
+# alone would wrong a sharp, broad peak.
+JAGGED_DEPTH = 40.0
+
+
+class Search:
+    """Keeps a registry and the known modes in step as modes turn up.
+
+    Attributes
+    ----------
+    dropped : list of Peak
+        Modes that found no slot.
+    n_changes, n_important : int
+        How many modes it has registered that are not negligible, and how many that matter.
+    unfinished : bool
+        Whether the search ran out of time while modes that matter were still appearing.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        target: Target,
+        orbits: Orbits,
+        registry: Registry,
+        register: Callable[[int, Peak], None] | None = None,
+    ) -> None:
+        self.problem, self.target, self.orbits, self.registry = problem, target, orbits, registry
+        self.peaks = cast(list[Peak], registry.modes)
+        self.dropped: list[Peak] = []
+        self.n_changes = self.n_important = 0
+        self.unfinished = False
+        self.known = KnownModes(target, registry.capacity + 1, problem.metric)
+        self._discrete, group = problem.integer.all(), orbits.domain_group(problem.dim)
+        self.climber = (
+            IntegerClimber(self.known, group, problem)
+            if self._discrete
+            else Climber(self.known, group)
+        )
+        self._register = register or registry.put
+        self._polisher = Polisher(target, problem.metric)
+        self._point = Vector(problem.dim)
+        self._images: deque[np.ndarray] = deque()
+        self._runaway_height, self._n_futile = -np.inf, 0
+
+    def _log_total(self) -> float:
+        return np.logaddexp.reduce([-np.inf, *(peak.log_mass for peak in self.peaks)])
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether some ascent went higher than every real mode, and found no top.
+
+        One that stalls high up where there is no mass has only run out of precision.
+        """
+        least = self._log_total() + np.log(MATTERS)
+        real = [peak.height for peak in self.peaks if peak.smooth or peak.log_mass > least]
+        highest = max(self._runaway_height, self.known.height.max())
+        return highest > max(real, default=-np.inf) + 1
+
+    @property
+    def dropped_mass(self) -> float:
+        """The guessed share of the mass in modes that were seen but found no slot."""
+        if not self.dropped:
+            return 0.0
+        dropped = logsumexp([peak.log_mass for peak in self.dropped])
+        return float(np.exp(dropped - np.logaddexp(dropped, self._log_total())))
+
+    def close(self) -> None:
+        """Look for no more modes. An ascent that passes them all can then stop at once."""
+        self.climber.floor = np.inf
+        self.climber.ceiling = self.known.height.max() + 1
+
+    def _index_in(self, mode: Mode, modes: list) -> int | None:
+        distance = separations(mode, modes, self.problem.period)
+        return int(distance.argmin()) if (distance <= 1).any() else None
+
+    def put(self, slot: int, peak: Peak) -> None:
+        """Register a mode."""
+        self._register(slot, peak)
+        self.known.put(slot, peak)
+        self.n_changes += peak.log_mass - self._log_total() > NEGLIGIBLE_LOG_MASS
+
+    def _consider(self, peak: Peak, improves: int) -> int | None:
+        """Register a mode if it is new or better, and return its slot if it was."""
+        registry = self.registry
+        twin = self._index_in(peak, self.peaks)
+        if slot := twin + 1 if twin is not None else improves:
+            if peak.height < self.peaks[slot - 1].height + 0.01:
+                return None
+            self.put(slot, peak)
+            return slot
+        depth = min(self.known.height.max() - peak.height, self._log_total() - peak.log_mass)
+        if not peak.smooth and depth > JAGGED_DEPTH:
+            return None
+        free = registry.slot_for(peak)
+        loser = peak if free is None else self.peaks[free - 1] if registry.full else None
+        if loser is not None and self._index_in(loser, self.dropped) is None:
+            self.dropped.append(loser)
+        if free is not None:
+            self.put(free, peak)
+            self.n_important += peak.log_mass - self._log_total() > np.log(MATTERS)
+        return free
+
+    def add(self, peak: Peak, improves: int = 0) -> int | None:
+        """Consider a mode and its exact copies, and return its own slot if it took one."""
+        period = self.problem.period
+        if not self.orbits.listed:
+            peak = self.orbits.aligned(peak, period)
+        slot = self._consider(peak, improves)
+        waiting = deque([peak] if slot and not peak.is_ridge else [])
+        while waiting and not (
+            self.registry.full and peak.height < self.registry.heights.min() + 1e-6
+        ):
+            source = waiting.popleft()
+            for symmetry in self.orbits.visible:
+                image = symmetry(source.position)
+                known = self.known.laplace.centre[1 : len(self.peaks) + 1]
+                if (np.abs(wrap(known - image, period)) <= source.tolerance).all(1).any():
+                    continue
+                if symmetry.exact:
+                    copy = source.mapped(symmetry, period)
+                    copy = copy if self.orbits.listed else self.orbits.aligned(copy, period)
+                    waiting.extend([copy] if self._consider(copy, 0) else [])
+                else:
+                    self._images.append(image)
+        return slot
+
+    def _polish(self, x: np.ndarray) -> Peak | None:
+        """Return the mode at the end of an ascent, unless that is noise or has no top."""
+        problem, target = self.problem, self.target
+        if self._discrete:
+            return integer_peak(target, problem.metric, x)
+        safe = max(self.peaks, key=lambda p: p.log_mass).position if self.peaks else problem.start
+        noisy = rounding.is_noisy(target, problem.metric, x)
+        if noisy and rounding.bound_towards(target, problem.metric, safe, x):
+            return None
+        height, peak = target.value(x), self._polisher.polish(x)
+        if peak is None:
+            if not rounding.bound_towards(target, problem.metric, safe, x):
+                self._runaway_height = max(self._runaway_height, height)
+            return None
+        if rounding.near_bound(problem, target, peak.position, 0.01 * peak.gaussian.sd + 1e-6):
+            self._runaway_height = max(self._runaway_height, peak.height)
+            return None
+        if (
+            not noisy
+            and not peak.smooth
+            and rounding.is_noisy(target, problem.metric, peak.position)
+        ):
+            rounding.bound_towards(target, problem.metric, safe, peak.position)
+            return None
+        return peak
+
+    def handle_candidate(self) -> int | None:
+        """Examine the end point that the climber reported, and return the slot that it took."""
+        climber, registry = self.climber, self.registry
+        end = Mode(climber.candidate.logp, climber.candidate.x.copy(), np.zeros(self.problem.dim))
+        climber.found, slot = False, None
+        if self._index_in(end, self.dropped) is None:
+            with np.errstate(all="ignore"):
+                peak = self._polish(end.position)
+            slot = peak and self.add(peak, climber.candidate_slot)
+        self._n_futile += slot is None
+        if registry.full and self._n_futile > MAX_FUTILE:
+            climber.floor = max(climber.floor, registry.heights.min() + 1e-6)
+        if self._n_futile > 4 * MAX_FUTILE and slot is None:
+            climber.floor = max(climber.floor, min(end.height + 1e-6, self.known.height.max()))
+            if self.unbounded:
+                self.close()
+        return slot
+
+    def label(self, x: np.ndarray) -> int | None:
+        """Climb from a point and return its slot, or None if it has no density."""
+        point = self._point
+        point.x[:] = x
+        self.target.evaluate(point)
+        if point.logp == -np.inf:
+            return None
+        slot = self.climber.classify(point)
+        if self.climber.found and self.handle_candidate():
+            slot = self.climber.classify(point)
+            self.climber.found = False
+        return slot
+
+    def run(self, rng: np.random.Generator, least: int, most: int, microseconds: float) -> None:
+        """Climb from ``least`` to ``most`` points, as the budget allows, and more if it pays.
+
+        The images of modes under symmetries that are not exact are climbed from first.
+        """
+        meter, starts = self.target.meter, scattered(self.problem, self.peaks, rng)
+        end = meter.work + microseconds
+        n_starts = last_new = last_important = 0
+        planned = None
+        while planned is None or n_starts < min(max(planned, 2 * last_new), OVERTIME * planned):
+            changes, important = self.n_changes, self.n_important
+            self.label(self._images.popleft() if self._images and n_starts % 2 else next(starts))
+            n_starts += 1
+            last_important = n_starts if self.n_important > important else last_important
+            # A full registry goes on changing, so then only modes that matter are worth the time.
+            if self.n_changes > changes:
+                last_new = last_important if self.registry.full else n_starts
+            if planned is None and ((n_starts >= least and meter.work > end) or n_starts >= most):
+                planned = n_starts
+            if n_starts % 10 == 0 and self.unbounded:
+                return
+            if n_starts >= least and meter.work > end + MAX_OVERTIME * microseconds:
+                break
+        self.unfinished = last_important > 0.75 * n_starts

@@ -1,0 +1,212 @@
+"""The first search for modes, which all chains share.
+
+It settles what the chains must agree on: the kind of domain, the symmetries, and where the density
+is noise. Its random numbers are fixed, and each chain searches further with its own.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import softmax
+
+from pymc_md.continuous.modes import rounding
+from pymc_md.continuous.modes.centres import Centres
+from pymc_md.continuous.modes.orbits import Orbits
+from pymc_md.continuous.modes.peak import Peak
+from pymc_md.continuous.modes.search import Search
+from pymc_md.continuous.modes.symmetries import find_symmetries
+from pymc_md.continuous.problem import Problem, Target, Vector
+from pymc_md.engine.findings import MATTERS
+from pymc_md.engine.registry import Registry, ranking
+
+# The least and the most starts, and the nominal microseconds that decide between them.
+FIRST_ASCENTS = 20, 100, 1e5
+ASCENTS = 100, 6000, 1.2e6
+FIRST_CHAINS = 3, 3, 0.0
+CHAINS = 16, 100, 1.5e6
+MAX_ROUGH = 3  # More stalled ascents than this mark a density with steps, and not real modes.
+MAX_FROM_MODES = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """What the first search found.
+
+    Attributes
+    ----------
+    peaks, dropped : list of Peak
+        The modes with a slot, in rank order, and those without.
+    lower, upper : ndarray
+        Bounds that keep the chains out of rounding noise.
+    centred : bool
+        Whether the peaks are centres of draws, and not modes.
+    funnel : bool
+        Whether ascents were tried, and their tops were of no use.
+    by_ascent : bool
+        Whether ascents can label points.
+    unbounded, unfinished : bool
+        As in ``Search``.
+    label_microseconds : float
+        The cost of a label.
+    """
+
+    peaks: list[Peak]
+    dropped: list[Peak]
+    orbits: Orbits
+    lower: np.ndarray
+    upper: np.ndarray
+    centred: bool
+    funnel: bool
+    by_ascent: bool
+    unbounded: bool
+    unfinished: bool
+    n_calls: int
+    label_microseconds: float
+
+    def target(self, problem: Problem) -> Target:
+        """Return the density within the bounds."""
+        target = problem.target()
+        target.lower[:], target.upper[:] = self.lower, self.upper
+        return target
+
+
+def shares(peaks: Sequence[Peak]) -> np.ndarray:
+    """Return the peaks' guessed shares of their mass."""
+    return softmax([peak.log_mass for peak in peaks])
+
+
+def _heaviest_first(peaks: Sequence[Peak]) -> list[Peak]:
+    return sorted(peaks, key=lambda peak: -peak.log_mass)
+
+
+def _without_necks(peaks: list[Peak]) -> list[Peak]:
+    """Drop light centres that lie above the heaviest. Their chains were stuck in a funnel."""
+    best = max(peaks, key=lambda peak: peak.log_mass, default=None)
+    pairs = zip(peaks, shares(peaks) if best else (), strict=True)
+    return [peak for peak, share in pairs if share > MATTERS or (best and peak.top < best.top)]
+
+
+class Surveyor:
+    """Climbs to the modes if it can and if they are of use, and runs short chains if not."""
+
+    def __init__(self, problem: Problem, capacity: int, shortcuts: bool) -> None:
+        self.problem, self.capacity, self.shortcuts = problem, capacity, shortcuts
+        self.target, self.rng = problem.target(), np.random.default_rng(0)
+        self.orbits = Orbits()
+        self.centres = Centres(problem, self.target, capacity, self.rng)
+
+    def _learn_from(self, peaks: Sequence[Peak]) -> None:
+        """Bound the noise around the heaviest of the first peaks, and find the symmetries."""
+        problem, peaks = self.problem, _heaviest_first(peaks)
+        if not rounding.is_noisy(self.target, problem.metric, peaks[0].position):
+            rounding.bound_axes(problem, self.target, peaks[0].position)
+        if self.shortcuts:
+            self.orbits = Orbits.of(find_symmetries(problem, self.target, peaks), peaks[0], problem)
+
+    def _settle_listing(self, peaks: Sequence[Peak]) -> bool:
+        """List every copy if those of the modes that matter fit. Tell whether that is a change."""
+        pairs = zip(peaks, shares(peaks), strict=True)
+        heavy = [peak for peak, share in pairs if share > MATTERS]
+        n_copies = sum(self.orbits.n_copies(peak, self.problem.period) for peak in heavy)
+        changed = not self.orbits.listed and n_copies <= self.capacity
+        self.orbits = replace(self.orbits, listed=self.orbits.listed or changed)
+        return changed
+
+    def _search_with(self, peaks: Sequence[Peak]) -> Search:
+        search = Search(self.problem, self.target, self.orbits, Registry(self.capacity))
+        for index in ranking(peaks):
+            if self.target.value(peaks[index].position) > -np.inf:
+                search.add(peaks[index])
+        return search
+
+    def climb(self, starts: Sequence[np.ndarray]) -> Search:
+        """Search by ascents, with central differences if there is no gradient."""
+        problem = self.problem
+        if not (problem.has_gradient or problem.integer.all()):
+            self.target.difference = np.minimum(problem.metric, 1.0)
+        search = self._search_with([])
+        for start in starts:
+            search.label(start)
+        search.run(self.rng, *FIRST_ASCENTS)
+        if search.peaks and not search.unbounded:
+            self._learn_from(search.peaks)
+            search = self._search_with(search.peaks + search.dropped)
+            search.run(self.rng, *ASCENTS)
+        if search.peaks and not search.unbounded and self._settle_listing(search.peaks):
+            unfinished, search = search.unfinished, self._search_with(search.peaks + search.dropped)
+            search.unfinished = unfinished
+        self.target.difference = np.zeros(0)
+        return search
+
+    def tops_are_useful(self, search: Search) -> bool:
+        """Tell whether the modes are few enough to be real, and near their mass."""
+        if search.unbounded or not search.peaks:
+            return False
+        if not self.shortcuts or self.problem.integer.all():
+            return True
+        pairs = zip(search.peaks, shares(search.peaks), strict=True)
+        rough = {round(p.height, 4) for p, share in pairs if share > MATTERS and not p.smooth}
+        best, dim = _heaviest_first(search.peaks)[0], self.problem.dim
+        near = self.centres.burn_in(best.position, best.gaussian)
+        # Draws lie dim / 2 below a Gaussian's top, and dim below a Laplace distribution's.
+        far = near is not None and near.top < best.top - dim / 2 - 3 * np.sqrt(dim) - 3
+        return len(rough) <= MAX_ROUGH and not far
+
+    def centre(self, starts: Sequence[np.ndarray], modes: Sequence[Peak]) -> bool:
+        """Search by short chains, and tell whether centres were still appearing."""
+        centres = self.centres
+        for start in starts:
+            centres.explore(start)
+        centres.run(*FIRST_CHAINS)
+        if centres.peaks:
+            self._learn_from(centres.peaks)
+            centres.use(self.orbits)
+        for peak in _heaviest_first(modes)[:MAX_FROM_MODES]:
+            centres.explore(peak.position, peak.gaussian)
+        unfinished = centres.run(*CHAINS)
+        if centres.peaks and self._settle_listing(centres.peaks):
+            centres.use(self.orbits)
+        return unfinished
+
+    def label_cost(self, search: Search) -> float:
+        """Return the nominal microseconds that a typical point takes to label."""
+        meter, point = self.target.meter, Vector(self.problem.dim)
+        before = meter.work
+        for index in self.rng.choice(len(search.peaks), 8, p=shares(search.peaks)):
+            gaussian = search.peaks[index].gaussian
+            point.x[:] = gaussian.centre + gaussian.lower @ self.rng.normal(size=point.x.size)
+            self.target.evaluate(point)
+            if point.logp > -np.inf:
+                search.climber.classify(point)
+        return (meter.work - before) / 8
+
+
+def survey(problem: Problem, capacity: int, starts: list[np.ndarray], shortcuts: bool) -> Survey:
+    """Search for modes from the user's starts, the initial point and the prior."""
+    surveyor, starts = Surveyor(problem, capacity, shortcuts), [problem.start, *starts]
+    search = None
+    with problem.density.reraising(), np.errstate(all="ignore"):
+        if problem.dense and (problem.integer.all() or not problem.integer.any()):
+            search = surveyor.climb(starts)
+        if search and surveyor.tops_are_useful(search):
+            centred, peaks, unfinished = False, search.peaks, search.unfinished
+        else:
+            unfinished = surveyor.centre(starts, search.peaks if search else [])
+            centred, peaks = True, _without_necks(surveyor.centres.peaks)
+        by_ascent = not centred and (problem.has_gradient or problem.integer.all())
+        cost = surveyor.label_cost(search) if search and by_ascent else problem.call_microseconds
+    return Survey(
+        peaks=[peaks[index] for index in ranking(peaks)],
+        dropped=search.dropped if search and not centred else [],
+        orbits=surveyor.orbits.moving(peaks, problem.period),
+        lower=surveyor.target.lower,
+        upper=surveyor.target.upper,
+        centred=centred,
+        funnel=centred and search is not None,
+        by_ascent=bool(by_ascent),
+        unbounded=bool(search and search.unbounded),
+        unfinished=unfinished or (centred and len(peaks) == capacity),
+        n_calls=surveyor.target.n_calls,
+        label_microseconds=cost,
+    )

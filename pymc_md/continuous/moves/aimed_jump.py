@@ -1,0 +1,29 @@
+"""The paper's mixed jump, but accepted only in the domain whose Gaussian drew it.
+
+The Hastings ratio then needs two Gaussians, however many modes there are.
+"""
+
+import numpy as np
+
+from pymc_md.continuous.moves.base import VectorMove
+from pymc_md.engine.struct import method
+from pymc_md.engine.walker import aim, land
+
+
+class AimedJump(VectorMove):
+    """An independent draw from one domain's Gaussian."""
+
+    is_jump = True
+
+    @method
+    def apply(self) -> bool:
+        """Make one jump."""
+        walker, mixture = self.walker, self.walker.mixture
+        home = walker.enter()
+        slot = aim(walker)
+        if not mixture.draw_component(walker.rng, slot, walker.proposal.x):
+            return False
+        walker.target.evaluate(walker.proposal)
+        backward = mixture.component_logpdf(home, walker.point.x, -np.inf)
+        forward = mixture.component_logpdf(slot, walker.proposal.x, -np.inf)
+        return land(walker, slot, backward - forward)

@@ -1,0 +1,104 @@
+"""What the moves over real vectors share."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pymc_md.continuous.gaussians import Gaussian
+from pymc_md.continuous.group import Symmetry
+from pymc_md.continuous.problem import Problem
+from pymc_md.continuous.walker import VectorWalker
+from pymc_md.engine.jit import compiled
+from pymc_md.engine.move import Move
+from pymc_md.engine.struct import Floats
+
+
+@dataclass
+class Situation:
+    """What a chain knows so far, from which its moves take their rates and proposals.
+
+    Attributes
+    ----------
+    symmetries : list of Symmetry
+        Those that points do not already stand for.
+    local_step : float
+        The user's fixed step, or zero.
+    crowded : bool
+        Whether modes that are not listed hold some of the mass.
+    funnel : bool
+        Whether the density has no top, or one far from its mass.
+    modes : dict
+        The Gaussian at each listed mode, by slot.
+    draws : ndarray (draw, traced coordinate)
+        Recent posterior draws.
+    """
+
+    problem: Problem
+    symmetries: list[Symmetry] = field(default_factory=list)
+    local_step: float = 0.0
+    crowded: bool = False
+    funnel: bool = False
+    modes: dict[int, Gaussian] = field(default_factory=dict)
+    draws: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    traced: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+
+
+class VectorMove(Move):
+    """A move over real vectors. ``is_jump`` marks those that ``jump_prob`` governs."""
+
+    walker: VectorWalker
+    situation: Situation
+    is_jump = False
+
+    def __init__(self, walker: VectorWalker, situation: Situation, **values: Any) -> None:
+        super().__init__(walker, situation=situation, **values)
+
+    def weight(self) -> float:
+        """Return the move's rate: relative to its kind's in the flat-histogram chain."""
+        return 1.0
+
+    def inherit(self, other: Any) -> None:
+        """Take over what a move of the same class has learnt."""
+
+
+class SizedMove(VectorMove):
+    """A move with a step size for each slot, which adapts to an acceptance rate."""
+
+    size: Floats
+    n_adapted: Floats
+    first_size: float
+
+    def __init__(
+        self, walker: VectorWalker, situation: Situation, size: float, **values: Any
+    ) -> None:
+        n_slots = walker.fit.gaussians.log_det.size
+        sizes = {"size": np.full(n_slots, size), "n_adapted": np.zeros(n_slots), "first_size": size}
+        super().__init__(walker, situation, **sizes, **values)
+
+    def tune(self) -> None:
+        """Let the sizes follow the covariances that have just been refitted."""
+        np.minimum(self.n_adapted, 50 + self.n_adapted / 2, out=self.n_adapted)
+
+    def inherit(self, other: Any) -> None:
+        """Take over another move's sizes."""
+        self.size[:], self.n_adapted[:] = other.size, other.n_adapted
+        self.n_accepted = other.n_accepted
+
+    def forget(self, slot: int) -> None:
+        """Start afresh in a slot that has a new mode."""
+        self.size[slot], self.n_adapted[slot] = self.first_size, 0
+
+
+@compiled
+def adapt(move: SizedMove, slot: int, surplus: float) -> None:
+    """Lengthen a slot's step if its acceptance was above the aim, and shorten it if below."""
+    if move.learning:
+        move.n_adapted[slot] += 1
+        factor = np.exp(surplus * (5 + move.n_adapted[slot]) ** -0.6)
+        move.size[slot] = min(max(move.size[slot] * factor, 1e-8), 4.0)
+
+
+def hamiltonian_share(problem: Problem) -> float:
+    """Return the part of the local moves that follow the gradient. It pays in many dimensions."""
+    return min((~problem.integer).sum() / 12, 0.9) * problem.has_gradient

@@ -1,0 +1,66 @@
+"""Change integer coordinates one at a time, or exchange two."""
+
+import numpy as np
+
+from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.engine.jit import compiled, copy_into
+from pymc_md.engine.random import below, uniform
+from pymc_md.engine.struct import Flags, Floats, Ints, method
+
+MAX_TRIES = 64  # In one application.
+EXCHANGE_PROB = 0.2
+
+
+@compiled
+def _new_value(move: "IntegerMove", k: int, value: float) -> float:
+    """Return any category, or step by a length that is log-uniform up to the prior's scale."""
+    rng, target, i = move.walker.rng, move.walker.target, move.coordinates[k]
+    if move.categorical[k]:
+        return target.lower[i] + uniform(rng) * (target.upper[i] - target.lower[i])
+    length = np.floor(move.reach[k] ** uniform(rng))
+    return np.rint(value) + (length if uniform(rng) < 0.5 else -length) + uniform(rng) - 0.5
+
+
+class IntegerMove(VectorMove):
+    """Metropolis updates with symmetric proposals."""
+
+    coordinates: Ints
+    categorical: Flags
+    reach: Floats
+    n_tries: int
+
+    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
+        problem = situation.problem
+        coordinates, categorical = np.flatnonzero(problem.integer), np.zeros(problem.dim, bool)
+        for block in problem.blocks:
+            categorical[block.indices] = block.categorical
+        super().__init__(
+            walker,
+            situation,
+            coordinates=coordinates,
+            categorical=categorical[coordinates],
+            reach=2 + 2 * problem.metric[coordinates],
+            n_tries=1 if walker.flat else min(coordinates.size, MAX_TRIES),
+        )
+
+    def weight(self) -> float:
+        """Return the move's rate."""
+        return float(self.coordinates.size > 0)
+
+    @method
+    def apply(self) -> bool:
+        """Try several coordinates."""
+        walker, rng, moved = self.walker, self.walker.rng, False
+        x, new, n = walker.point.x, walker.proposal.x, self.coordinates.size
+        walker.roam()
+        for _ in range(self.n_tries):
+            k = below(rng, n)
+            i, other = self.coordinates[k], self.coordinates[below(rng, n)]
+            copy_into(new, x)
+            if other != i and uniform(rng) < EXCHANGE_PROB:
+                new[i], new[other] = x[other], x[i]
+            else:
+                new[i] = _new_value(self, k, x[i])
+            moved |= walker.try_proposal(ANYWHERE, 0.0)
+        return moved

@@ -1,0 +1,57 @@
+"""Not a move, though it is listed with them: it shows the walker's draws to its fit."""
+
+import numpy as np
+
+from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.walker import VectorWalker
+from pymc_md.engine.jit import copy_into
+from pymc_md.engine.struct import Floats, Floats2, Ints, method
+
+
+class Learner(VectorMove):
+    """Counts the components, and keeps a trace of the log density and some coordinates."""
+
+    counts: Floats
+    traced: Ints
+    trace: Floats2  # It stops when it is full.
+    stride: int
+    n_traced: int
+
+    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
+        super().__init__(
+            walker,
+            situation,
+            counts=np.zeros(walker.fit.gaussians.log_det.size),
+            traced=situation.traced,
+            trace=np.zeros((0, situation.traced.size + 1)),
+            stride=1,
+        )
+
+    def start_trace(self, length: int, stride: int = 1) -> None:
+        """Begin a new trace, of every ``stride``-th iteration."""
+        self.trace = np.zeros((length, self.traced.size + 1))
+        self.stride, self.n_traced = stride, 0
+
+    def freeze(self) -> None:
+        """Stop for good."""
+        self.rate = 0.0
+
+    @method
+    def apply(self) -> bool:
+        """Look at the walker."""
+        walker, point = self.walker, self.walker.point
+        slot = walker.enter()
+        walker.force(slot, point, walker.step)
+        walker.fit.observe(slot, point.x, walker.step, 1.0)
+        walker.meter.work += walker.mixture.cost
+        self.counts[slot] += 1
+        if self.n_tried % self.stride == 0 and self.n_traced < self.trace.shape[0]:
+            row = self.trace[self.n_traced]
+            copy_into(walker.work, point.x)
+            walker.group.sort(walker.work, row[:0])
+            for k, i in enumerate(self.traced):
+                period = walker.target.period[i]
+                row[k] = np.sin(walker.work[i] * 2 * np.pi / period) if period else walker.work[i]
+            row[-1] = point.logp
+            self.n_traced += 1
+        return False

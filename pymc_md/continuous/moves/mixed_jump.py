@@ -1,0 +1,37 @@
+"""The paper's mixed jump: an independent draw from the mixture of all domains' Gaussians."""
+
+import numpy as np
+
+from pymc_md.continuous.mixture import Mixture
+from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.engine.struct import method
+from pymc_md.engine.walker import aim
+
+
+class MixedJump(VectorMove):
+    """It is accepted wherever it lands, so its Hastings ratio needs every Gaussian."""
+
+    is_jump = True
+    mixture: Mixture
+
+    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
+        mixture = Mixture(walker.fit.gaussians, walker.group, walker.meter, wide_prob=0.0)
+        super().__init__(walker, situation, mixture=mixture)
+
+    def weight(self) -> float:
+        """Take the mixture's weights from the walker's aims, and return the move's rate."""
+        self.mixture.set_weights(self.walker.destinations.probability)
+        return 1.0
+
+    @method
+    def apply(self) -> bool:
+        """Make one jump."""
+        walker, mixture, home = self.walker, self.mixture, self.walker.domain
+        walker.roam()
+        if not mixture.draw_component(walker.rng, aim(walker), walker.proposal.x):
+            return False
+        log_hastings = mixture.logpdf(walker.point.x) - mixture.logpdf(walker.proposal.x)
+        moved = log_hastings < np.inf and walker.try_proposal(ANYWHERE, log_hastings)
+        walker.n_crossings += walker.domain != home
+        return moved

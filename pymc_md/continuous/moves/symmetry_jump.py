@@ -1,0 +1,39 @@
+"""Relabel components or flip signs.
+
+It is a Metropolis proposal, so a prior that leans one way is respected.
+"""
+
+from pymc_md.continuous.group import Group
+from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.engine.jit import copy_into
+from pymc_md.engine.random import below, uniform
+from pymc_md.engine.struct import method
+
+MAX_RATE = 4  # Each costs a gradient, and a Hamiltonian move costs several.
+
+
+class SymmetryJump(VectorMove):
+    """Applies one of the likelihood's symmetries."""
+
+    is_jump = True
+    group: Group
+
+    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
+        group = Group(situation.symmetries, situation.problem.dim)
+        super().__init__(walker, situation, group=group)
+
+    def weight(self) -> float:
+        """Return the move's rate."""
+        return 0.1 * (self.group.n > 0) if self.walker.flat else min(self.group.n, MAX_RATE)
+
+    @method
+    def apply(self) -> bool:
+        """Make one jump, or half the time none, since a sure flip would only alternate."""
+        walker = self.walker
+        if uniform(walker.rng) < 0.5:
+            return False
+        walker.roam()
+        copy_into(walker.proposal.x, walker.point.x)
+        self.group.apply(below(walker.rng, self.group.n), walker.proposal.x)
+        return walker.try_proposal(ANYWHERE, 0.0)

@@ -1,0 +1,194 @@
+"""Non-reversible parallel tempering, from a reference that can be drawn from to the posterior.
+
+The posterior chain may have two of these legs. One starts from a Gaussian as wide as the prior,
+and finds what is not listed. The other starts from the fitted mixture, and is much shorter
+(Surjanovic et al. 2022). The references are normalised, so either gives the evidence.
+"""
+
+import numpy as np
+
+from pymc_md.continuous.covariance import LowRankFit
+from pymc_md.continuous.gaussians import Gaussian
+from pymc_md.continuous.mixture import Mixture
+from pymc_md.continuous.moves import LOCAL_MOVES
+from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.moves.learner import Learner
+from pymc_md.continuous.walker import VectorWalker
+from pymc_md.engine.jit import compiled, log_add
+from pymc_md.engine.lowering import struct_at
+from pymc_md.engine.move import Moves
+from pymc_md.engine.struct import Floats2, Ints, Struct, addresses, method
+from pymc_md.engine.tempering import MAX_TEMPERATURES, Temperatures, begin_scan, swap_accepted
+
+MIN_SCANS = 20  # To respace the temperatures by.
+
+
+def local_moves(walker: VectorWalker, situation: Situation, learns: bool) -> Moves:
+    """Return the moves that keep a walker in its neighbourhood, and teach its fit if it learns."""
+    members = [kind(walker, situation) for kind in [*LOCAL_MOVES, *[Learner] * learns]]
+    for move in members:
+        move.rate = move.weight()
+    return Moves(members)
+
+
+class Replica(Struct):
+    """The chain at one temperature."""
+
+    walker: VectorWalker
+    moves: Moves
+    log_ratio: float  # Of the posterior to the reference, at its point.
+
+
+@compiled
+def _replica(leg: "Tempering", index: int) -> Replica:
+    return struct_at(leg.places[index], leg.coldest)
+
+
+@compiled
+def _explore(leg: "Tempering", index: int) -> None:
+    """Move one replica. The hottest is an independent draw from the reference."""
+    replica = _replica(leg, index)
+    walker, point = replica.walker, replica.walker.point
+    if walker.beta > 0:
+        replica.moves.in_sequence(index > 0 or leg.has_own_metrics)
+    elif walker.mixture.draw(walker.rng, point.x):
+        walker.target.evaluate(point)
+    else:
+        point.logp = -np.inf
+    replica.log_ratio = point.logp
+    if point.logp > -np.inf:
+        replica.log_ratio -= walker.mixture.logpdf(point.x)
+
+
+@compiled
+def _half_step(leg: "Tempering", colder: int) -> float:
+    return (leg.temperatures.beta[colder] - leg.temperatures.beta[colder + 1]) / 2
+
+
+@compiled
+def _offer_swap(leg: "Tempering", colder: int) -> None:
+    cold, hot = _replica(leg, colder), _replica(leg, colder + 1)
+    log_ratio = 2 * _half_step(leg, colder) * (hot.log_ratio - cold.log_ratio)
+    if swap_accepted(leg.temperatures, cold.walker.rng, colder, log_ratio):
+        cold.walker.proposal.copy_from(cold.walker.point)
+        cold.walker.point.copy_from(hot.walker.point)
+        hot.walker.point.copy_from(cold.walker.proposal)
+
+
+class Tempering(VectorMove):
+    """One leg, whose coldest replica is the posterior chain itself.
+
+    Given a ``reference``, each replica learns a diagonal metric of its own. Without, the reference
+    is the walker's mixture, and its components are the metrics.
+    """
+
+    is_jump = True
+    temperatures: Temperatures
+    places: Ints
+    coldest: Replica
+    has_own_metrics: bool
+    stones: Floats2  # For each pair of temperatures, log sums of the weights to their midpoint.
+    replicas: list
+    reference: Mixture
+
+    def __init__(
+        self, walker: VectorWalker, situation: Situation, reference: Mixture | None = None
+    ) -> None:
+        beta = np.linspace(1, 0, 12) ** 5 if reference else np.linspace(1, 0, 4)
+        metric = walker.fit.gaussians.members[walker.mixture.active[0]]
+        replicas = [_make_replica(walker, situation, reference, value, metric) for value in beta]
+        super().__init__(
+            walker,
+            situation,
+            temperatures=Temperatures(beta),
+            places=addresses(replicas),
+            coldest=replicas[0],
+            has_own_metrics=reference is not None,
+            stones=np.full((MAX_TEMPERATURES - 1, 2), -np.inf),
+            replicas=replicas,
+            reference=reference or walker.mixture,
+        )
+
+    def _respace(self) -> None:
+        """Even out the rejections, with a replica for each half unit of the barrier."""
+        old, before = self.replicas, self.temperatures.beta
+        wanted = int(np.clip(2 * self.temperatures.barrier + 1.5, 3, MAX_TEMPERATURES))
+        beta = self.temperatures.respaced(wanted if abs(wanted - len(old)) > 1 else len(old))
+        reference = self.reference if self.has_own_metrics else None
+        self.replicas = [old[0]]
+        for value in beta[1:-1]:
+            near = old[1 + np.abs(np.log(before[1:-1] / value)).argmin()]
+            metric = near.walker.fit.gaussians.members[0]
+            new = _make_replica(self.walker, self.situation, reference, value, metric)
+            new.walker.point.x[:] = near.walker.point.x
+            new.walker.target.evaluate(new.walker.point)
+            for ours, theirs in zip(new.moves.members, near.moves.members, strict=True):
+                ours.inherit(theirs)
+            self.replicas.append(new)
+        self.replicas.append(old[-1])
+        self.places, self.temperatures = addresses(self.replicas), Temperatures(beta)
+
+    def tune(self) -> None:
+        """Refit the metrics and the temperatures."""
+        for replica in self.replicas[:-1]:
+            if self.has_own_metrics:
+                replica.walker.fit.refit(0)
+            for move in replica.moves.members:
+                move.tune()
+        if self.temperatures.n_scans >= MIN_SCANS:
+            self._respace()
+
+    def forget(self, slot: int) -> None:
+        """Start afresh in a slot that has a new mode."""
+        for replica in self.replicas * (not self.has_own_metrics):
+            for move in replica.moves.members:
+                move.forget(slot)
+
+    def freeze(self) -> None:
+        """Adapt no more."""
+        for replica in self.replicas:
+            for move in replica.moves.members:
+                move.freeze()
+        self.take_stones()
+
+    def take_stones(self) -> tuple[np.ndarray, int]:
+        """Return the stepping stones' log sums and the round trips since the last call."""
+        stones, n_round_trips = self.stones.copy(), self.temperatures.n_round_trips
+        stones[len(self.replicas) - 1 :] = np.nan
+        self.stones[:], self.temperatures.n_round_trips = -np.inf, 0
+        return stones, n_round_trips
+
+    @method
+    def apply(self) -> bool:
+        """Move every replica, and offer swaps to every other pair. Tell of a round trip."""
+        n = self.places.size
+        if self.has_own_metrics:  # This reference tells a point's copies apart.
+            self.walker.scramble()
+        for index in range(n):
+            _explore(self, index)
+        for colder in range(n - 1):
+            stones, half = self.stones[colder], _half_step(self, colder)
+            stones[0] = log_add(stones[0], half * _replica(self, colder + 1).log_ratio)
+            stones[1] = log_add(stones[1], -half * _replica(self, colder).log_ratio)
+        for colder in range(begin_scan(self.temperatures), n - 1, 2):
+            _offer_swap(self, colder)
+        return self.temperatures.has_been_hot[0]
+
+
+def _make_replica(
+    top: VectorWalker,
+    situation: Situation,
+    reference: Mixture | None,
+    beta: float,
+    metric: Gaussian,
+) -> Replica:
+    if reference is None:
+        walker = top.sibling(top.mixture, fit=top.fit, by_component=True, beta=beta)
+    else:
+        walker = top.sibling(reference, fit=LowRankFit(1, top.target.period, True), beta=beta)
+        walker.fit.put(0, metric)
+    if beta == 1:
+        walker.point = top.point
+    walker.point.x[:] = top.point.x
+    walker.target.evaluate(walker.point)
+    return Replica(walker=walker, moves=local_moves(walker, situation, reference is not None))

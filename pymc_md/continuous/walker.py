@@ -1,0 +1,138 @@
+"""A chain over real vectors, and how a move chooses the Gaussian that shapes it.
+
+The flat-histogram chain takes its domain's Gaussian, and must land in the domain aimed at. The
+other chains need no ascent to move. They draw a component of a mixture by its responsibility for
+the point, and the acceptance ratio carries the responsibilities (Pompe, Holmes and Latuszynski
+2020).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_md.continuous.covariance import Fit
+from pymc_md.continuous.group import Group
+from pymc_md.continuous.mixture import Mixture, responsible
+from pymc_md.continuous.problem import Target, Vector
+from pymc_md.engine.jit import compiled
+from pymc_md.engine.struct import Floats, method
+from pymc_md.engine.walker import Walker, accept_anywhere, accept_within, margin
+
+ANYWHERE = -1  # In place of a slot, for a move that does not depend on one.
+
+
+@compiled
+def _offset(walker: "VectorWalker", slot: int, x: np.ndarray) -> float:
+    """Return the walker's log target, less its part of the log posterior."""
+    mixture = walker.mixture
+    shared = walker.by_component and slot != ANYWHERE and mixture.active.size > 1
+    if walker.beta == 1 and not shared:
+        return 0.0
+    total = mixture.logpdf(x)
+    return (1 - walker.beta) * total + (mixture.scores[slot] - total if shared else 0.0)
+
+
+class VectorWalker(Walker):
+    """Its target is the posterior to the power ``beta``, times ``mixture`` to the rest."""
+
+    point: Vector
+    proposal: Vector
+    target: Target
+    group: Group  # Points stand for their orbits under it.
+    fit: Fit  # What shapes its moves.
+    mixture: Mixture
+    by_component: bool  # Whether `fit` holds the mixture's components, or else one metric.
+    beta: float
+    offset: float
+    step: Floats
+    work: Floats
+    finds_saddles: bool
+    n_divergences: int
+
+    def __init__(self, target: Target, mixture: Mixture, **values: Any) -> None:
+        dim = target.period.size
+        defaults = {
+            "point": Vector(dim),
+            "proposal": Vector(dim),
+            "target": target,
+            "meter": target.meter,
+            "mixture": mixture,
+            "group": mixture.group,
+            "destinations": mixture.weights,
+            "beta": 1.0,
+            "step": np.zeros(dim),
+            "work": np.zeros(dim),
+        }
+        super().__init__(**defaults | values)
+
+    def sibling(self, mixture: Mixture, **values: Any) -> "VectorWalker":
+        """Return another walker on the same density and random numbers."""
+        shared = {"rng": self.rng, "cells": self.cells, "labeller": self.labeller}
+        return VectorWalker(self.target, mixture, **shared | values)
+
+    @method
+    def enter(self) -> int:
+        """Begin a move that one Gaussian shapes, and return its slot."""
+        mixture, x = self.mixture, self.point.x
+        if self.by_component and mixture.active.size > 1:
+            total = mixture.logpdf(x)
+            self.domain = responsible(mixture, self.rng, total)
+            self.offset = mixture.scores[self.domain] - self.beta * total
+        elif not self.flat:
+            self.domain = mixture.active[0]
+            self.offset = _offset(self, self.domain, x)
+        if not self.group.is_aligned(self.fit.gaussians, self.domain, x):
+            self.group.align(self.fit.gaussians, self.domain, x, x[:0])
+            self.target.evaluate(self.point)
+        return self.domain
+
+    @method
+    def scramble(self) -> None:
+        """Go to any of the point's copies."""
+        if self.group.n:
+            self.group.scramble(self.rng, self.point.x)
+            self.target.evaluate(self.point)
+
+    @method
+    def roam(self) -> None:
+        """Begin moves that may end ``ANYWHERE``."""
+        self.scramble()
+        self.offset = _offset(self, np.int64(ANYWHERE), self.point.x)
+
+    @method
+    def leave(self, slot: int, log_hastings: float) -> bool:
+        """Accept or refuse the proposal, which has been evaluated."""
+        proposal = self.proposal
+        if not (proposal.logp > -np.inf and log_hastings > -np.inf):
+            return False
+        if slot != ANYWHERE and not self.group.is_aligned(self.fit.gaussians, slot, proposal.x):
+            return False
+        log_ratio = self.beta * (proposal.logp - self.point.logp) + log_hastings
+        if self.flat and slot != ANYWHERE:
+            return accept_within(self, slot, log_ratio)
+        offset = _offset(self, slot, proposal.x)
+        moved = accept_anywhere(self, margin(self, log_ratio + offset - self.offset))
+        self.offset = offset if moved else self.offset
+        return moved
+
+    @method
+    def try_proposal(self, slot: int, log_hastings: float) -> bool:
+        """Evaluate the proposal, and accept or refuse it."""
+        self.target.evaluate(self.proposal)
+        return self.leave(slot, log_hastings)
+
+    @method
+    def force(self, slot: int, point: Vector, out: Floats) -> float:
+        """Write the gradient that a Hamiltonian move follows, and return the log density of it.
+
+        Only one component of the mixture is felt, and integer coordinates feel nothing.
+        """
+        value, pull = self.beta * point.logp, 0.0
+        if self.beta < 1:
+            pull = 1 - self.beta
+            value -= pull * self.mixture.gaussians.whiten(slot, point.x, np.inf) / 2
+            self.mixture.gaussians.pull(slot, out)
+        for i in range(out.size):
+            total = self.beta * point.grad[i] - pull * out[i] if pull else point.grad[i]
+            out[i] = 0.0 if self.target.integer[i] else total
+        return value

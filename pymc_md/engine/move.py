@@ -1,0 +1,84 @@
+"""What the loop asks of a move, and lists of moves."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_md.engine.lowering import struct_at
+from pymc_md.engine.random import uniform
+from pymc_md.engine.struct import Ints, Struct, addresses, method
+from pymc_md.engine.walker import Walker
+
+
+class Move(Struct):
+    """A Markov kernel for one walker, with its own tuning and counts."""
+
+    walker: Walker
+    rate: float  # Its weight in a choice of moves, or its applications in a sequence.
+    learning: bool  # Whether it may still adapt.
+    n_tried: int
+    n_accepted: int
+    work: float
+
+    def __init__(self, walker: Walker, **values: Any) -> None:
+        super().__init__(walker=walker, rate=1.0, learning=True, **values)
+
+    @method
+    def apply(self) -> bool:
+        """Leave the walker's target invariant, and tell whether the walker moved."""
+        return False
+
+    def tune(self) -> None:
+        """Adapt to the window of draws that has just ended."""
+
+    def forget(self, slot: int) -> None:
+        """Start afresh in a slot that has a new mode."""
+
+    def freeze(self) -> None:
+        """Adapt no more."""
+        self.learning = False
+
+
+class Moves(Struct):
+    """The moves of one walker."""
+
+    places: Ints
+    first: Move
+    members: list
+
+    def __init__(self, members: list[Any]) -> None:
+        super().__init__(places=addresses(members), first=members[0], members=members)
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Moves, (self.members,)
+
+    @method
+    def apply_at(self, index: int) -> None:
+        """Apply a move, and count its success and its cost."""
+        move = struct_at(self.places[index], self.first)
+        before = move.walker.meter.work
+        moved = move.apply()
+        move.n_tried += 1
+        move.n_accepted += moved
+        move.work += move.walker.meter.work - before
+
+    @method
+    def choose_one(self) -> None:
+        """Apply one move, chosen by the rates, which must sum to one."""
+        remaining = uniform(self.first.walker.rng)
+        for index in range(self.places.size):
+            remaining -= struct_at(self.places[index], self.first).rate
+            if remaining < 0:
+                self.apply_at(index)
+                return
+
+    @method
+    def in_sequence(self, n_iterations: int) -> None:
+        """Apply each move as often as its rate says, with a fraction left to chance."""
+        for _ in range(n_iterations):
+            for index in range(self.places.size):
+                rate = struct_at(self.places[index], self.first).rate
+                if rate != np.floor(rate):
+                    rate += uniform(self.first.walker.rng)
+                for _ in range(int(rate)):
+                    self.apply_at(index)

@@ -1,0 +1,135 @@
+"""Every move over real vectors, alone, on exact draws from its own chain's target."""
+
+from functools import cache
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from scipy import special
+
+from pymc_md.continuous.chain import VectorChain
+from pymc_md.continuous.modes.survey import survey
+from pymc_md.continuous.moves import FLAT_MOVES, POSTERIOR_MOVES
+from pymc_md.continuous.moves.aimed_jump import AimedJump
+from pymc_md.continuous.moves.integer import IntegerMove
+from pymc_md.continuous.moves.symmetry_jump import SymmetryJump
+from pymc_md.continuous.tempering import Tempering
+from pymc_md.engine.cells import weight_of
+from pymc_md.engine.move import Moves
+from pymc_md.engine.options import Options
+from pymc_md.engine.struct import method
+from pymc_md.engine.walker import aim, land
+from pymc_md.model.flat import FlatModel
+from tests.harness import assert_invariant
+
+N = 20_000
+
+
+def skewed(exchangeable):
+    """Overlapping, skewed modes. The likelihood is exchangeable, and the prior may lean."""
+
+    def log_likelihood(a, b, xp):
+        return -(((a - b) ** 2 - 3) ** 2) / 4 - xp.exp(a + b) / 3 + 1.5 * xp.cos(2 * (a + b))
+
+    centre = np.array([0.0, 0.0 if exchangeable else 0.7])
+    with pm.Model() as model:
+        x = pm.Normal("x", centre, 1.5, shape=2)
+        pm.Potential("skewed", log_likelihood(x[0], x[1], pt))
+    grid = np.stack(np.meshgrid(*[np.arange(-7, 7, 0.01)] * 2), -1).reshape(-1, 2)
+    return model, grid, log_likelihood(*grid.T, np) - ((grid - centre) ** 2).sum(1) / 4.5, 0.01
+
+
+def counts():
+    with pm.Model() as model:
+        k, j = pm.Poisson("k", 4), pm.Categorical("j", [0.2, 0.5, 0.3])
+        pm.Potential("ripple", pt.cos(2.0 * k + j))
+    grid = np.indices([25, 3]).reshape(2, -1).T
+    logp = grid[:, 0] * np.log(4) - special.gammaln(grid[:, 0] + 1) + np.cos(grid @ [2.0, 1.0])
+    return model, grid, logp + np.log([0.2, 0.5, 0.3])[grid[:, 1]], 1.0
+
+
+TARGETS = {"leaning": lambda: skewed(False), "orbits": lambda: skewed(True), "counts": counts}
+
+
+@cache
+def tuned(name):
+    model, grid, logp, cell = TARGETS[name]()
+    problem, rng = FlatModel(model).problem, np.random.default_rng(0)
+    options = Options(steps_per_draw=64, max_modes=3 if name == "orbits" else 100)
+    chain = VectorChain(problem, survey(problem, options.max_modes, [], True), options, None, rng)
+    chain.start(problem.start)
+    for _ in range(150):
+        chain.tune()
+    chain.end_tuning()
+    chain.posterior.situation.crowded = True
+    assert chain.survey.orbits.listed == (name != "orbits")
+    draws = grid[rng.choice(len(grid), 3 * N, p=special.softmax(logp))]
+    return chain, draws + rng.uniform(-cell / 2, cell / 2, draws.shape)
+
+
+def check_move(kind, name, flat):
+    chain, draws = tuned(name)
+    walker, cells, rng = (
+        chain.flat if flat else chain.posterior.walker,
+        chain.policy.cells,
+        chain.rng,
+    )
+    cells.log_weight[:] = rng.uniform(0, 1.5, cells.log_weight.shape)
+    move = kind(walker, chain.situation if flat else chain.posterior.situation)
+    move.tune()
+    move.weight()
+    move.freeze()
+    moves = Moves([move])
+
+    def place(x):
+        walker.point.x[:] = x
+        chain.target.evaluate(walker.point)
+        walker.domain = chain.flat.labeller.classify(walker.point) if flat else 0
+        return flat * weight_of(cells, walker.domain, walker.point.logp)
+
+    def step(x):
+        place(x)
+        moves.in_sequence(1)
+        walker.scramble()
+        return walker.point.x.copy()
+
+    def features(x):
+        a, b = x
+        return np.array([a, b, a * a, a * b, abs(a - b), np.cos(2 * (a + b)), a + b < -2, a > b])
+
+    kept = [x for x in draws[: 3 * N if flat else N] if rng.exponential() > place(x)]
+    assert_invariant(step, kept, features)
+
+
+def cases():
+    flat = dict.fromkeys(FLAT_MOVES["auto"] + FLAT_MOVES["paper"])
+    for is_flat, kinds in ((True, flat), (False, POSTERIOR_MOVES)):
+        for kind in kinds:
+            yield kind, "counts" if kind is IntegerMove else "leaning", is_flat
+            if kind in flat and kind not in (IntegerMove, SymmetryJump):
+                yield kind, "orbits", is_flat
+    yield AimedJump, "counts", False
+    yield Tempering, "leaning", False
+    yield Tempering, "orbits", False
+
+
+@pytest.mark.parametrize(("kind", "name", "flat"), list(cases()))
+def test_every_move_leaves_its_target_invariant(kind, name, flat):
+    check_move(kind, name, flat)
+
+
+class NoHastingsRatio(AimedJump):
+    @method
+    def apply(self) -> bool:
+        walker = self.walker
+        walker.enter()
+        slot = aim(walker)
+        walker.mixture.draw_component(walker.rng, slot, walker.proposal.x)
+        walker.target.evaluate(walker.proposal)
+        return land(walker, slot, 0.0)
+
+
+def test_a_wrong_hastings_ratio_fails_that_test():
+    with pytest.raises(AssertionError, match="not invariant"):
+        check_move(NoHastingsRatio, "leaning", False)
