@@ -22,3 +22,5 @@ if __name__ == "__main__":
         idata = pm.sample(step=md.MultiDomain(), chains=4, random_seed=1)
     with pd.option_context("display.width", 140, "display.max_columns", None):
         print(md.summary(idata).round(3))
+        print("\nThe same, with the two labellings joined:")
+        print(md.summary(md.relabel(idata)).round(3))

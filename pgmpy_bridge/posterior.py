@@ -55,8 +55,8 @@ def make_problem(
     make_score: Any = spec.compiled or partial(PythonScore, score=theirs)
     if spec.compiled is None and (table.row_weights % 1).any():
         raise ValueError(
-            f"{spec.kind.__name__} runs through pgmpy, which takes no fractional weights. Use whole "
-            f'numbers in `sample_weight`, and `missing="drop"` in place of `"impute"`.'
+            f"{spec.kind.__name__} runs through pgmpy, which takes no fractional weights. Use "
+            f'whole numbers in `sample_weight`, and `missing="drop"` in place of `"impute"`.'
         )
     problem = Problem(
         rows=rows,

@@ -270,7 +270,7 @@ class MultiDomainSearch(CausalDiscovery):
         """
         if y is not None and names_others(y, list(getattr(X, "columns", ()))):
             warnings.warn(
-                "`y` is ignored, but it looks like interventions. Pass them as `interventions=...`.",
+                "`y` is ignored, but it looks like interventions. Pass them as `interventions=`.",
                 stacklevel=2,
             )
         with self._announcing():

@@ -80,7 +80,7 @@ class Recording:
         if output.flat:  # The draw is the last of the weighted draws.
             rows[0], uniforms[0] = rows[-1], uniforms[-1]
         completed = flat.complete(rows, uniforms)
-        stats = flat.split(flat.expand(completed[1:]), record.WEIGHTED_PREFIX)
+        stats: dict[str, Any] = flat.split(flat.expand(completed[1:]), record.WEIGHTED_PREFIX)
         stats |= flat.split(self._modes[slots], record.MODE_PREFIX)
         if self._bounded:
             sd = chain.flat.fit.gaussians.members[output.domain].sd

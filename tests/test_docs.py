@@ -7,9 +7,11 @@ import matplotlib.pyplot as plt
 import pytest
 
 import pymc_md as md
+from tests.step.test_moves import check_move
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GUIDE = ROOT / "docs" / "contributing.md"
 
 
 def code_of(page):
@@ -24,7 +26,7 @@ def tidy_figures():
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name
+    "page", [page for page in PAGES if code_of(page) and page != GUIDE], ids=lambda page: page.name
 )
 def test_the_code_shown_gives_a_sound_run(page):
     names = {}
@@ -33,6 +35,12 @@ def test_the_code_shown_gives_a_sound_run(page):
         md.diagnose(names["idata"] if "idata" in names else names["search"].to_inference_data())
         == []
     )
+
+
+def test_the_guides_move_is_invariant():
+    names = {"__name__": __name__}
+    exec(code_of(GUIDE), names)
+    check_move(names["Reflection"], "leaning", False)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -165,7 +165,7 @@ class Sampler(DagChain):
         return stats | {"weighted_graphs": self.loop.observer.graphs.astype(np.int16)}
 
     def record(self, n_draws: int, tick: Callable[[], None]) -> None:
-        """Make more draws. Once there are twice as many as get stored, they become twice as long."""
+        """Make more draws. At twice as many as get stored, they become twice as long."""
         counted, rows = self.loop.observer.counted_edges, []
         size, before = max(self.lengths.n_draws // N_BATCHES, 1), counted.sum(0)
         for draw in range(1, n_draws + 1):

@@ -8,7 +8,7 @@ from pymc_md.engine.estimators import batch_means, estimate_masses
 # The spread between a few chains is a noisy figure, so it may be this many times the tolerance.
 CHAINS_SLACK = 2.5
 # Light domains should have their log masses this precise, in tolerances. That is worth at
-# most so many nominal microseconds in a chain, and only where the listed domains describe the posterior.
+# most so many nominal microseconds in a chain, and only where the listed domains hold the mass.
 LOG_MASS_SLACK = 1.5
 LOG_MASS_WORK = 1.5e6
 

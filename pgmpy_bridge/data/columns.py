@@ -66,7 +66,7 @@ def _check_discrete(name: Hashable, column: pd.Series, states: list[Any]) -> Non
         advice = f"It is text; if it is meant to hold numbers, convert it and mend {stray}."
         raise ValueError(
             f"Column {name!r} looks like an identifier: it has {n_states} distinct values in "
-            f"{n_rows} rows. {advice if n_numbers.mean() > 0.5 else 'Drop it, or group its values.'}"
+            f"{n_rows} rows. {advice if n_numbers.mean() > 0.5 else 'Drop it, or group its rows.'}"
         )
     if n_states > MAX_STATES:
         raise ValueError(f"Column {name!r} has {n_states} states; the limit is {MAX_STATES}.")

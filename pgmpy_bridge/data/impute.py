@@ -47,7 +47,7 @@ def _redraw(
     rows[:, node] = np.repeat(trials, len(now))
     if not states:  # Around the present values, the log density is close to a parabola.
         rows[:, node] = np.tile(now[:, node], 3) + (rows[:, node] - mean) / 10
-    logp = np.zeros(len(rows))
+    logp: np.ndarray = np.zeros(len(rows))
     for child in (node, *np.flatnonzero(adjacency[node])):
         values = predictor.family(child, tuple(np.flatnonzero(adjacency[:, child])), rows)
         # A value that was set has no parents, and is drawn as the column's others are.

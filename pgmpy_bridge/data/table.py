@@ -114,7 +114,8 @@ def _missing(name: Hashable, column: pd.Series) -> np.ndarray:
         codes, values = pd.factorize(column)
     except TypeError as error:
         raise TypeError(
-            f"Column {name!r} holds values that cannot be states: each argument must be a string, a number or another hashable value ({error})."
+            f"Column {name!r} holds values that cannot be states: each argument must be a string, "
+            f"a number or another hashable value ({error})."
         ) from None
     blank = [isinstance(value, str) and not value.strip() for value in values]
     return np.array([*blank, True])[codes]
@@ -189,8 +190,8 @@ def split_weights(frame: pd.DataFrame, given: Any) -> tuple[pd.DataFrame, np.nda
         raise ValueError(f"{what} must hold finite weights, none negative and not all zero.")
     if np.isclose(weights.sum(), 1) and np.count_nonzero(weights) > 1:
         warnings.warn(
-            f"{what} sums to one, so the table counts as a single row. Weights are counts: multiply "
-            f"them by the number of observations.",
+            f"{what} sums to one, so the table counts as a single row. Weights are counts: "
+            f"multiply them by the number of observations.",
             stacklevel=5,
         )
     return frame, weights

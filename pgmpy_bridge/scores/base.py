@@ -86,7 +86,7 @@ class Score(Struct):
 def penalty_rate(name: str, rows: Rows) -> np.ndarray:
     """Return what each parameter of each node costs under BIC, AIC or the plain likelihood."""
     n_rows = rows.weights.sum(1)
-    rates = {"bic": np.log(np.maximum(n_rows, 1)) / 2, "aic": 1.0, "ll": 0.0}
+    rates: dict[str, Any] = {"bic": np.log(np.maximum(n_rows, 1)) / 2, "aic": 1.0, "ll": 0.0}
     return rates[name.split("-")[0]] * (
         n_rows > 0
     )  # A node that is always perturbed is not fitted.

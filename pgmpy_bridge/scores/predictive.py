@@ -10,7 +10,7 @@ from pgmpy_bridge.scores.bge import EXTRA_FREEDOM, PRIOR_SCALE
 
 
 def _groups(old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Number the configurations of some discrete columns, in the old rows and in the new."""
+    """Return the configurations of some discrete columns, in the old rows and in the new."""
     cell = np.zeros(len(old) + len(new), int)
     for column in np.concatenate([old, new]).astype(int).T:
         cell = np.unique(cell * (column.max(initial=0) + 1) + column, return_inverse=True)[1]

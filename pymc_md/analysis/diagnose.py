@@ -100,8 +100,8 @@ def _round_trips(run: Run) -> Iterator[Finding]:
         several = bool(1 - np.bincount(run.orbit, run.mass)[1:].max() > MATTERS or _tempered(run))
         message = (
             f"A chain's tempering made only {trips.min():.0f} round trips, so "
-            f"{'the share of each mode and ' * several}the evidence may be wrong. Raise `draws`, or "
-            f"narrow the priors."
+            f"{'the share of each mode and ' * several}the evidence may be wrong. Raise `draws`, "
+            f"or narrow the priors."
         )
         yield Finding(message, "few_round_trips", several)
 
@@ -287,9 +287,9 @@ def _numerics(run: Run) -> Iterator[Finding]:
         return
     if "md_near_noise" in run.stats and (near := run["md_near_noise"].mean()) > MAX_NEAR_NOISE:
         message = (
-            f"{near:.1%} of the draws lie next to a region where the log density is rounding noise. "
-            f"The chains were kept out of it, and it may hold real mass. Give the shape or scale "
-            f"parameter that runs that far a prior that keeps it within floating point's reach."
+            f"{near:.1%} of the draws lie next to a region where the log density is rounding "
+            f"noise. The chains were kept out of it, and it may hold real mass. Give a tighter "
+            f"prior to the shape or scale parameter that runs that far."
         )
         yield Finding(message, "rounding")
     if run["n_divergences"].mean() > np.max(

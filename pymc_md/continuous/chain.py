@@ -234,7 +234,7 @@ class VectorChain(Chain):
         self.posterior.situation.crowded = crowded
         counts /= 2
         masses = np.bincount(domains.representatives(), self.policy.masses())
-        several = crowded or 1 - masses.max() > MATTERS
+        several = bool(crowded or 1 - masses.max() > MATTERS)
         self.posterior.end_window(domains.peaks, several, not self.policy.burning_in)
 
     def _end_window(self) -> None:

@@ -190,10 +190,10 @@ class DenseGaussians(Gaussians):
 
 
 @compiled
-def _stretch(gaussians: "LowRankGaussians", slot: int, invert: bool, vector: np.ndarray) -> None:
+def _stretch(gaussians: "LowRankGaussians", slot: int, power: float, vector: np.ndarray) -> None:
     for k in range(gaussians.rank[slot]):
         direction, stretch = gaussians.basis[slot, k], gaussians.stretch[slot, k]
-        change = (1 / stretch if invert else stretch) - 1
+        change = (1 / stretch if power < 0 else stretch) - 1
         accumulate(vector, change * dot(direction, vector), direction)
 
 
@@ -228,7 +228,7 @@ class LowRankGaussians(Gaussians):
     def times(self, slot: int, vector: Floats, out: Floats) -> None:
         """Write ``L @ vector``."""
         copy_into(out, vector)
-        _stretch(self, slot, np.bool_(False), out)
+        _stretch(self, slot, 1.0, out)
         for i, scale in enumerate(self.scale[slot]):
             out[i] *= scale
 
@@ -238,7 +238,7 @@ class LowRankGaussians(Gaussians):
         scale = self.scale[slot]
         for i in range(out.size):
             out[i] = scale[i] * vector[i]
-        _stretch(self, slot, np.bool_(False), out)
+        _stretch(self, slot, 1.0, out)
 
     @method
     def whiten(self, slot: int, x: Floats, limit: float) -> float:
@@ -247,7 +247,7 @@ class LowRankGaussians(Gaussians):
         displacement(self.period, x, self.centre[slot], z)
         for i in range(z.size):
             z[i] /= scale[i]
-        _stretch(self, slot, np.bool_(True), z)
+        _stretch(self, slot, -1.0, z)
         return dot(z, z)
 
     @method
@@ -255,7 +255,7 @@ class LowRankGaussians(Gaussians):
         """Write minus the gradient of the log density at the point whitened last."""
         scale = self.scale[slot]
         copy_into(out, self.z)
-        _stretch(self, slot, np.bool_(True), out)
+        _stretch(self, slot, -1.0, out)
         for i in range(out.size):
             out[i] /= scale[i]
 

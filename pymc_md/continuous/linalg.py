@@ -16,8 +16,8 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
         third += a[i + 2] * b[i + 2]
         fourth += a[i + 3] * b[i + 3]
     for back in range(a.size & 3):
-        i = np.uint64(a.size - 1 - back)
-        first += a[i] * b[i]
+        last = np.uint64(a.size - 1 - back)
+        first += a[last] * b[last]
     return (first + second) + (third + fourth)
 
 

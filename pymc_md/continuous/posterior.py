@@ -24,7 +24,7 @@ MAX_TRACED = 200
 MIN_TRACE = 60  # To judge the mixing by, and as many jumps to judge the mixture by.
 # Draws that are two autocorrelation times apart have a correlation of about 0.02, and those that
 # are one apart 0.14. For one domain that a Gaussian fits, the second is as good as NUTS. Others
-# have long tails, whose rare visits the time does not show, and a funnel more so: it gets the third.
+# have long tails, whose rare visits the time does not show, and a funnel gets the third.
 TIMES_APART = 2.0, 1.0, 4.0
 EASY_OVERLAP = 0.25
 # If fewer draws from the mixture are accepted, jumps are rare and the bridge's error is over 0.04.

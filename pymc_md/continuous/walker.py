@@ -14,7 +14,7 @@ from pymc_md.continuous.covariance import Fit
 from pymc_md.continuous.group import Group
 from pymc_md.continuous.mixture import Mixture, responsible
 from pymc_md.continuous.problem import Target, Vector
-from pymc_md.engine.jit import compiled
+from pymc_md.engine.jit import compiled, runtime_int
 from pymc_md.engine.struct import Floats, method
 from pymc_md.engine.walker import Walker, accept_anywhere, accept_within, margin
 
@@ -97,7 +97,7 @@ class VectorWalker(Walker):
     def roam(self) -> None:
         """Begin moves that may end ``ANYWHERE``."""
         self.scramble()
-        self.offset = _offset(self, np.int64(ANYWHERE), self.point.x)
+        self.offset = _offset(self, runtime_int(ANYWHERE), self.point.x)
 
     @method
     def leave(self, slot: int, log_hastings: float) -> bool:

@@ -156,7 +156,7 @@ def _take_the_better(weighted: Masses, counts: Masses, turns: np.ndarray) -> Mas
 
 
 def _count_heavy_domains(masses: Masses, turns: np.ndarray) -> Masses:
-    """Share the heavy domains' mass out by the posterior chain's counts in each (chain, draw, domain).
+    """Share the heavy domains' mass out by the counts in each (chain, draw, domain).
 
     The weights still give the mass of every light domain, relative to the heavy ones together.
     """

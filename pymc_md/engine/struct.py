@@ -140,7 +140,7 @@ class Struct:
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             if isinstance(value, np.ndarray):  # Another process may send read-only memory.
-                state[name] = np.require(value, requirements="CW")
+                state[name] = np.require(value, requirements=["C", "W"])
         Struct.__init__(self, **state)
 
 

@@ -183,7 +183,7 @@ class FlatModel:
             start=start,
             pool=self._pool,
             metric=prior_scales(self._pool),
-            epsilon=max(float(np.finfo(dtype).eps) for dtype in [float, *dtypes]),
+            epsilon=float(np.finfo(min(dtypes, default=np.dtype(float))).eps),
             microseconds=self._microseconds + (through_python if slow_reason else 0.0),
             has_gradient=has_gradient,
             slow_reason=slow_reason,

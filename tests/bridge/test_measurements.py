@@ -155,7 +155,7 @@ def test_dropping_most_rows_warns_and_names_the_column():
 
 def test_a_forgotten_column_of_interventions_is_pointed_out():
     frame, targets = small()
-    with pytest.raises(ValueError, match="names of other columns.*interventions='target'"):
+    with pytest.raises(ValueError, match=r"names of other columns.*interventions='target'"):
         quick_fit(frame.assign(target=targets))
 
 

@@ -69,7 +69,8 @@ class Searcher(DagChain):
 
     def temper(self, microseconds: float) -> float:
         """Climb from the posterior chain and its tempered copies. Return its typical score."""
-        meter, point, logps = self.scorer.meter, self.posterior.point, []
+        meter, point = self.scorer.meter, self.posterior.point
+        logps: list[float] = []
         start, best, improved_at = meter.work, -np.inf, 0.0
         while (spent := meter.work - start) < np.clip(
             2 * improved_at, microseconds, OVERTIME * microseconds

@@ -1,4 +1,4 @@
-"""The proposal of the paper's mixed jump: change a mode pair by pair, at the rates seen in its domain.
+"""The mixed jump's proposal: change a mode pair by pair, at the rates seen in its domain.
 
 Choices that would close a cycle or overfill a parent set are suppressed as the proposal is
 built. Its probability is found by building the same graph again.

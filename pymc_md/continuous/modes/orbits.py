@@ -37,7 +37,8 @@ class Orbits:
     def of(cls, symmetries: Sequence[Symmetry], best: Peak, problem: Problem) -> "Orbits":
         """Divide the symmetries by how they act on the heaviest mode."""
         exact = with_keys([s for s in symmetries if s.exact], best, problem)
-        free, others = [], [s for s in symmetries if not s.exact]
+        free: list[Symmetry] = []
+        others = [s for s in symmetries if not s.exact]
         while exact:
             family = _family_of_first(exact)
             exact = [s for s in exact if s not in family]

@@ -185,7 +185,7 @@ class Search:
         if self._index_in(end, self.dropped) is None:
             with np.errstate(all="ignore"):
                 peak = self._polish(end.position)
-            slot = peak and self.add(peak, climber.candidate_slot)
+            slot = self.add(peak, climber.candidate_slot) if peak else None
         self._n_futile += slot is None
         if registry.full and self._n_futile > MAX_FUTILE:
             climber.floor = max(climber.floor, registry.heights.min() + 1e-6)

@@ -262,14 +262,14 @@ def find_symmetries(problem: Problem, target: Target, peaks: Sequence[Peak]) -> 
     level = [
         (a, b) for a, b in combinations(peaks[:MAX_PAIRS], 2) if abs(a.height - b.height) < 1e-4
     ]
-    level.sort(key=lambda pair: _between(*pair, problem.period).target.size)
+    level.sort(key=lambda pair: _between(pair[0], pair[1], problem.period).target.size)
     group = Group(found, problem.dim)
     for a, b in level[:MAX_PAIRS] * (not problem.integer.any()):
         if not _are_copies(group, a, b):
             candidate, x = _between(a, b, problem.period), problem.pool[0]
             undone = np.allclose(wrap(candidate(candidate(x)) - x, problem.period), 0)
             new = not any(np.allclose(candidate(x), other(x)) for other in found)
-            if undone and new and (symmetry := tester.verified(candidate)):
-                found = keyed([*found, symmetry])
+            if undone and new and (kept := tester.verified(candidate)):
+                found = keyed([*found, kept])
                 group = Group(found, problem.dim)
     return found
