@@ -19,6 +19,7 @@ from pgmpy_bridge.dag.walker import Job
 from pymc_md.engine.registry import merge
 
 MAX_RESTARTS = 2
+STUCK_ERROR = 0.04  # A larger error after the first round means that the chains seldom meet.
 CAUTION = 0.8  # A round is this part of what the errors so far say is still needed.
 
 
@@ -150,6 +151,8 @@ class Runner:
                     min(CAUTION * (excess**2 - 1), 1 if worst > 1 else 0.25) * held / (unit / 4)
                 )
                 n_draws = min(int(quarters * unit / 4), 2 * unit - held)
+                for sampler in samplers if growth == 1 and worst * tol > STUCK_ERROR else ():
+                    sampler.favour_tempering()
                 for sampler in samplers if worst <= 1 else ():
                     sampler.favour_light_domains()
                 cases = ((sampler, n_draws) for sampler in samplers)

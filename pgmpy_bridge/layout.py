@@ -69,6 +69,11 @@ def _draw_component(component: Any) -> tuple[np.ndarray, np.ndarray]:
     layout.xspace, layout.yspace, layout.dw, layout.dh = NODE_GAP, LAYER_GAP, 1.0, 2 * HALF_HEIGHT
     layout.init_all(optimize=True)
     layout.draw(4)
+    for layer in layout.layers:  # grandalf can leave neighbours overlapping.
+        for left, right in pairwise(vertex.view for vertex in layer):
+            least = left.xy[0] + (left.w + right.w) / 2 + NODE_GAP
+            right.xy = max(right.xy[0], least), right.xy[1]
+    layout.draw_edges()
     half = np.array([[vertex.view.w / 2, HALF_HEIGHT] for vertex in component.sV])
     places = np.array([vertex.view.xy for vertex in component.sV])
     bends = [point for edge in component.sE for point in edge.view.points]

@@ -90,7 +90,7 @@ def plot_network(
     names, values = network["child"].values, _probabilities(network, domain)
     shown = (values >= threshold) & (values > 0)
     size = 11 if len(names) <= 15 else 9
-    widths = [size * (0.62 * len(str(name)) + 1.2) for name in names]
+    widths = [size * (0.68 * len(str(name)) + 1.2) for name in names]
     layout = layered(values * shown, network["mode_edge"].values[domain or 1] > 0, widths)
     ax = axis_or_new(ax, np.maximum(layout.extent / 72 + [1.6, 0.3], [4, 2.5]))
     colour = "0.15" if domain is None else domain_colour(domain)

@@ -426,18 +426,22 @@ class MultiDomainSearch(CausalDiscovery):
             interventions = column
         return frame, interventions
 
-    def score(self, X: Any = None, true_graph: Any = None, metric: Any = None) -> Any:
+    def score(
+        self, X: Any = None, y: Any = None, metric: Any = None, *, true_graph: Any = None
+    ) -> Any:
         """Judge the best DAG by one of pgmpy's metrics, or the fit by its predictions.
 
         Parameters
         ----------
         X : pandas.DataFrame, optional
             Rows as ``fit`` took them.
-        true_graph : pgmpy.base.DAG, optional
-            Used if there is no ``X``.
+        y : optional
+            Ignored if there is an ``X``. If not, it stands for ``true_graph``, as in pgmpy.
         metric : str or pgmpy metric, optional
             ``"log_predictive"`` gives the mean of ``log_predictive`` over the rows. Any other is
             pgmpy's, and sees only the complete rows in which nothing was perturbed, if any.
+        true_graph : pgmpy.base.DAG, optional
+            Used if there is no ``X``.
 
         Returns
         -------
@@ -445,7 +449,7 @@ class MultiDomainSearch(CausalDiscovery):
         """
         self._fitted()
         if X is None:
-            return super().score(true_graph=true_graph, metric=metric)
+            return super().score(true_graph=y if true_graph is None else true_graph, metric=metric)
         frame, interventions = self._new_rows(X, None)
         frame, weights = split_weights(frame, None)
         if isinstance(metric, str) and metric == "log_predictive":

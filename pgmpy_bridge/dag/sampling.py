@@ -22,6 +22,7 @@ NEGLIGIBLE_SHARE = 1.0  # The posterior chain sees to the heavy domains, so the 
 N_WINDOWS = 10
 # The flat-histogram chain's part of the work, and its part once only the light domains need more.
 FLAT_SHARE, LIGHT_SHARE = 0.15, 0.8
+FIXED_SHARE = 0.4  # Its part when the user gives the length, which counts its iterations.
 MIN_TURNS = 1000  # From this many labels in a domain, the posterior chain gives its edges.
 N_BATCHES = 20  # In the stored draws, for the edges' standard errors.
 PAPER_STEPS = 2000
@@ -127,7 +128,7 @@ class Sampler(DagChain):
         theirs = loop.posterior_work + loop.label_work
         step = (meter.work - start - theirs) / (n_draws * loop.n_steps)
         iteration = theirs / (n_draws * loop.n_labels)
-        share = FLAT_SHARE
+        share = FLAT_SHARE if self.lengths.open_ended else FIXED_SHARE
         work = budget.first_round_microseconds(self.job.problem.n_nodes) / self.lengths.n_draws
         work = max(work, iteration / (1 - share))
         loop.n_steps = self.lengths.n_steps or max(int(work * share / step), len(loop.kept))
@@ -182,6 +183,12 @@ class Sampler(DagChain):
             pairs = zip(self.batches[::2], self.batches[1::2], strict=False)
             self.batches = [(a + b) / 2 for a, b in pairs]
             self.loop.n_steps, self.loop.n_labels = 2 * self.loop.n_steps, 2 * self.loop.n_labels
+
+    def favour_tempering(self) -> None:
+        """Move the hot copies in every iteration from now on."""
+        for times in self.times:
+            times.tune()
+            times.temper_every = 1
 
     def favour_light_domains(self) -> None:
         """Give the flat-histogram chain most of the work from now on."""

@@ -95,9 +95,13 @@ def _remainder(run: Run) -> Iterator[Finding]:
 
 
 def _round_trips(run: Run) -> Iterator[Finding]:
+    """Tempering must work if the modes' shares rest on it. As a guard alone, it need not."""
     trips = np.nansum(run.round_trips, axis=1)[np.isfinite(run.round_trips).any(1)]
-    if trips.size and trips.min() < MIN_ROUND_TRIPS:
-        several = bool(1 - np.bincount(run.orbit, run.mass)[1:].max() > MATTERS or _tempered(run))
+    unlisted = run.mass[0] > MAX_LEFT_OUT or _worst(run).late_modes
+    bridges = np.isfinite(run.round_trips[:, 1]).any()
+    if trips.size and trips.min() < MIN_ROUND_TRIPS and (unlisted or bridges):
+        rivals = 1 - np.bincount(run.orbit, run.mass)[1:].max() > MATTERS
+        several = bool(unlisted or rivals)
         message = (
             f"A chain's tempering made only {trips.min():.0f} round trips, so "
             f"{'the share of each mode and ' * several}the evidence may be wrong. Raise `draws`, "

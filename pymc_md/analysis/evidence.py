@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logsumexp, softmax
 
 from pymc_md import _arviz_compat as arviz
-from pymc_md.analysis.diagnose import warn_of_serious
+from pymc_md.analysis.diagnose import MIN_ROUND_TRIPS, warn_of_serious
 from pymc_md.analysis.run import Run
 from pymc_md.engine.record import UNNORMALISED, UNNORMALISED_PREFIX
 
@@ -53,10 +53,10 @@ def bridge(run: Run) -> Evidence:
 def stepping_stones(run: Run, leg: int) -> Evidence:
     """Multiply the ratios between neighbouring temperatures, each bridged at its midpoint.
 
-    Chains have their own temperatures, so each gives an estimate. The error is the larger of
-    what their draws and their spread imply.
+    Chains have their own temperatures, so each that made enough round trips gives an estimate.
+    The error is the larger of what their draws and their spread imply.
     """
-    chains = np.flatnonzero(np.isfinite(run.round_trips[:, leg]))
+    chains = np.flatnonzero(run.round_trips[:, leg] >= MIN_ROUND_TRIPS)
     estimates, influence = [], []
     for chain in chains:
         stones = run["md_stones"][chain, :, leg]

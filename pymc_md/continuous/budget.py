@@ -14,7 +14,7 @@ from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
 
 # The posterior chain gets what it needs to mix, up to the cost of CAP_CALLS gradients, and
 # that within these bounds.
-CAP_CALLS = 200
+CAP_CALLS = 150
 CAP_BOUNDS = 6_000.0, 50_000.0
 # The flat-histogram chain gets this much, or SIDE_SHARE of the posterior chain's if that is more.
 # The posterior chain's labels get half as much.

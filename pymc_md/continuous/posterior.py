@@ -88,6 +88,7 @@ class PosteriorChain:
     ) -> None:
         self.situation, self.fit, self.jumps = situation, fit, jumps
         self.mixture = Mixture(fit.gaussians, group, like.meter)
+        self._bridge = Mixture(fit.gaussians, group, like.meter, wide_prob=0.0)
         self.walker = like.sibling(self.mixture, fit=fit, by_component=True)
         self.learner = Learner(self.walker, situation)
         self.learner.start_trace(TRACE_LENGTH)
@@ -109,6 +110,7 @@ class PosteriorChain:
         """Weight the components by their domains' masses, and by their own past draws."""
         weights = masses + self._shares[: masses.size]
         self.mixture.set_weights(weights * (weights >= min(MIN_WEIGHT, weights.max())))
+        self._bridge.set_weights(weights if self.legs else masses)
         for move in self._plain:
             move.rate = move.weight() * (self.jumps or not move.is_jump)
 
@@ -177,7 +179,7 @@ class PosteriorChain:
 
     def evidence_stats(self, x: np.ndarray, logp: float) -> dict[str, np.ndarray]:
         """Return what the evidence is worked out from, given the draw."""
-        walker, mixture = self.walker, self.mixture
+        walker, mixture = self.walker, self._bridge
         ratios = np.array([logp - mixture.logpdf(x), -np.inf])
         if (
             mixture.draw(walker.rng, walker.work)

@@ -73,5 +73,8 @@ def test_too_few_round_trips_are_serious():
 
 def test_curvature_that_no_step_size_suits():
     with pm.Model() as model:
-        pm.Potential("steep", -1e12 * pt.maximum(abs(pm.Normal("x")) - 1, 0) ** 2)
-    assert "divergences" in codes(sample(model, steps_per_draw=32))
+        scale = pm.Normal("scale", 0, 5)
+        pm.Normal("x", 0, pt.exp(scale), shape=2)
+    idata = sample(model, steps_per_draw=4)
+    assert "divergences" in {finding.code for finding in diagnose._numerics(Run(idata))}
+    assert codes(idata) == {"unbounded"}

@@ -129,7 +129,7 @@ def test_one_random_state_whatever_the_jobs_and_hash_seed():
 
 
 def test_a_start_is_climbed_from():
-    frame = sample_network("child", 1000, 0)
+    frame = sample_network("insurance", 500, 0)
     best = find_modes(frame, n_chains=1, random_state=0, show_progress=False)[0]
     found = [
         MultiDomainSearch(n_burn_in=0, starts=starts, show_progress=False).find_modes(frame)[0]
@@ -185,8 +185,7 @@ def test_one_column():
         MultiDomainSearch(
             n_iter=50, n_burn_in=5, n_chains=1, max_indegree=1, n_jobs=1, show_progress=False
         )
-    ],
-    expected_failed_checks=lambda _: {},
+    ]
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)

@@ -168,7 +168,7 @@ class Centres:
     def run(self, least: int, most: int, microseconds: float) -> bool:
         """Explore from scattered points, and tell whether centres were still appearing."""
         end, last_new = self.target.meter.work + microseconds, 0
-        for n_starts, x in enumerate(scattered(self.problem, self.peaks, self.rng), 1):
+        for n_starts, x in enumerate(scattered(self.problem, self.target, self.peaks, self.rng), 1):
             guess = self._images.popleft() if self._images else None
             last_new = n_starts if self.explore(guess.centre if guess else x, guess) else last_new
             if n_starts >= most or (n_starts >= least and self.target.meter.work > end):

@@ -5,8 +5,11 @@ every point would cost several calls, and a chain would stay for ever at the fir
 So the noise is looked for beforehand, and the bounds cost the chains nothing.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from pymc_md.continuous.group import Symmetry
 from pymc_md.continuous.problem import Problem, Target
 
 TOLERATED = 0.03  # Noise of this many log units changes a probability by 3%.
@@ -15,6 +18,10 @@ N_PROBES = 12
 SPACINGS = (1e-10, 1e-7)
 MAX_AXES = 64
 N_STATIONS = 16
+MAX_BLAMED = 8
+# Terms cancel only when they are thousands of times what they are at the mode. A bound any nearer,
+# on a log scale, would more likely cut off mass than noise.
+MIN_REACH = 7.0
 
 
 def is_noisy(target: Target, metric: np.ndarray, x: np.ndarray) -> bool:
@@ -40,7 +47,7 @@ def bound_towards(
 ) -> bool:
     """Look for noise on the way to a suspect point, and tell whether a bound was put before it.
 
-    The bound is on the coordinate that changes most on the way.
+    The bound is on a coordinate that has gone far, and without whose change there is no noise.
     """
     gap, near = suspect - safe, 0.0
     distances = np.abs(gap) / metric * ~target.integer * (target.period == 0)
@@ -58,11 +65,12 @@ def bound_towards(
         near, far = (
             (near, middle) if is_noisy(target, metric, safe + middle * gap) else (middle, far)
         )
-    if near == 0:
-        return False
-    i = distances.argmax()
-    (target.upper if gap[i] > 0 else target.lower)[i] = safe[i] + near * gap[i]
-    return True
+    for i in np.argsort(-distances)[:MAX_BLAMED]:
+        undone = safe + np.where(np.arange(gap.size) == i, 0.0, far * gap)
+        if distances[i] and abs(near * gap[i]) > MIN_REACH and not is_noisy(target, metric, undone):
+            (target.upper if gap[i] > 0 else target.lower)[i] = safe[i] + near * gap[i]
+            return True
+    return False
 
 
 def bound_axes(problem: Problem, target: Target, safe: np.ndarray) -> None:
@@ -79,6 +87,17 @@ def bound_axes(problem: Problem, target: Target, safe: np.ndarray) -> None:
                 if is_noisy(target, problem.metric, suspect):
                     bound_towards(target, problem.metric, safe, suspect)
                     break
+
+
+def share_bounds(target: Target, symmetries: Sequence[Symmetry]) -> None:
+    """Give each coordinate the bounds of those that it can trade places with."""
+    for symmetry in [*symmetries, *symmetries]:
+        plain = (symmetry.stop == symmetry.start + 1) & ~target.integer[symmetry.target]
+        own, source = symmetry.target[plain], symmetry.start[plain]
+        ends = symmetry.sign[plain] * [target.lower[source], target.upper[source]]
+        low, high = np.sort(ends + symmetry.offset[plain], axis=0)
+        target.lower[own] = np.maximum(target.lower[own], low)
+        target.upper[own] = np.minimum(target.upper[own], high)
 
 
 def near_bound(problem: Problem, target: Target, x: np.ndarray, sd: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ of the two is a lower bound on the saddle's height, which tightens.
 
 import numpy as np
 
-from pymc_md.continuous.linalg import add_scaled, displacement
+from pymc_md.continuous.linalg import accumulate, add_scaled, displacement
 from pymc_md.continuous.problem import Vector
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.cells import note_saddle
@@ -15,44 +15,44 @@ from pymc_md.engine.jit import compiled, runtime_int
 from pymc_md.engine.struct import Ints2, Struct, method
 
 REACH = 10.0  # How far below the last level a boundary may be met, and still be followed.
-MAX_TRIES = 2
+N_CLIMBS = 2  # To the top of each boundary, which may have more than one.
 MAX_ROUNDS = 15
+LEAN = 0.3
 
 
 class Bracket(Struct):
-    """A point on each side of a boundary, and how often each boundary has been tried."""
+    """A point on each side of a boundary, and how often each boundary has been climbed."""
 
     walker: VectorWalker
     inside: Vector
     outside: Vector
     home: int
     away: int
-    tries: Ints2
+    n_climbs: Ints2
 
     def __init__(self, walker: VectorWalker) -> None:
-        dim, tries = walker.step.size, np.zeros(walker.cells.saddles.shape, np.int64)
-        super().__init__(walker=walker, inside=Vector(dim), outside=Vector(dim), tries=tries)
+        dim, none = walker.step.size, np.zeros(walker.cells.saddles.shape, np.int64)
+        super().__init__(walker=walker, inside=Vector(dim), outside=Vector(dim), n_climbs=none)
 
     @method
     def climb(self) -> None:
         """Record the saddle between ``inside`` and the walker, unless the step leapt far down."""
         cells, best = self.walker.cells, -np.inf
-        self.away = first_away = self.walker.domain
+        self.away = self.walker.domain
         self.outside.copy_from(self.walker.point)
         span = cells.width * cells.log_weight.shape[1]
         lowest = min(cells.top[self.home], cells.top[self.away]) - span - REACH
-        if not _claim(self):
-            return
         for attempt in range(MAX_ROUNDS):
-            _bisect(self, runtime_int(5 if attempt else 6))
-            if self.away != first_away and not _claim(self):
+            if _is_settled(self):
                 return
-            first_away = self.away
+            away = self.away
+            _bisect(self, runtime_int(5 if attempt else 6))
             height = min(self.inside.logp, self.outside.logp)
             if height < lowest:
                 return
             note_saddle(cells, self.home, self.away, height)
-            if height < best + 0.03:
+            if self.away == away and height < best + 0.03:
+                self.n_climbs[min(self.home, away), max(self.home, away)] += 1
                 return
             best = height
             _lift(self, self.inside, self.home)
@@ -80,19 +80,20 @@ def _bisect(bracket: Bracket, n_halvings: int) -> None:
 
 @compiled
 def _lift(bracket: Bracket, point: Vector, domain: int) -> None:
-    """Move one end uphill, within its domain."""
-    walker = bracket.walker
-    walker.fit.gaussians.transposed_times(bracket.home, point.grad, walker.work)
-    walker.fit.gaussians.times(bracket.home, walker.work, walker.step)
-    for length in (0.5, 0.1):
+    """Move one end uphill. If that leaves its domain, lean the step towards the domain's centre."""
+    walker, gaussians = bracket.walker, bracket.walker.fit.gaussians
+    gaussians.transposed_times(bracket.home, point.grad, walker.work)
+    gaussians.times(bracket.home, walker.work, walker.step)
+    displacement(walker.target.period, gaussians.centre[domain], point.x, walker.work)
+    for length in (0.5, 0.5, 0.1):
         if _label_trial(walker, point, length) == domain and walker.proposal.logp > point.logp:
             point.copy_from(walker.proposal)
             return
+        accumulate(walker.step, LEAN, walker.work)
 
 
 @compiled
-def _claim(bracket: Bracket) -> bool:
-    """Tell whether this boundary deserves another try, and count it."""
+def _is_settled(bracket: Bracket) -> bool:
+    """Tell whether this boundary needs no more climbs."""
     low, high = min(bracket.home, bracket.away), max(bracket.home, bracket.away)
-    bracket.tries[low, high] += 1
-    return low > 0 and bracket.tries[low, high] <= MAX_TRIES
+    return low == 0 or bracket.n_climbs[low, high] >= N_CLIMBS

@@ -22,7 +22,7 @@ from pymc_md.engine.registry import Mode, Registry, separations
 from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
 
 OVERTIME = 5  # How many times its budget a search may take while modes keep appearing.
-MAX_OVERTIME = 12  # The same, where even the least number of starts is beyond the budget.
+MAX_OVERTIME = 30  # The same, while those modes matter.
 MAX_FUTILE = 50  # Candidates that change nothing, before only promising ones are looked at.
 # A peak that is not smooth gets no domain if it lies this far below the others, both in height
 # and in guessed log mass. Stalled ascents leave countless such peaks in the far tails. The guess
@@ -157,8 +157,16 @@ class Search:
         if self._discrete:
             return integer_peak(target, problem.metric, x)
         safe = max(self.peaks, key=lambda p: p.log_mass).position if self.peaks else problem.start
-        noisy = rounding.is_noisy(target, problem.metric, x)
-        if noisy and rounding.bound_towards(target, problem.metric, safe, x):
+
+        def is_noise(end: np.ndarray) -> bool:
+            """Tell noise in the tails from a density that is rough everywhere, and bound it."""
+            noisy = rounding.is_noisy(target, problem.metric, end)
+            if not noisy or rounding.is_noisy(target, problem.metric, safe):
+                return False
+            rounding.bound_towards(target, problem.metric, safe, end)
+            return True
+
+        if is_noise(x):
             return None
         height, peak = target.value(x), self._polisher.polish(x)
         if peak is None:
@@ -168,14 +176,7 @@ class Search:
         if rounding.near_bound(problem, target, peak.position, 0.01 * peak.gaussian.sd + 1e-6):
             self._runaway_height = max(self._runaway_height, peak.height)
             return None
-        if (
-            not noisy
-            and not peak.smooth
-            and rounding.is_noisy(target, problem.metric, peak.position)
-        ):
-            rounding.bound_towards(target, problem.metric, safe, peak.position)
-            return None
-        return peak
+        return None if not peak.smooth and is_noise(peak.position) else peak
 
     def handle_candidate(self) -> int | None:
         """Examine the end point that the climber reported, and return the slot that it took."""
@@ -185,6 +186,8 @@ class Search:
         if self._index_in(end, self.dropped) is None:
             with np.errstate(all="ignore"):
                 peak = self._polish(end.position)
+            if peak is None:
+                rounding.share_bounds(self.target, self.orbits.every)
             slot = self.add(peak, climber.candidate_slot) if peak else None
         self._n_futile += slot is None
         if registry.full and self._n_futile > MAX_FUTILE:
@@ -213,7 +216,7 @@ class Search:
 
         The images of modes under symmetries that are not exact are climbed from first.
         """
-        meter, starts = self.target.meter, scattered(self.problem, self.peaks, rng)
+        meter, starts = self.target.meter, scattered(self.problem, self.target, self.peaks, rng)
         end = meter.work + microseconds
         n_starts = last_new = last_important = 0
         planned = None
@@ -229,6 +232,7 @@ class Search:
                 planned = n_starts
             if n_starts % 10 == 0 and self.unbounded:
                 return
-            if n_starts >= least and meter.work > end + MAX_OVERTIME * microseconds:
+            overtime = MAX_OVERTIME if n_starts < 2 * last_important else OVERTIME
+            if n_starts >= least and meter.work > end + overtime * microseconds:
                 break
         self.unfinished = last_important > 0.75 * n_starts

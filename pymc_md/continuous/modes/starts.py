@@ -6,7 +6,10 @@ from itertools import count
 import numpy as np
 
 from pymc_md.continuous.modes.peak import Peak
-from pymc_md.continuous.problem import Problem
+from pymc_md.continuous.problem import Problem, Target
+
+NARROW = 10.0  # A coordinate is narrow if its prior's scale is this many of its deviations.
+MIN_TRIALS, MAX_TRIALS = 100, 1500  # Where an ascent takes fewer calls, a scan saves nothing.
 
 
 def _from_prior(problem: Problem, centre: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -37,16 +40,47 @@ def _near(problem: Problem, peak: Peak, rng: np.random.Generator) -> np.ndarray:
     return start
 
 
+def _scanned(
+    problem: Problem, target: Target, peak: Peak, n_trials: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the best of many points that move one narrow coordinate of a mode across its prior.
+
+    A call costs far less than an ascent, so this finds a needle such as an orbit's period. Each
+    trial redraws a few of the broad coordinates too, since a phase may have to move with it.
+    """
+    sd = peak.gaussian.sd
+    narrow = problem.metric > NARROW * sd
+    if not narrow.any():
+        return _near(problem, peak, rng)
+    i, best, highest = rng.choice(np.flatnonzero(narrow)), peak.position, -np.inf
+    values = np.quantile(problem.pool[:, i], (np.arange(n_trials) + rng.random()) / n_trials)
+    for value in values[np.abs(values - peak.position[i]) > NARROW * sd[i]]:
+        trial, others = peak.position.copy(), rng.integers(problem.dim, size=3)
+        others = others[~narrow[others]]
+        trial[i], trial[others] = value, problem.pool[rng.integers(len(problem.pool)), others]
+        if (logp := target.value(trial)) > highest:
+            best, highest = trial, logp
+    target.meter.work += 100 + 15 * n_trials  # Python's own part.
+    return best
+
+
 def scattered(
-    problem: Problem, peaks: Sequence[Peak], rng: np.random.Generator
+    problem: Problem, target: Target, peaks: Sequence[Peak], rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """Yield points without end: two from the prior, then one near a peak of a growing list."""
-    centre = np.median(problem.pool, axis=0)
+    """Yield points without end: half from the prior, and half from the peaks of a growing list."""
+    centre, first_call = np.median(problem.pool, axis=0), target.n_calls
     for k in count(1):
-        if k % 3 == 0 and peaks:
-            # The better of two, since the best modes are the likeliest to lead to better ones.
-            rivals = [peaks[i] for i in rng.integers(len(peaks), size=2)]
-            start = _near(problem, max(rivals, key=lambda peak: peak.height), rng)
-        else:
+        if k % 2 or not peaks:
             start = _from_prior(problem, centre, rng)
+        else:
+            # The best modes are the likeliest to lead to better ones.
+            rivals = [peaks[i] for i in rng.integers(len(peaks), size=2 if k % 4 else 20)]
+            peak = max(rivals, key=lambda peak: peak.height)
+            n_trials = min(2 * (target.n_calls - first_call) // k, MAX_TRIALS)
+            scans = k % 4 == 0 and n_trials >= MIN_TRIALS
+            start = (
+                _scanned(problem, target, peak, n_trials, rng)
+                if scans
+                else _near(problem, peak, rng)
+            )
         yield np.clip(start, problem.lower + 0.25, problem.upper - 0.25)

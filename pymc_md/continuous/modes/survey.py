@@ -102,7 +102,9 @@ class Surveyor:
         if not rounding.is_noisy(self.target, problem.metric, peaks[0].position):
             rounding.bound_axes(problem, self.target, peaks[0].position)
         if self.shortcuts:
-            self.orbits = Orbits.of(find_symmetries(problem, self.target, peaks), peaks[0], problem)
+            self.orbits = Orbits.of(
+                find_symmetries(problem, problem.target(), peaks), peaks[0], problem
+            )
 
     def _settle_listing(self, peaks: Sequence[Peak]) -> bool:
         """List every copy if those of the modes that matter fit. Tell whether that is a change."""
@@ -196,6 +198,7 @@ def survey(problem: Problem, capacity: int, starts: list[np.ndarray], shortcuts:
             centred, peaks = True, _without_necks(surveyor.centres.peaks)
         by_ascent = not centred and (problem.has_gradient or problem.integer.all())
         cost = surveyor.label_cost(search) if search and by_ascent else problem.call_microseconds
+    rounding.share_bounds(surveyor.target, surveyor.orbits.every)
     return Survey(
         peaks=[peaks[index] for index in ranking(peaks)],
         dropped=search.dropped if search and not centred else [],

@@ -86,7 +86,7 @@ class PaperPolicy(Policy):
         cells, heights = self.cells, self.registry.heights
         best = heights.max()
         heights = np.append(best, heights if cells.by_domain else np.full_like(heights, best))
-        first = np.floor((cells.top[0] - heights) / cells.width + 1.5)
+        first = np.ceil((cells.top[0] - heights) / cells.width + 0.5)
         first = np.clip(first, 0, self.options.n_levels - 1)
         cells.first_level[: first.size] = first
         cells.known[: first.size] &= np.arange(self.options.n_levels) >= first[:, None]
