@@ -7,7 +7,7 @@ import numpy as np
 from pgmpy_bridge.dag.graph import Ancestry, Graph, to_parents
 from pgmpy_bridge.dag.modes.ascent import Climber
 from pgmpy_bridge.dag.moves import FLAT_MOVES, POSTERIOR_MOVES
-from pgmpy_bridge.dag.moves.times import Times
+from pgmpy_bridge.dag.moves.orders import Orders
 from pgmpy_bridge.dag.observer import DagObserver
 from pgmpy_bridge.dag.scorer import Scorer
 from pgmpy_bridge.dag.walker import DagWalker, Job, Modes
@@ -67,7 +67,7 @@ class DagChain(Chain):
         moves = Moves([kind(self.posterior, job) for kind in POSTERIOR_MOVES[options.schedule]])
         for move in moves.members:
             move.rate = move.weight()
-        self.times = [move for move in moves.members if isinstance(move, Times)]
+        self.tempering = [move for move in moves.members if isinstance(move, Orders)]
         observer = DagObserver(self.flat, self.posterior, n_kept)
         super().__init__(policy, flat_moves, self.posterior, moves, observer, n_kept)
         self.first_graph = to_parents(problem.required, problem.max_parents)
@@ -77,8 +77,8 @@ class DagChain(Chain):
         for walker in (self.flat, self.posterior):
             walker.point.parents[:] = parents
             walker.point.rescore(self.scorer)
-        for times in self.times:
-            times.restart()
+        for tempering in self.tempering:
+            tempering.restart()
 
     def relabel(self) -> None:
         """Forget all labels, after the registry has changed, and label the two chains again."""

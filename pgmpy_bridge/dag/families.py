@@ -6,6 +6,7 @@ pruning changes the speed and never the posterior.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.dag.scorer import Scorer
 
 MARGIN = 9.0  # A set is dropped if one of its subsets scores this much more.
-MAX_LISTED = 3000
+MAX_LISTED = 4000
+N_SUBSETS = 4096
 MAX_BEAM = 3000
 MAX_LEVELS = 8
 SLOW = 1000.0  # Microseconds for a score, beyond which even the pairs are not all tried.
@@ -25,24 +27,40 @@ class NoScoreError(ValueError):
 
 @dataclass(frozen=True)
 class FamilyList:
-    """One node's sets, padded and by falling score, and how much each gains on its subsets."""
+    """One node's sets, padded and by falling score."""
 
     parents: np.ndarray
     scores: np.ndarray
-    gains: np.ndarray
-
-    def pruned(self, margin: float) -> "FamilyList":
-        """Return the sets that no subset beats by the margin."""
-        kept = self.gains > -margin
-        return FamilyList(self.parents[kept], self.scores[kept], self.gains[kept])
 
 
 def beam_width(problem: Problem) -> int:
     """Return how many sets of each size are extended. For small tables that is all of them."""
     n, n_levels = problem.n_nodes, max(min(problem.max_parents, MAX_LEVELS) - 1, 1)
-    microseconds = np.clip(3e3 * n**2, 1e6, 3e7)
-    affordable = microseconds / (problem.score_microseconds * n**2 * n_levels)
-    return int(np.clip(affordable, 5 if problem.score_microseconds > SLOW else 20, MAX_BEAM))
+    n_scores = np.clip(3e3 * n**2, 1e6, 3e7) / problem.score_microseconds
+    if problem.n_families <= n_scores:
+        return problem.n_families
+    fewest = 5 if problem.score_microseconds > SLOW else 20
+    return int(np.clip(n_scores / (n**2 * n_levels), fewest, MAX_BEAM))
+
+
+def _most_useful(listed: FamilyList, n_nodes: int) -> FamilyList:
+    """Keep the sets that are best, or nearly, when the parents must come from a random subset.
+
+    Among correlated columns nearly every set beats its own subsets, so that test keeps too many.
+    """
+    rng, scores = np.random.default_rng(0), listed.scores
+    offered = rng.random((n_nodes + 1, N_SUBSETS)) < rng.random(N_SUBSETS)
+    sizes = (listed.parents < n_nodes).sum(1)
+    offered[n_nodes] = offered[listed.parents[sizes.argmin()]] = True  # The required parents.
+    bits = np.packbits(offered, axis=1).view(np.uint64)
+    possible = reduce(np.bitwise_and, (bits[column] for column in listed.parents.T))
+    served = np.vstack([0 * bits[:1], np.bitwise_or.accumulate(possible)])
+    for margin in np.arange(MARGIN, -1, -1):
+        n_better = np.searchsorted(-scores, -scores - margin - 1e-5)
+        kept = (possible & ~served[n_better]).any(1) | (sizes <= sizes.min() + 1)
+        if kept.sum() <= MAX_LISTED:
+            break
+    return FamilyList(listed.parents[kept], scores[kept])
 
 
 def _extend(
@@ -84,7 +102,7 @@ def list_families(
         gain = np.round(scores - best_subset, 6)
         padding = (0, 0), (0, max(problem.max_parents, 1) - sets.shape[1])
         padded = np.pad(sets, padding, constant_values=problem.n_nodes)
-        found.append([part[gain > -MARGIN] for part in (padded, scores, gain)])
+        found.append([part[gain > -MARGIN] for part in (padded, scores)])
         if sets.shape[1] >= min(problem.max_parents, choices.size):
             break
         every_pair = (
@@ -93,7 +111,7 @@ def list_families(
         beam = np.argsort(-gain, kind="stable")[: None if every_pair else width]
         best = np.maximum(scores, best_subset)
         sets, best_subset = _extend(sets[beam], best[beam], choices, problem.keys[node])
-    parents, scores, gain = (np.concatenate(part) for part in zip(*found, strict=True))
-    listed = np.argsort(-gain, kind="stable")[:MAX_LISTED]
-    order = listed[np.argsort(-scores[listed].round(6), kind="stable")]
-    return FamilyList(parents[order], scores[order], gain[order])
+    parents, scores = (np.concatenate(part) for part in zip(*found, strict=True))
+    order = np.argsort(-scores.round(6), kind="stable")
+    listed = FamilyList(parents[order], scores[order])
+    return _most_useful(listed, problem.n_nodes) if order.size > MAX_LISTED else listed

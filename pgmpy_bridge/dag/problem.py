@@ -45,6 +45,12 @@ class Problem:
         """The number of variables."""
         return len(self.allowed)
 
+    @property
+    def n_families(self) -> int:
+        """The number of pairs of a node and a parent set."""
+        n = self.n_nodes
+        return n * sum(comb(n - 1, size) for size in range(self.max_parents + 1))
+
     @cached_property
     def keys(self) -> np.ndarray:
         """Random keys by (child, parent), whose exclusive or names a family or a graph.
@@ -59,6 +65,5 @@ class Problem:
     @cached_property
     def cache(self) -> np.ndarray:
         """The table of family scores that the chains in one process share."""
-        n = self.n_nodes
-        n_families = n * sum(comb(n - 1, size) for size in range(self.max_parents + 1))
-        return np.zeros((min(2 ** (8 * n_families).bit_length(), MAX_CACHE_ENTRIES), 2), np.int64)
+        n_entries = min(2 ** (8 * self.n_families).bit_length(), MAX_CACHE_ENTRIES)
+        return np.zeros((n_entries, 2), np.int64)

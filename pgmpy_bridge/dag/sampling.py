@@ -14,7 +14,6 @@ from pgmpy_bridge.dag.rounds import Draws, joined, merged
 from pgmpy_bridge.dag.walker import Job
 from pymc_md.engine.estimators import HEAVY
 from pymc_md.engine.record import Facts, Recorder
-from pymc_md.engine.tempering import Temperatures
 from pymc_md.engine.weights import POLICIES
 
 FOCUS = 0.2  # The part of the flat chain's time that follows the domains' masses.
@@ -23,6 +22,8 @@ N_WINDOWS = 10
 # The flat-histogram chain's part of the work, and its part once only the light domains need more.
 FLAT_SHARE, LIGHT_SHARE = 0.15, 0.8
 FIXED_SHARE = 0.4  # Its part when the user gives the length, which counts its iterations.
+# For chains that disagree. It raises tempering from a quarter of their work to five sixths.
+TEMPERING_BOOST = 16.0
 MIN_TURNS = 1000  # From this many labels in a domain, the posterior chain gives its edges.
 N_BATCHES = 20  # In the stored draws, for the edges' standard errors.
 PAPER_STEPS = 2000
@@ -89,11 +90,8 @@ class Sampler(DagChain):
         if self.policy.registry.full:
             self.climber.floor = modes[-1].height + 1e-6
         self.place(survey.graph)
-        for times, (beta, values) in zip(self.times, survey.tempered, strict=False):
-            times.temperatures, times.times[:] = Temperatures(np.array(beta)), values
-            times.spare_hot_copies()
-            for copy in range(1, beta.size):
-                times.reweigh(copy)
+        for tempering, state in zip(self.tempering, survey.tempered, strict=False):
+            tempering.resume(*state)
         self.relabel()
         self.policy.end_burn_in()
         self.loop.observer.learning = True
@@ -140,8 +138,9 @@ class Sampler(DagChain):
         """Give each of the posterior chain's other moves half as much work as its first."""
         first, *others = self.loop.posterior_moves.members
         for move in others:
-            move.rate = max(round(first.work / first.n_tried / 2 * move.n_tried / move.work), 1)
-        first.tune()
+            if move.n_tried:
+                move.rate = first.work / first.n_tried / 2 * move.n_tried / move.work
+            move.tune()
 
     def tune(self, tick: Callable[[], None]) -> None:
         """Make the tuning draws, in windows that grow, and get ready to record."""
@@ -159,7 +158,7 @@ class Sampler(DagChain):
     def _draw(self) -> dict[str, Any]:
         self.run_draw()
         stats = self.draw_stats(self.recorder.next_rows())
-        if not self.times:  # Edge moves alone mix too slowly for their counts to give a mass.
+        if not self.tempering:  # Edge moves alone mix too slowly for their counts to give a mass.
             stats["md_turns"][:] = 0
         stats["md_turns"] = stats["md_turns"][: len(self.recorder.slots)]
         stats["graph"] = self.output.point.parents.astype(np.int16)
@@ -185,10 +184,10 @@ class Sampler(DagChain):
             self.loop.n_steps, self.loop.n_labels = 2 * self.loop.n_steps, 2 * self.loop.n_labels
 
     def favour_tempering(self) -> None:
-        """Move the hot copies in every iteration from now on."""
-        for times in self.times:
-            times.tune()
-            times.temper_every = 1
+        """Give tempering most of the posterior chain's work from now on."""
+        for tempering in self.tempering:
+            tempering.tune()
+            tempering.rate *= TEMPERING_BOOST
 
     def favour_light_domains(self) -> None:
         """Give the flat-histogram chain most of the work from now on."""
@@ -199,7 +198,7 @@ class Sampler(DagChain):
 
     def as_survey(self, old: Survey) -> Survey:
         """Return the survey with this chain's place, for another to go on from."""
-        tempered = [(times.temperatures.beta, times.times) for times in self.times]
+        tempered = [(own.temperatures.beta, own.orders) for own in self.tempering]
         return replace(old, graph=self.posterior.point.parents, tempered=tempered)
 
     def result(self) -> ChainResult:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pgmpy_bridge.dag.sampling import Sampler
+from pgmpy_bridge.dag.sampling import FLAT_SHARE, LIGHT_SHARE, Sampler
 from pymc_md.engine.estimators import batch_means, estimate_masses
 
 # The spread between a few chains is a noisy figure, so it may be this many times the tolerance.
@@ -11,6 +11,7 @@ CHAINS_SLACK = 2.5
 # most so many nominal microseconds in a chain, and only where the listed domains hold the mass.
 LOG_MASS_SLACK = 1.5
 LOG_MASS_WORK = 1.5e6
+OUT_OF_REACH = 8  # If they need this many times as much, none is spent on them.
 
 
 def excess(samplers: list[Sampler], tol: float) -> tuple[float, float]:
@@ -32,4 +33,6 @@ def excess(samplers: list[Sampler], tol: float) -> tuple[float, float]:
     worst = max(*errors, (mass * relative).max()) / tol
     light = np.where(mass > 0, relative, np.inf)[1:].max() / (LOG_MASS_SLACK * tol)
     work = np.mean([sampler.scorer.meter.work for sampler in samplers])
-    return worst, max(worst, light) if mass[0] < 0.01 and work < LOG_MASS_WORK else worst
+    needed = work * light**2 * FLAT_SHARE / LIGHT_SHARE
+    refines = mass[0] < 0.01 and work < LOG_MASS_WORK and needed < OUT_OF_REACH * LOG_MASS_WORK
+    return worst, max(worst, light) if refines else worst

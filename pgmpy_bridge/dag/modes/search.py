@@ -25,7 +25,7 @@ class Survey:
     modes: list[DagMode]
     graph: np.ndarray
     typical_logp: float
-    tempered: list[tuple[np.ndarray, np.ndarray]]  # The temperatures, and the times at each.
+    tempered: list[tuple[np.ndarray, np.ndarray]]  # The temperatures, and the order at each.
 
 
 class Searcher(DagChain):
@@ -80,13 +80,12 @@ class Searcher(DagChain):
                 self.loop.posterior_moves.in_sequence(1)
                 self.climber.classify(point)
                 self.handle_candidate()
-            for times in self.times:
-                times.draw_graph(
-                    int(len(times.times) * self.rng.random() ** 2), self.posterior.scratch
-                )
+            for tempering in self.tempering:
+                copy = int(len(tempering.orders) * self.rng.random() ** 2)
+                tempering.draw_graph(copy, self.posterior.scratch)
                 self.climb(self.posterior.scratch.parents)
                 if len(logps) & (len(logps) - 1) == 0:
-                    times.tune()
+                    tempering.tune()
             logps.append(point.logp)
             meter.work += 30  # Python's own part.
             if self.policy.registry.heights.max() > best + 1e-6:
@@ -148,7 +147,10 @@ class Searcher(DagChain):
             best = max(self.found, key=lambda mode: mode.height)
             return Survey(self.found, best.parents, best.height, [])
         return Survey(
-            self.found, graph, typical_logp, [(t.temperatures.beta, t.times) for t in self.times]
+            self.found,
+            graph,
+            typical_logp,
+            [(t.temperatures.beta, t.orders) for t in self.tempering],
         )
 
 

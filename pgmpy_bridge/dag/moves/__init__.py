@@ -4,6 +4,7 @@ from pgmpy_bridge.dag.moves.aimed_jump import AimedJump
 from pgmpy_bridge.dag.moves.edge import EdgeMove
 from pgmpy_bridge.dag.moves.hop import Hop
 from pgmpy_bridge.dag.moves.mixed_jump import MixedJump
+from pgmpy_bridge.dag.moves.orders import Orders
 from pgmpy_bridge.dag.moves.times import Times
 from pgmpy_bridge.dag.walker import DagMove
 
@@ -12,4 +13,7 @@ FLAT_MOVES: dict[str, list[type[DagMove]]] = {
     "auto": [EdgeMove, Hop, AimedJump],
     "paper": [EdgeMove, MixedJump],
 }
-POSTERIOR_MOVES: dict[str, list[type[DagMove]]] = {"auto": [Times, EdgeMove], "paper": [EdgeMove]}
+POSTERIOR_MOVES: dict[str, list[type[DagMove]]] = {
+    "auto": [Times, EdgeMove, Orders],
+    "paper": [EdgeMove],
+}
