@@ -19,7 +19,7 @@ class Finding(str):
     Attributes
     ----------
     code : str
-        A fixed name for the kind of fault, as listed in ``docs/analysis.md``.
+        A fixed name for the kind of fault, as listed in ``docs/findings.md``.
     serious : bool
         Whether the posterior, or a mass that matters, may be wrong.
     """

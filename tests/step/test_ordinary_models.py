@@ -78,7 +78,7 @@ def test_negligible_modes_hold_up_nothing():
     centres = np.concatenate([THREE.means[:2], np.random.default_rng(0).uniform(10, 90, (60, 2))])
     weights = np.append([0.7, 0.3], np.exp(-np.linspace(40, 100, 60)))
     target = Mixture(centres, np.tile(0.05 * np.eye(2), (62, 1, 1)), weights, 50.0)
-    idata = sample(target.model, steps_per_draw=32)
+    idata = sample(target.model, steps_per_draw=None)
     table = md.domains(idata)
     assert table.sizes["domain"] > 30 and table["mass"][3:].sum() < 1e-9
     assert idata.sample_stats["gamma"].values[:, -1].max() < 0.01 and md.diagnose(idata) == []

@@ -22,6 +22,9 @@ MAX_BLAMED = 8
 # Terms cancel only when they are thousands of times what they are at the mode. A bound any nearer,
 # on a log scale, would more likely cut off mass than noise.
 MIN_REACH = 7.0
+# On a log scale the noise is a band about ten units wide. Beyond it the terms cancel entirely, and
+# the density is smooth again but wrong, so the probes must not step over the band.
+DISTANCES = (8.0, 16.0, 24.0, 32.0, 40.0, 48.0, 80.0, 700.0)
 
 
 def is_noisy(target: Target, metric: np.ndarray, x: np.ndarray) -> bool:
@@ -42,6 +45,15 @@ def is_noisy(target: Target, metric: np.ndarray, x: np.ndarray) -> bool:
     return False
 
 
+def mildest_start(problem: Problem, target: Target) -> np.ndarray:
+    """Return the point that is least likely to be noise, for use before any mode is known.
+
+    The initial point will not do, since the mean of a wide prior can lie far out in its tail.
+    """
+    points = sorted([problem.start, *problem.pool[:N_STATIONS]], key=lambda x: np.abs(x).sum())
+    return next((x for x in points if target.value(x) > -np.inf), problem.start)
+
+
 def bound_towards(
     target: Target, metric: np.ndarray, safe: np.ndarray, suspect: np.ndarray
 ) -> bool:
@@ -51,7 +63,7 @@ def bound_towards(
     """
     gap, near = suspect - safe, 0.0
     distances = np.abs(gap) / metric * ~target.integer * (target.period == 0)
-    if not 0 < distances.max() < np.inf:
+    if not 0 < distances.max() < np.inf or np.abs(gap).max() < MIN_REACH:
         return False
     # Noise sets in within some hundreds of log units, however far an ascent ran on.
     for far in np.geomspace(min(1 / np.abs(gap).max(), 0.1), 1, N_STATIONS):
@@ -81,7 +93,7 @@ def bound_axes(problem: Problem, target: Target, safe: np.ndarray) -> None:
     blocks = sorted((block.indices.ravel() for block in problem.blocks), key=len)
     for i in np.concatenate(blocks)[:MAX_AXES]:
         for side in (-1, 1):
-            for distance in (40.0, 80.0, 700.0):
+            for distance in DISTANCES:
                 suspect = safe.copy()
                 suspect[i] += side * distance
                 if is_noisy(target, problem.metric, suspect):

@@ -17,7 +17,7 @@ from pymc_md.engine.struct import Ints2, Struct, method
 REACH = 10.0  # How far below the last level a boundary may be met, and still be followed.
 N_CLIMBS = 2  # To the top of each boundary, which may have more than one.
 MAX_ROUNDS = 15
-LEAN = 0.3
+LEAN = 0.3  # Of the way to the centre: enough to clear a border, while the step still climbs.
 
 
 class Bracket(Struct):

@@ -156,7 +156,8 @@ class Search:
         problem, target = self.problem, self.target
         if self._discrete:
             return integer_peak(target, problem.metric, x)
-        safe = max(self.peaks, key=lambda p: p.log_mass).position if self.peaks else problem.start
+        heaviest = max(self.peaks, key=lambda peak: peak.log_mass, default=None)
+        safe = heaviest.position if heaviest else rounding.mildest_start(problem, target)
 
         def is_noise(end: np.ndarray) -> bool:
             """Tell noise in the tails from a density that is rough everywhere, and bound it."""
@@ -176,7 +177,12 @@ class Search:
         if rounding.near_bound(problem, target, peak.position, 0.01 * peak.gaussian.sd + 1e-6):
             self._runaway_height = max(self._runaway_height, peak.height)
             return None
-        return None if not peak.smooth and is_noise(peak.position) else peak
+        if not peak.smooth and is_noise(peak.position):
+            return None
+        # A new highest mode may lie beyond the noise, and look smooth.
+        suspect = peak.height > target.value(safe) + 1
+        beyond = suspect and rounding.bound_towards(target, problem.metric, safe, peak.position)
+        return None if beyond else peak
 
     def handle_candidate(self) -> int | None:
         """Examine the end point that the climber reported, and return the slot that it took."""

@@ -151,8 +151,12 @@ class Surveyor:
         rough = {round(p.height, 4) for p, share in pairs if share > MATTERS and not p.smooth}
         best, dim = _heaviest_first(search.peaks)[0], self.problem.dim
         near = self.centres.burn_in(best.position, best.gaussian)
-        # Draws lie dim / 2 below a Gaussian's top, and dim below a Laplace distribution's.
-        far = near is not None and near.top < best.top - dim / 2 - 3 * np.sqrt(dim) - 3
+        # Draws lie dim / 2 below a Gaussian's top, and dim below a Laplace distribution's. A top
+        # is of no use either if its Gaussian misses nearly all the mass that the chain finds.
+        slack = 3 * np.sqrt(dim) + 3
+        far = near is not None and (
+            near.top < best.top - dim / 2 - slack or near.log_mass > best.log_mass + slack
+        )
         return len(rough) <= MAX_ROUGH and not far
 
     def centre(self, starts: Sequence[np.ndarray], modes: Sequence[Peak]) -> bool:

@@ -1,6 +1,6 @@
 """Find the permutations and sign flips that leave a model's likelihood unchanged.
 
-Candidates come from the variables' shapes, and from pairs of modes of equal height. One is kept
+Candidates come from the variables' shapes, and from pairs of modes that are level. One is kept
 if it leaves the likelihood as it is at many scattered points.
 """
 
@@ -87,6 +87,11 @@ class Tester:
     def _same(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:
         tolerance = max(1e-9, 100 * self.target.epsilon) * (1 + np.abs(values).max())
         return np.abs(self._values(x) - values) < tolerance
+
+    def are_level(self, a: Peak, b: Peak) -> bool:
+        """Tell whether two modes have one height, or one likelihood but for the prior's pull."""
+        gaps = np.abs(self._values(a.position) - self._values(b.position))
+        return bool((gaps < [1e-4, 1e-2]).any())
 
     def verified(self, symmetry: Symmetry) -> Symmetry | None:
         """Return the symmetry, marked if it is exact, or None if it is none."""
@@ -259,9 +264,7 @@ def find_symmetries(problem: Problem, target: Target, peaks: Sequence[Peak]) -> 
             distinct.setdefault(symmetry(tester.points[0][0]).tobytes(), symmetry)
             flipped[symmetry.target] |= is_flip
     found = keyed(list(distinct.values()))
-    level = [
-        (a, b) for a, b in combinations(peaks[:MAX_PAIRS], 2) if abs(a.height - b.height) < 1e-4
-    ]
+    level = [(a, b) for a, b in combinations(peaks[:MAX_PAIRS], 2) if tester.are_level(a, b)]
     level.sort(key=lambda pair: _between(pair[0], pair[1], problem.period).target.size)
     group = Group(found, problem.dim)
     for a, b in level[:MAX_PAIRS] * (not problem.integer.any()):
