@@ -106,25 +106,29 @@ class Runner:
         lengths: Lengths,
         progress: Progress,
     ) -> tuple[list[DagMode], list[Sampler]]:
-        """Run the first round. A default fit starts again if that meets a better mode."""
+        """Run the first round.
+
+        A default fit takes it for burn-in if it meets a better mode, or if the chains are stuck.
+        """
         for attempt in range(MAX_RESTARTS + 1):
             pairs = zip(surveys, self.sampling_seeds, strict=True)
             cases = ((job, modes, survey, lengths, seed) for survey, seed in pairs)
             samplers = self._in_parallel(
                 first_round, cases, progress, lengths.n_draws + lengths.n_tuning
             )
+            if attempt == MAX_RESTARTS or not lengths.open_ended:
+                break
             late = [
                 [sampler.best_unregistered] for sampler in samplers if sampler.best_unregistered
             ]
             better = [group for group in late if group[0].height > modes[0].height + 1e-6]
             describe = np.mean([own.draws["domain"] > 0 for own in samplers]) > 0.75
-            if attempt == MAX_RESTARTS or not (
-                lengths.open_ended and (late if describe else better)
-            ):
+            stuck = stopping.excess(samplers, STUCK_ERROR)[0] > 1
+            if not (stuck or (late if describe else better)):
                 break
             modes = _highest(job, [modes, *late])
             surveys = [
-                sampler.as_survey(survey) for sampler, survey in zip(samplers, surveys, strict=True)
+                own.as_survey(survey, stuck) for own, survey in zip(samplers, surveys, strict=True)
             ]
         return modes, samplers
 
@@ -151,8 +155,6 @@ class Runner:
                     min(CAUTION * (excess**2 - 1), 1 if worst > 1 else 0.25) * held / (unit / 4)
                 )
                 n_draws = min(int(quarters * unit / 4), 2 * unit - held)
-                for sampler in samplers if growth == 1 and worst * tol > STUCK_ERROR else ():
-                    sampler.favour_tempering()
                 for sampler in samplers if worst <= 1 else ():
                     sampler.favour_light_domains()
                 cases = ((sampler, n_draws) for sampler in samplers)

@@ -5,7 +5,7 @@ pruning changes the speed and never the posterior.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -15,6 +15,9 @@ from pgmpy_bridge.dag.scorer import Scorer
 
 MARGIN = 9.0  # A set is dropped if one of its subsets scores this much more.
 MAX_LISTED = 4000
+# Sums over orders can afford more, and need them: among closely correlated columns, a node that
+# comes early in the order has only families that few subsets favour.
+MAX_SUMMED = 32_000
 N_SUBSETS = 4096
 MAX_BEAM = 3000
 MAX_LEVELS = 8
@@ -27,10 +30,11 @@ class NoScoreError(ValueError):
 
 @dataclass(frozen=True)
 class FamilyList:
-    """One node's sets, padded and by falling score."""
+    """One node's sets, padded and by falling score, and the list that they were cut from."""
 
     parents: np.ndarray
     scores: np.ndarray
+    longer: "FamilyList | None" = None
 
 
 def beam_width(problem: Problem) -> int:
@@ -43,11 +47,13 @@ def beam_width(problem: Problem) -> int:
     return int(np.clip(n_scores / (n**2 * n_levels), fewest, MAX_BEAM))
 
 
-def _most_useful(listed: FamilyList, n_nodes: int) -> FamilyList:
+def _most_useful(listed: FamilyList, n_nodes: int, limit: int) -> FamilyList:
     """Keep the sets that are best, or nearly, when the parents must come from a random subset.
 
     Among correlated columns nearly every set beats its own subsets, so that test keeps too many.
     """
+    if len(listed.scores) <= limit:
+        return listed
     rng, scores = np.random.default_rng(0), listed.scores
     offered = rng.random((n_nodes + 1, N_SUBSETS)) < rng.random(N_SUBSETS)
     sizes = (listed.parents < n_nodes).sum(1)
@@ -58,7 +64,7 @@ def _most_useful(listed: FamilyList, n_nodes: int) -> FamilyList:
     for margin in np.arange(MARGIN, -1, -1):
         n_better = np.searchsorted(-scores, -scores - margin - 1e-5)
         kept = (possible & ~served[n_better]).any(1) | (sizes <= sizes.min() + 1)
-        if kept.sum() <= MAX_LISTED:
+        if kept.sum() <= limit:
             break
     return FamilyList(listed.parents[kept], scores[kept])
 
@@ -113,5 +119,5 @@ def list_families(
         sets, best_subset = _extend(sets[beam], best[beam], choices, problem.keys[node])
     parents, scores = (np.concatenate(part) for part in zip(*found, strict=True))
     order = np.argsort(-scores.round(6), kind="stable")
-    listed = FamilyList(parents[order], scores[order])
-    return _most_useful(listed, problem.n_nodes) if order.size > MAX_LISTED else listed
+    longer = _most_useful(FamilyList(parents[order], scores[order]), problem.n_nodes, MAX_SUMMED)
+    return replace(_most_useful(longer, problem.n_nodes, MAX_LISTED), longer=longer)

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,7 @@ class Sampler(DagChain):
         n_kept = min(budget.kept_per_draw(job.problem.n_nodes), lengths.n_steps or 8)
         super().__init__(job, np.random.default_rng(seed), width, n_kept)
         self.lengths = lengths
+        self.boost = TEMPERING_BOOST if survey.stuck else 1.0
         self.best_unregistered: DagMode | None = None
         self.draws: Draws = {}
         self.batches: list[np.ndarray] = []
@@ -140,6 +141,7 @@ class Sampler(DagChain):
         for move in others:
             if move.n_tried:
                 move.rate = first.work / first.n_tried / 2 * move.n_tried / move.work
+                move.rate *= self.boost if move in self.tempering else 1
             move.tune()
 
     def tune(self, tick: Callable[[], None]) -> None:
@@ -183,12 +185,6 @@ class Sampler(DagChain):
             self.batches = [(a + b) / 2 for a, b in pairs]
             self.loop.n_steps, self.loop.n_labels = 2 * self.loop.n_steps, 2 * self.loop.n_labels
 
-    def favour_tempering(self) -> None:
-        """Give tempering most of the posterior chain's work from now on."""
-        for tempering in self.tempering:
-            tempering.tune()
-            tempering.rate *= TEMPERING_BOOST
-
     def favour_light_domains(self) -> None:
         """Give the flat-histogram chain most of the work from now on."""
         odds = LIGHT_SHARE / (1 - LIGHT_SHARE) * (1 - FLAT_SHARE) / FLAT_SHARE
@@ -196,10 +192,12 @@ class Sampler(DagChain):
             self.loop.n_steps, int(self._first_ratio * odds * self.loop.n_labels)
         )
 
-    def as_survey(self, old: Survey) -> Survey:
+    def as_survey(self, old: Survey, stuck: bool) -> Survey:
         """Return the survey with this chain's place, for another to go on from."""
         tempered = [(own.temperatures.beta, own.orders) for own in self.tempering]
-        return replace(old, graph=self.posterior.point.parents, tempered=tempered)
+        return Survey(
+            old.modes, self.posterior.point.parents, old.typical_logp, tempered, old.stuck or stuck
+        )
 
     def result(self) -> ChainResult:
         """Return the draws so far, as many as get stored, and the edge probabilities."""

@@ -26,6 +26,7 @@ class Survey:
     graph: np.ndarray
     typical_logp: float
     tempered: list[tuple[np.ndarray, np.ndarray]]  # The temperatures, and the order at each.
+    stuck: bool = False  # Whether a round of sampling has shown that the chains seldom meet.
 
 
 class Searcher(DagChain):

@@ -6,7 +6,9 @@ favour the DAGs that many of them fit, and the acceptance step of the trade remo
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
+from pgmpy_bridge.dag.families import FamilyList
 from pgmpy_bridge.dag.graph import Graph, is_ancestor, parents_of
 from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.dag.walker import DagMove, DagWalker, Job
@@ -29,10 +31,26 @@ def first_temperatures(problem: Problem) -> np.ndarray:
     return np.geomspace(1.0, hottest, min(n_steps, 24) + 1)
 
 
-def _as_bits(members: np.ndarray, n_nodes: int) -> np.ndarray:
-    """Turn padded parent lists into rows of 64-bit words."""
-    bits = np.where(members < n_nodes, 1 << (members & 63), 0)
-    return np.stack([(bits * (members >> 6 == w)).sum(1) for w in range(n_nodes // 64 + 1)], 1)
+def _in_blocks(own: FamilyList, node: int) -> FamilyList:
+    """Fill a list up to a multiple of 64 with families that no order allows."""
+    padding = 0, -len(own.scores) % 64
+    return FamilyList(
+        np.pad(own.parents, (padding, (0, 0)), constant_values=node),
+        np.pad(own.scores, padding, constant_values=-np.inf),
+    )
+
+
+def _as_bits(flags: np.ndarray) -> np.ndarray:
+    """Pack the last axis into 64-bit words."""
+    flags = np.pad(flags, ((0, 0), (0, -flags.shape[1] % 64)))
+    return np.packbits(flags, axis=1, bitorder="little").copy().view("<i8")
+
+
+def _uses(own: FamilyList, n_nodes: int) -> np.ndarray:
+    """Return, for each block of 64 families and each node, those that have it as a parent."""
+    flags = np.zeros((n_nodes + 1, len(own.scores)), bool)
+    flags[own.parents.T, np.arange(len(own.scores))] = True
+    return _as_bits(flags[:n_nodes]).T
 
 
 class Orders(DagMove):
@@ -40,7 +58,7 @@ class Orders(DagMove):
 
     start: Ints  # Where each node's families begin.
     members: Ints2
-    masks: Ints2
+    uses: Ints2
     scores: Floats
     relevant: Ints2  # The nodes in any of each node's families, as bits.
     cache_keys: Ints
@@ -49,29 +67,34 @@ class Orders(DagMove):
     orders: Ints2
     weights: Floats2  # Each node's log weight, summed over the families that the order allows.
     before: Ints  # The nodes before the one being weighed, as bits.
+    late: Ints  # All bits set for each of the other nodes.
+    allowed: Ints  # The families that its weight sums.
     new_order: Ints
     new_weights: Floats
     urgency: Ints  # For a draw of an order: each waiting node's descendants, and itself.
 
     def __init__(self, walker: DagWalker, job: Job) -> None:
-        lists, beta, n = job.lists, first_temperatures(job.problem), job.problem.n_nodes
+        beta, n = first_temperatures(job.problem), job.problem.n_nodes
+        lists = [_in_blocks(own.longer or own, node) for node, own in enumerate(job.lists)]
         start = np.cumsum([0, *(len(own.scores) for own in lists)])
-        members = np.concatenate([own.parents for own in lists])
-        masks, n_entries = _as_bits(members, n), 2 ** min(n + 4, MAX_CACHE_BITS)
+        uses, n_entries = [_uses(own, n) for own in lists], 2 ** min(n + 4, MAX_CACHE_BITS)
+        relevant = _as_bits(np.array([own.any(0) for own in uses]))
         super().__init__(
             walker,
             job,
             start=start,
-            members=members,
-            masks=masks,
+            members=np.concatenate([own.parents for own in lists]),
+            uses=np.ascontiguousarray(np.concatenate(uses)),
             scores=np.concatenate([own.scores for own in lists]),
-            relevant=np.bitwise_or.reduceat(masks, start[:-1]),
+            relevant=relevant,
             cache_keys=np.zeros(n_entries, np.int64),
             cache_weights=np.zeros(n_entries),
             temperatures=Temperatures(beta),
             orders=np.zeros((beta.size, n), np.int64),
             weights=np.zeros((beta.size, n)),
-            before=np.zeros(masks.shape[1], np.int64),
+            before=np.zeros(relevant.shape[1], np.int64),
+            late=np.zeros(n, np.int64),
+            allowed=np.zeros(np.diff(start).max(), np.int64),
             new_order=np.zeros(n, np.int64),
             new_weights=np.zeros(n),
             urgency=np.zeros(n, np.int64),
@@ -89,14 +112,21 @@ class Orders(DagMove):
             self.reweigh(copy)
 
     def tune(self) -> None:
-        """Space the temperatures so that all swaps fail about equally often."""
+        """Respace the temperatures, and hand the walker a better DAG than its own.
+
+        A walker far below the typical DAGs has families that no order sums, and so cannot trade.
+        """
+        walker = self.walker
+        self.draw_graph(0, walker.proposal)
+        if walker.proposal.logp > walker.point.logp:
+            walker.point.copy_from(walker.proposal)
         if self.temperatures.n_scans >= MIN_SCANS:
             self.temperatures = Temperatures(self.temperatures.respaced(len(self.orders)))
 
     @method
     def reweigh(self, copy: int) -> None:
         """Compute all of a copy's weights from its order."""
-        fill(self.before, 0)
+        _rewind(self)
         for node in self.orders[copy]:
             self.weights[copy, node] = _weight(self, node)
             _pass(self, node)
@@ -104,15 +134,14 @@ class Orders(DagMove):
     @method
     def draw_graph(self, copy: int, graph: Graph) -> None:
         """Draw every parent set given a copy's order."""
-        fill(self.before, 0)
+        _rewind(self)
         for node in self.orders[copy]:
             remaining = uniform(self.walker.rng)
-            for family in range(self.start[node], self.start[node + 1]):
-                if _is_allowed(self, family):
-                    copy_into(graph.parents[node], self.members[family])
-                    remaining -= np.exp(self.scores[family] - self.weights[copy, node])
-                    if remaining < 0:
-                        break
+            for family in self.allowed[: _list_allowed(self, node)]:
+                copy_into(graph.parents[node], self.members[family])
+                remaining -= np.exp(self.scores[family] - self.weights[copy, node])
+                if remaining < 0:
+                    break
             _pass(self, node)
         graph.rescore(self.walker.scorer)
 
@@ -129,39 +158,53 @@ class Orders(DagMove):
 
 
 @compiled
+def _rewind(move: Orders) -> None:
+    fill(move.before, 0)
+    fill(move.late, -1)
+
+
+@compiled
 def _pass(move: Orders, node: int) -> None:
     move.before[node >> 6] |= 1 << (node & 63)
+    move.late[node] = 0
 
 
 @compiled
-def _is_allowed(move: Orders, family: int) -> bool:
-    late = move.masks[np.uint64(family), 0] & ~move.before[0]
-    for word in range(1, move.before.size):
-        late |= move.masks[np.uint64(family), word] & ~move.before[word]
-    return late == 0
+def _free(uses: np.ndarray, late: np.ndarray) -> int:
+    """Return, as bits, the families of a block that have no late parent."""
+    ruled_out = 0
+    for node in range(late.size):
+        ruled_out |= uses[node] & late[node]
+    return ~ruled_out
 
 
 @compiled
-def _best_allowed(move: Orders, node: int) -> int:
-    """Return the node's first allowed family, or the end of its list."""
-    family, stop = move.start[node], move.start[node + 1]
-    while family < stop and not _is_allowed(move, family):
-        family += 1
-    return family
+def _list_allowed(move: Orders, node: int) -> int:
+    """List the node's best families among those with no late parent, and return their number."""
+    uses, late, scores, n, floor = move.uses, move.late, move.scores, 0, -np.inf
+    for block in range(move.start[node] >> 6, move.start[node + 1] >> 6):
+        if scores[64 * block] <= floor:
+            break
+        free = _free(uses[block], late)
+        while free:
+            family = 64 * block + np.int64(trailing_zeros(free))
+            if scores[family] <= floor:
+                break
+            floor = max(floor, scores[family] - CUTOFF)
+            move.allowed[n], n, free = family, n + 1, free & (free - 1)
+        move.walker.meter.work += 0.0003 * late.size
+    return n
 
 
 @compiled
 def _log_sum(move: Orders, node: int) -> float:
-    family, stop = _best_allowed(move, node), move.start[node + 1]
-    if family == stop:
+    families, total = move.allowed[: _list_allowed(move, node)], 0.0
+    if families.size == 0:
         return -np.inf
-    best, total = move.scores[family], 0.0
-    while family < stop and move.scores[np.uint64(family)] > best - CUTOFF:
-        if _is_allowed(move, family):
-            total += np.exp(move.scores[np.uint64(family)] - best)
-        family += 1
-    move.walker.meter.work += 0.05 + 0.001 * (family - move.start[node])
-    return best + np.log(total)
+    for family in families:
+        total += np.exp(move.scores[family] - move.scores[families[0]])
+    move.walker.meter.work += 0.05 + 0.01 * families.size
+    return move.scores[families[0]] + np.log(total)
 
 
 @compiled
@@ -188,7 +231,7 @@ def _rearrange(move: Orders, copy: int) -> None:
         new[place] = order[place + kind - 1]
     new[first] = order[min(first + 1, last) if kind == 2 else last]
     new[last] = order[max(last - 1, first) if kind == 0 else first]
-    fill(move.before, 0)
+    _rewind(move)
     for node in order[:first]:
         _pass(move, node)
     for node in new[first : last + 1]:
@@ -250,10 +293,7 @@ def _log_chance(move: Orders, graph: Graph, order: np.ndarray, draws: bool) -> f
 @compiled
 def _is_summed(move: Orders, graph: Graph, node: int) -> bool:
     """Tell whether a node's family is among those that its weight sums."""
-    first = _best_allowed(move, node)
-    for family in range(first, move.start[node + 1]):
-        if move.scores[family] <= move.scores[first] - CUTOFF:
-            break
+    for family in move.allowed[: _list_allowed(move, node)]:
         same = abs(move.scores[family] - graph.scores[node]) < 1e-3
         for place in range(move.members.shape[1] if same else 0):
             same &= move.members[family, place] == graph.parents[node, place]
@@ -274,7 +314,7 @@ def _offer_trade(move: Orders) -> bool:
     log_ratio -= _log_chance(move, walker.point, move.new_order, cold == 0)
     if not log_uniform(walker.rng) < log_ratio:
         return False
-    fill(move.before, 0)
+    _rewind(move)
     for node in move.new_order:
         if not _is_summed(move, walker.point, node):
             return False
