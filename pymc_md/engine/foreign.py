@@ -3,7 +3,6 @@
 import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,7 +66,7 @@ class NumbaFunction(Foreign):
         if (result.dtype, result.ndim) != (types.float64, 1):
             raise TypeError(f"expected a vector of doubles, got {result}")
 
-    @partial(method, _nrt=True)
+    @method
     def call(self, source: Floats, target: Floats) -> bool:
         """Call the function. An error, as for a singular matrix, means that it has no value."""
         return call_graph(self.address, source, target)

@@ -42,15 +42,14 @@ def inlined(function: F) -> F:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-def entry_point(function: F, **options: Any) -> F:
+def entry_point(function: F) -> F:
     """Compile a function that Python calls: cached on disk, and free of the GIL."""
-    options = _OPTIONS | options
     try:
         # Numba's cache watches only the function's own file, and is keyed by this name.
         function.__qualname__ += "_" + _digest(function.__module__)
-        return numba.njit(cache=True, nogil=True, **options)(function)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except (RuntimeError, OSError, AttributeError):  # No source file, or no folder to write to.
-        return numba.njit(nogil=True, **options)(function)
+        return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
 class _Announcer(event.Listener):

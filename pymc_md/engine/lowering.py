@@ -166,6 +166,14 @@ def call_c(typing: Any, address: Any, argument: Any) -> Any:
     return types.float64(types.int64, types.int64), generate
 
 
+def _release(builder: Any, meminfo: Any) -> None:
+    """Free an array. Some versions of Numba prune a decref whose allocation they cannot see."""
+    with builder.if_then(cgutils.is_not_null(builder, meminfo), likely=True):
+        kind = ir.FunctionType(ir.VoidType(), [meminfo.type])
+        release = cgutils.get_or_insert_function(builder.module, kind, "NRT_MemInfo_release")
+        builder.call(release, [meminfo])
+
+
 @intrinsic
 def call_graph(typing: Any, address: Any, source: Any, target: Any) -> Any:
     """Call a Numba function from a vector to a tuple of one vector, and copy that to ``target``.
@@ -183,7 +191,7 @@ def call_graph(typing: Any, address: Any, source: Any, target: Any) -> Any:
             fewer = builder.icmp_signed("<", ours.nitems, theirs.nitems)
             count = builder.select(fewer, ours.nitems, theirs.nitems)
             cgutils.memcpy(builder, ours.data, theirs.data, count)
-            context.nrt.decref(builder, callee.return_type, result)
+            _release(builder, theirs.meminfo)
         return builder.not_(status.is_error)
 
     return types.boolean(types.int64, vector, vector), generate

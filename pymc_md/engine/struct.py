@@ -36,9 +36,9 @@ Flags = Annotated[np.ndarray, types.boolean[::1]]
 Flags2 = Annotated[np.ndarray, types.boolean[:, ::1]]
 
 
-def method(function: F, **options: Any) -> F:
+def method(function: F) -> F:
     """Compile a method of a ``Struct``, by its annotations. A subclass may override it."""
-    return entry_point(function, **options)
+    return entry_point(function)
 
 
 def _numba_type(hint: Any) -> Any:

@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
+from numba.core.runtime import _nrt_python, rtsys
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from scipy import stats
@@ -277,3 +278,12 @@ def test_minibatches_are_refused():
 def test_a_bad_option_is_named(name, value):
     with rastrigin(2).model, pytest.raises((TypeError, ValueError), match=name):
         md.MultiDomain(**{name: value})
+
+
+def test_calls_of_the_density_free_what_they_allocate():
+    density = FlatModel(rastrigin(4).model).problem.density
+    _nrt_python.memsys_enable_stats()
+    density.on_rows(np.zeros((100, 4)), 6)
+    counts = rtsys.get_allocation_stats()
+    _nrt_python.memsys_disable_stats()
+    assert counts.alloc == counts.free >= 100

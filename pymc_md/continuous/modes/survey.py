@@ -150,7 +150,8 @@ class Surveyor:
         pairs = zip(search.peaks, shares(search.peaks), strict=True)
         rough = {round(p.height, 4) for p, share in pairs if share > MATTERS and not p.smooth}
         best, dim = _heaviest_first(search.peaks)[0], self.problem.dim
-        near = self.centres.burn_in(best.position, best.gaussian)
+        # Along a ridge a chain drifts for ever, and tells nothing of the top.
+        near = self.centres.burn_in(best.position, best.gaussian) if best.slack < np.inf else None
         # Draws lie dim / 2 below a Gaussian's top, and dim below a Laplace distribution's. A top
         # is of no use either if its Gaussian misses nearly all the mass that the chain finds.
         slack = 3 * np.sqrt(dim) + 3
