@@ -333,6 +333,17 @@ _UNBOUNDED = (
 )
 
 
+def _neck(run: Run) -> Iterator[Finding]:
+    """Tell of divergences in a funnel that are too few, for the work done, to doubt the draws."""
+    if _worst(run).unbounded and run["n_divergences"].mean() > MAX_DIVERGENCES[0]:
+        message = (
+            f"The density is unbounded, as in a funnel, and {run['n_divergences'].sum()} moves "
+            f"diverged. The chains mixed well, but may miss the far end of its neck. If that tail "
+            f"matters, reparameterise (non-centred)."
+        )
+        yield Finding(message, "unbounded", False)
+
+
 def findings_of(run: Run) -> list[Finding]:
     """Return what is wrong with the model, and the root cause of what is wrong with the run."""
     found = [finding for check in _CAUSES for finding in check(run)]
@@ -346,6 +357,8 @@ def findings_of(run: Run) -> list[Finding]:
         of_model = list(_covariances(run))
     if of_model:
         serious = [finding for finding in serious if finding.code != "few_draws"]
+    else:
+        found += _neck(run)
     mild = [finding for finding in found if not finding.serious] * (not serious)
     return [*of_model, *serious[:1], *_edges_agree(run), *mild]
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import sys
 from functools import cached_property
 from typing import Any
 
@@ -62,7 +63,10 @@ def _recorded_variables(model: pm.Model, shapes: dict[str, tuple[int, ...]]) -> 
 
 def _rewritten(graphs: list[Any]) -> list[Any]:
     """Return graphs as PyMC rewrites them before it takes a gradient."""
-    joined = rewrite_graph(pt.stack(clone_replace(graphs)), include=("lower_xtensor",))
+    joined = pt.stack(clone_replace(graphs))
+    # Asking for this rewrite before it is registered would make a later import of it fail.
+    if "pytensor.xtensor" in sys.modules:
+        joined = rewrite_graph(joined, include=("lower_xtensor",))
     return list(rewrite_pregrad([joined[k] for k in range(len(graphs))]))
 
 

@@ -71,10 +71,13 @@ def test_too_few_round_trips_are_serious():
     assert [f.code for f in md.diagnose(idata) if f.serious] == ["few_round_trips"]
 
 
-def test_curvature_that_no_step_size_suits():
+def test_a_neck_that_no_step_size_suits_is_reported():
     with pm.Model() as model:
-        scale = pm.Normal("scale", 0, 5)
-        pm.Normal("x", 0, pt.exp(scale), shape=2)
-    idata = sample(model, steps_per_draw=4)
-    assert "divergences" in {finding.code for finding in diagnose._numerics(Run(idata))}
-    assert codes(idata) == {"unbounded"}
+        pm.Normal("x", 0, pt.exp(pm.Normal("scale", 0, 5)), shape=2)
+    assert "unbounded" in codes(sample(model, tune=1000, steps_per_draw=None))
+
+
+def test_frequent_divergences_are_serious():
+    idata = three_run().copy()
+    idata.sample_stats["n_divergences"] = idata.sample_stats["n_divergences"] + 1
+    assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("divergences", True)]

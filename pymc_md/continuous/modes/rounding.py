@@ -54,14 +54,13 @@ def mildest_start(problem: Problem, target: Target) -> np.ndarray:
     return next((x for x in points if target.value(x) > -np.inf), problem.start)
 
 
-def bound_towards(
-    target: Target, metric: np.ndarray, safe: np.ndarray, suspect: np.ndarray
-) -> bool:
+def bound_towards(problem: Problem, target: Target, safe: np.ndarray, suspect: np.ndarray) -> bool:
     """Look for noise on the way to a suspect point, and tell whether a bound was put before it.
 
     The bound is on a coordinate that has gone far, and without whose change there is no noise.
+    It must lie outwards of the mildest start too, since ``safe`` may be deep in a funnel's neck.
     """
-    gap, near = suspect - safe, 0.0
+    metric, gap, near = problem.metric, suspect - safe, 0.0
     distances = np.abs(gap) / metric * ~target.integer * (target.period == 0)
     if not 0 < distances.max() < np.inf or np.abs(gap).max() < MIN_REACH:
         return False
@@ -77,10 +76,13 @@ def bound_towards(
         near, far = (
             (near, middle) if is_noisy(target, metric, safe + middle * gap) else (middle, far)
         )
-    for i in np.argsort(-distances)[:MAX_BLAMED]:
+    bound = safe + near * gap
+    outwards = (bound - mildest_start(problem, target)) * np.sign(gap)
+    eligible = (distances > 0) & (np.minimum(np.abs(near * gap), outwards) > MIN_REACH)
+    for i in np.argsort(-distances * eligible)[:MAX_BLAMED]:
         undone = safe + np.where(np.arange(gap.size) == i, 0.0, far * gap)
-        if distances[i] and abs(near * gap[i]) > MIN_REACH and not is_noisy(target, metric, undone):
-            (target.upper if gap[i] > 0 else target.lower)[i] = safe[i] + near * gap[i]
+        if eligible[i] and not is_noisy(target, metric, undone):
+            (target.upper if gap[i] > 0 else target.lower)[i] = bound[i]
             return True
     return False
 
@@ -97,7 +99,7 @@ def bound_axes(problem: Problem, target: Target, safe: np.ndarray) -> None:
                 suspect = safe.copy()
                 suspect[i] += side * distance
                 if is_noisy(target, problem.metric, suspect):
-                    bound_towards(target, problem.metric, safe, suspect)
+                    bound_towards(problem, target, safe, suspect)
                     break
 
 

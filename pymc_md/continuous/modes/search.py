@@ -164,14 +164,14 @@ class Search:
             noisy = rounding.is_noisy(target, problem.metric, end)
             if not noisy or rounding.is_noisy(target, problem.metric, safe):
                 return False
-            rounding.bound_towards(target, problem.metric, safe, end)
+            rounding.bound_towards(problem, target, safe, end)
             return True
 
         if is_noise(x):
             return None
         height, peak = target.value(x), self._polisher.polish(x)
         if peak is None:
-            if not rounding.bound_towards(target, problem.metric, safe, x):
+            if not rounding.bound_towards(problem, target, safe, x):
                 self._runaway_height = max(self._runaway_height, height)
             return None
         if rounding.near_bound(problem, target, peak.position, 0.01 * peak.gaussian.sd + 1e-6):
@@ -181,7 +181,7 @@ class Search:
             return None
         # A new highest mode may lie beyond the noise, and look smooth.
         suspect = peak.height > target.value(safe) + 1
-        beyond = suspect and rounding.bound_towards(target, problem.metric, safe, peak.position)
+        beyond = suspect and rounding.bound_towards(problem, target, safe, peak.position)
         return None if beyond else peak
 
     def handle_candidate(self) -> int | None:

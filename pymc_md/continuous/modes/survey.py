@@ -14,6 +14,7 @@ from pymc_md.continuous.modes import rounding
 from pymc_md.continuous.modes.centres import Centres
 from pymc_md.continuous.modes.orbits import Orbits
 from pymc_md.continuous.modes.peak import Peak
+from pymc_md.continuous.modes.polish import FAR
 from pymc_md.continuous.modes.search import Search
 from pymc_md.continuous.modes.symmetries import find_symmetries
 from pymc_md.continuous.problem import Problem, Target, Vector
@@ -149,16 +150,23 @@ class Surveyor:
             return True
         pairs = zip(search.peaks, shares(search.peaks), strict=True)
         rough = {round(p.height, 4) for p, share in pairs if share > MATTERS and not p.smooth}
-        best, dim = _heaviest_first(search.peaks)[0], self.problem.dim
-        # Along a ridge a chain drifts for ever, and tells nothing of the top.
-        near = self.centres.burn_in(best.position, best.gaussian) if best.slack < np.inf else None
-        # Draws lie dim / 2 below a Gaussian's top, and dim below a Laplace distribution's. A top
-        # is of no use either if its Gaussian misses nearly all the mass that the chain finds.
-        slack = 3 * np.sqrt(dim) + 3
-        far = near is not None and (
-            near.top < best.top - dim / 2 - slack or near.log_mass > best.log_mass + slack
-        )
-        return len(rough) <= MAX_ROUGH and not far
+        best = _heaviest_first(search.peaks)[0]
+        return len(rough) <= MAX_ROUGH and not self._is_far_from_mass(best)
+
+    def _is_far_from_mass(self, best: Peak) -> bool:
+        """Tell whether short chains settle far below a top, or find much more mass than it has.
+
+        One chain starts elsewhere, since the top may be in a neck that no chain gets out of.
+        """
+        problem, centres = self.problem, self.centres
+        if (best.gaussian.sd > FAR**0.5 * problem.metric).any():  # A chain would drift for ever.
+            return False
+        near = centres.burn_in(best.position, best.gaussian) or best
+        other = centres.burn_in(rounding.mildest_start(problem, self.target)) or best
+        # Draws lie dim / 2 below a Gaussian's top, and dim below a Laplace distribution's.
+        slack = 3 * np.sqrt(problem.dim) + 3
+        below = near.top < best.top - problem.dim / 2 - slack
+        return below or max(near.log_mass, other.log_mass) > best.log_mass + slack
 
     def centre(self, starts: Sequence[np.ndarray], modes: Sequence[Peak]) -> bool:
         """Search by short chains, and tell whether centres were still appearing."""
