@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.run import Run
-from pymc_md.engine.estimators import batch_means
+from pymc_md.engine.estimators import SURE_TO_SEE, batch_means
 from pymc_md.engine.findings import (
     MATTERS,
     MAX_LEFT_OUT,
@@ -65,6 +65,12 @@ def _least_serious(run: Run) -> float:
     return MAX_LEFT_OUT if run.is_network or np.isfinite(run.round_trips).any() else MATTERS
 
 
+def _rests_on_weights(run: Run) -> np.ndarray:
+    """Tell which masses the posterior chain's counts neither gave nor were able to check."""
+    checked = (run.turns.sum((0, 1)) >= SURE_TO_SEE) & (not run.is_network)
+    return ~(run.masses.counted | checked)
+
+
 def _worst(run: Run) -> Facts:
     return Facts(*np.max([astuple(facts) for facts in run.facts], axis=0))
 
@@ -113,7 +119,7 @@ def _round_trips(run: Run) -> Iterator[Finding]:
 def _step_size(run: Run) -> Iterator[Finding]:
     """Judge the step that the weights of the main cells take, which is gamma over their share."""
     share = np.fmax.reduce(run.cells["share"], axis=2)
-    judged = (run.mass > _least_serious(run)) & (run.is_network | ~run.masses.counted)
+    judged = (run.mass > _least_serious(run)) & (run.is_network | _rests_on_weights(run))
     gamma = np.nanmax(run["gamma"][:, -1:] / share[:, judged], initial=0)
     if gamma > MAX_GAMMA and (run.mass > MATTERS).sum() > 1:
         message = (
@@ -133,7 +139,7 @@ def _flatness(run: Run) -> Iterator[Finding]:
     by_domain = np.array([[facts.by_domain] for facts in run.facts])
     mass = _generous_mass(run)
     starved = (totals <= MIN_VISIT_RATIO * expected * by_domain).any(0) & (mass > NEGLIGIBLE)
-    starved &= ~run.masses.counted
+    starved &= _rests_on_weights(run)
     starved[0] = False
     if run.is_network:  # Of a large network's domains, only those that matter can be reached.
         starved &= (mass > MATTERS) | (run.mass[0] < 0.5)
@@ -170,7 +176,7 @@ def _settled_weights(run: Run) -> Iterator[Finding]:
     unsettled = (
         (drift > MAX_WEIGHT_DRIFT)
         & (_generous_mass(run) > _least_serious(run))
-        & ~run.masses.counted
+        & _rests_on_weights(run)
     )
     unsettled[0] &= run.mass[0] > MAX_LEFT_OUT
     unsettled[run.mass.argmax()] = False
@@ -349,16 +355,19 @@ def findings_of(run: Run) -> list[Finding]:
     found = [finding for check in _CAUSES for finding in check(run)]
     of_model = [finding for finding in found if finding.code == "ridge"] + list(_numerics(run))
     serious = [finding for finding in found if finding.serious and finding.code != "ridge"]
-    symptoms = {finding.code for finding in of_model + serious[:1]} & {"divergences", "few_draws"}
+    neck = list(_neck(run))
+    symptoms = {finding.code for finding in of_model + serious[:1]}
+    symptoms &= {"divergences", "few_draws", *["masses_disagree"] * len(neck)}
     if symptoms and _worst(run).unbounded:
         of_model = [finding for finding in of_model if finding.code not in symptoms]
         of_model.append(Finding(_UNBOUNDED, "unbounded"))
+        serious = [finding for finding in serious if finding.code not in symptoms]
     elif symptoms and not of_model:
         of_model = list(_covariances(run))
     if of_model:
         serious = [finding for finding in serious if finding.code != "few_draws"]
     else:
-        found += _neck(run)
+        found += neck
     mild = [finding for finding in found if not finding.serious] * (not serious)
     return [*of_model, *serious[:1], *_edges_agree(run), *mild]
 

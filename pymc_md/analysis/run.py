@@ -192,13 +192,17 @@ class Run:
         return self._log_by_draw(self["md_log_sums"])
 
     @cached_property
+    def turns(self) -> np.ndarray:
+        """The posterior chain's labels, counted in each (chain, draw, domain)."""
+        if "md_turns" not in self.stats:
+            return np.zeros_like(self.log_sums)
+        with np.errstate(divide="ignore"):
+            return np.exp(self._log_by_draw(np.log(self["md_turns"])))
+
+    @cached_property
     def masses(self) -> Masses:
         """The pooled masses."""
-        turns = None
-        if "md_turns" in self.stats:
-            with np.errstate(divide="ignore"):
-                turns = np.exp(self._log_by_draw(np.log(self["md_turns"])))
-        return estimate_masses(self.log_sums, self.known, turns, self.is_network)
+        return estimate_masses(self.log_sums, self.known, self.turns, self.is_network)
 
     @cached_property
     def errors(self) -> MassErrors:

@@ -118,7 +118,7 @@ class Orders(DagMove):
         """
         walker = self.walker
         self.draw_graph(0, walker.proposal)
-        if walker.proposal.logp > walker.point.logp:
+        if walker.proposal.logp > walker.point.logp + 1e-6:
             walker.point.copy_from(walker.proposal)
         if self.temperatures.n_scans >= MIN_SCANS:
             self.temperatures = Temperatures(self.temperatures.respaced(len(self.orders)))
