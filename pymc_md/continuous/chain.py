@@ -39,6 +39,7 @@ MIN_BURN_IN, MAX_BURN_IN = 40, 200
 MIN_TUNING = 40  # After burn-in.
 WINDOW_GROWTH = 1.3
 CLIMB_EVERY = 8  # While labels need no ascent, tuning still climbs from some draws.
+MAX_LOST = 10  # Draws in a row that the flat-histogram chain may end in negligible domains.
 MAX_LOCATION = 256  # The coordinates by which a stored mode is known.
 
 
@@ -99,7 +100,7 @@ class VectorChain(Chain):
         self._costs = budget.Costs(
             survey.label_microseconds + 5 * call, 15 * call, survey.label_microseconds
         )
-        self._n_draws = self._n_steps = self._n_calls_reported = 0
+        self._n_draws = self._n_steps = self._n_calls_reported = self._n_lost = 0
         self._burn_in_end = self._last_change = self._last_important = 0
         self._window_draw, self._next_window = 0, 2
         self._spent = 0.0
@@ -194,7 +195,20 @@ class VectorChain(Chain):
                 self._place(walker, self.domains.peaks[self.policy.cells.highest - 1])
                 self.relabel()
 
+    def _rescue_flat_chain(self) -> None:
+        """Bring the flat-histogram chain back if it is stuck in the tails of negligible domains.
+
+        Their masses then come out too low, but otherwise it would measure no others.
+        """
+        flat, posterior, policy = self.flat, self.loop.posterior, self.policy
+        lost = flat.domain > 0 and policy.cells.by_domain and not policy.cells.required[flat.domain]
+        self._n_lost = self._n_lost + 1 if lost and policy.tunes and not policy.burning_in else 0
+        if self._n_lost > MAX_LOST and self.loop.n_labels:
+            flat.point.copy_from(posterior.point)
+            flat.domain, self._n_lost = posterior.domain, 0
+
     def _run_draw(self) -> None:
+        self._rescue_flat_chain()
         loop = self.loop
         half = 2 * self._n_draws >= self._window_draw + self._next_window
         self.flat.fit.half = self.posterior.fit.half = half

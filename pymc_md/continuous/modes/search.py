@@ -15,7 +15,7 @@ from pymc_md.continuous.modes.neighbours import IntegerClimber, integer_peak
 from pymc_md.continuous.modes.orbits import Orbits
 from pymc_md.continuous.modes.peak import Peak
 from pymc_md.continuous.modes.polish import Polisher
-from pymc_md.continuous.modes.starts import scattered
+from pymc_md.continuous.modes.starts import near, scattered
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.engine.findings import MATTERS
 from pymc_md.engine.registry import Mode, Registry, separations
@@ -55,7 +55,7 @@ class Search:
         self.peaks = cast(list[Peak], registry.modes)
         self.dropped: list[Peak] = []
         self.n_changes = self.n_important = 0
-        self.unfinished = False
+        self.unfinished, self.n_starts = False, 0
         self.known = KnownModes(target, registry.capacity + 1, problem.metric)
         self._discrete, group = problem.integer.all(), orbits.domain_group(problem.dim)
         self.climber = (
@@ -241,4 +241,19 @@ class Search:
             overtime = MAX_OVERTIME if n_starts < 2 * last_important else OVERTIME
             if n_starts >= least and meter.work > end + overtime * microseconds:
                 break
-        self.unfinished = last_important > 0.75 * n_starts
+        self.unfinished, self.n_starts = last_important > 0.75 * n_starts, n_starts
+
+    def seek_higher(self, rng: np.random.Generator, most: int, microseconds: float) -> None:
+        """Climb from around the highest mode, and examine only the ends that lie above it.
+
+        Lesser modes cost far more to polish than to reach, and the best is often beside a rival.
+        """
+        meter, floor = self.target.meter, self.climber.floor
+        end = meter.work + microseconds
+        for _ in range(most):
+            best = max(self.peaks, key=lambda peak: peak.height)
+            self.climber.floor = best.height
+            self.label(near(self.problem, best, rng))
+            if meter.work > end:
+                break
+        self.climber.floor = floor

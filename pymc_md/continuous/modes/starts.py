@@ -21,7 +21,7 @@ def _from_prior(problem: Problem, centre: np.ndarray, rng: np.random.Generator) 
     return np.where(problem.integer, draw, centre + scale * (draw - centre))
 
 
-def _near(problem: Problem, peak: Peak, rng: np.random.Generator) -> np.ndarray:
+def near(problem: Problem, peak: Peak, rng: np.random.Generator) -> np.ndarray:
     """Start some way off a known mode, in all coordinates or in a few."""
     gaussian, dim = peak.gaussian, problem.dim
     noise = rng.normal(size=dim) * 2 * 30 ** rng.random()
@@ -51,7 +51,7 @@ def _scanned(
     sd = peak.gaussian.sd
     narrow = problem.metric > NARROW * sd
     if not narrow.any():
-        return _near(problem, peak, rng)
+        return near(problem, peak, rng)
     i, best, highest = rng.choice(np.flatnonzero(narrow)), peak.position, -np.inf
     values = np.quantile(problem.pool[:, i], (np.arange(n_trials) + rng.random()) / n_trials)
     for value in values[np.abs(values - peak.position[i]) > NARROW * sd[i]]:
@@ -81,6 +81,6 @@ def scattered(
             start = (
                 _scanned(problem, target, peak, n_trials, rng)
                 if scans
-                else _near(problem, peak, rng)
+                else near(problem, peak, rng)
             )
         yield np.clip(start, problem.lower + 0.25, problem.upper - 0.25)

@@ -24,6 +24,8 @@ from pymc_md.engine.registry import Registry, ranking
 # The least and the most starts, and the nominal microseconds that decide between them.
 FIRST_ASCENTS = 20, 100, 1e5
 ASCENTS = 100, 6000, 1.2e6
+# If cost allowed fewer starts than this, a third as much work again goes on looking for higher modes.
+ENOUGH_STARTS, SEEKING_SHARE = 1000, 1 / 3
 FIRST_CHAINS = 3, 3, 0.0
 CHAINS = 16, 100, 1.5e6
 MAX_ROUGH = 3  # More stalled ascents than this mark a density with steps, and not real modes.
@@ -136,6 +138,9 @@ class Surveyor:
             self._learn_from(search.peaks)
             search = self._search_with(search.peaks + search.dropped)
             search.run(self.rng, *ASCENTS)
+            if len(search.peaks) > 1 and not search.unbounded:
+                work = SEEKING_SHARE * self.target.meter.work
+                search.seek_higher(self.rng, ENOUGH_STARTS - search.n_starts, work)
         if search.peaks and not search.unbounded and self._settle_listing(search.peaks):
             unfinished, search = search.unfinished, self._search_with(search.peaks + search.dropped)
             search.unfinished = unfinished
