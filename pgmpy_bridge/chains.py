@@ -16,6 +16,7 @@ from pgmpy_bridge.dag.modes.search import Survey, burn_in
 from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.dag.sampling import ChainResult, Lengths, Sampler, first_round, next_round
 from pgmpy_bridge.dag.walker import Job
+from pymc_md.engine.findings import MAX_LEFT_OUT
 from pymc_md.engine.registry import merge
 
 MAX_RESTARTS = 2
@@ -122,8 +123,8 @@ class Runner:
                 [sampler.best_unregistered] for sampler in samplers if sampler.best_unregistered
             ]
             better = [group for group in late if group[0].height > modes[0].height + 1e-6]
-            describe = np.mean([own.draws["domain"] > 0 for own in samplers]) > 0.75
-            stuck = stopping.excess(samplers, STUCK_ERROR)[0] > 1
+            describe = np.mean([own.draws["domain"] == 0 for own in samplers]) < MAX_LEFT_OUT
+            stuck = stopping.edge_error(samplers) > STUCK_ERROR
             if not (stuck or (late if describe else better)):
                 break
             modes = _highest(job, [modes, *late])
@@ -147,13 +148,13 @@ class Runner:
                 # Light domains are worth more work only where the rest was quick to settle.
                 refines = refines or (worst <= 1 and growth <= 2)
                 excess = excess if refines else worst
-                if excess <= 1 or growth >= budget.MAX_GROWTH:
+                room = budget.MAX_MICROSECONDS / samplers[0].scorer.meter.work - 1
+                if excess <= 1 or growth >= budget.MAX_GROWTH or room <= 0:
                     break
                 # Rounds end at multiples of a quarter of the stored draws, and at twice as many.
                 held = len(samplers[0].draws["lp"])
-                quarters = np.ceil(
-                    min(CAUTION * (excess**2 - 1), 1 if worst > 1 else 0.25) * held / (unit / 4)
-                )
+                more = min(CAUTION * (excess**2 - 1), room, 1 if worst > 1 else 0.25)
+                quarters = np.ceil(more * held / (unit / 4))
                 n_draws = min(int(quarters * unit / 4), 2 * unit - held)
                 for sampler in samplers if worst <= 1 else ():
                     sampler.favour_light_domains()

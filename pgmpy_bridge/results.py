@@ -14,6 +14,7 @@ from pgmpy_bridge.networks import local_network, local_networks, threshold_netwo
 from pgmpy_bridge.posterior import Numbering
 from pymc_md import _arviz_compat as arviz
 from pymc_md.engine.estimators import estimate_masses
+from pymc_md.engine.findings import MAX_LEFT_OUT
 from pymc_md.engine.record import (
     FACT_NAMES,
     KEPT_COLUMNS,
@@ -132,7 +133,8 @@ class Results:
     def _late(self) -> np.ndarray:
         late = [chain.best_unregistered for chain in self.chains]
         rise = np.array([mode.height - self.modes[0].height if mode else -np.inf for mode in late])
-        large = np.exp(self._chain_masses[:, 0]).mean() > 0.25
+        full = self._stat("md_facts")[..., FACT_NAMES.index("registry_full")].all()
+        large = np.exp(self._chain_masses[:, 0]).mean() > (MAX_LEFT_OUT if full else 0.25)
         return rise > (LATE_RISE if large else -LATE_DEPTH)
 
     def _sample_stats(self) -> dict[str, np.ndarray]:

@@ -3,7 +3,8 @@
 import numpy as np
 
 TUNING_SHARE = 0.2  # Of a given `n_iter`.
-MAX_GROWTH = 32  # A default fit stops at this many times its first round.
+# A default fit stops at this many times its first round, or after this much work in a chain.
+MAX_GROWTH, MAX_MICROSECONDS = 32, 8e7
 
 
 def search_microseconds(n_nodes: int) -> float:

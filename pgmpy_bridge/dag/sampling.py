@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,9 @@ N_WINDOWS = 10
 # The flat-histogram chain's part of the work, and its part once only the light domains need more.
 FLAT_SHARE, LIGHT_SHARE = 0.15, 0.8
 FIXED_SHARE = 0.4  # Its part when the user gives the length, which counts its iterations.
-# For chains that disagree. It raises tempering from a quarter of their work to five sixths.
-TEMPERING_BOOST = 16.0
+# For chains that disagree, tempering's work is raised by between these factors: by the second
+# if at least GOOD_TRADES of its trades are accepted.
+TEMPERING_BOOST, GOOD_TRADES = (4.0, 16.0), 0.25
 MIN_TURNS = 1000  # From this many labels in a domain, the posterior chain gives its edges.
 N_BATCHES = 20  # In the stored draws, for the edges' standard errors.
 PAPER_STEPS = 2000
@@ -82,7 +83,7 @@ class Sampler(DagChain):
         n_kept = min(budget.kept_per_draw(job.problem.n_nodes), lengths.n_steps or 8)
         super().__init__(job, np.random.default_rng(seed), width, n_kept)
         self.lengths = lengths
-        self.boost = TEMPERING_BOOST if survey.stuck else 1.0
+        self.boost = survey.boost
         self.best_unregistered: DagMode | None = None
         self.draws: Draws = {}
         self.batches: list[np.ndarray] = []
@@ -195,9 +196,10 @@ class Sampler(DagChain):
     def as_survey(self, old: Survey, stuck: bool) -> Survey:
         """Return the survey with this chain's place, for another to go on from."""
         tempered = [(own.temperatures.beta, own.orders) for own in self.tempering]
-        return Survey(
-            old.modes, self.posterior.point.parents, old.typical_logp, tempered, old.stuck or stuck
-        )
+        trades = sum(own.n_accepted / max(own.n_tried, 1) for own in self.tempering)
+        boost = np.clip(TEMPERING_BOOST[1] * trades / GOOD_TRADES, *TEMPERING_BOOST)
+        graph = self.posterior.point.parents
+        return replace(old, graph=graph, tempered=tempered, boost=boost if stuck else old.boost)
 
     def result(self) -> ChainResult:
         """Return the draws so far, as many as get stored, and the edge probabilities."""

@@ -14,8 +14,8 @@ LOG_MASS_WORK = 1.5e6
 OUT_OF_REACH = 8  # If they need this many times as much, none is spent on them.
 
 
-def excess(samplers: list[Sampler], tol: float) -> tuple[float, float]:
-    """Return the largest standard error over its aim: without the light domains, and with them."""
+def edge_error(samplers: list[Sampler]) -> float:
+    """Return the largest standard error of an edge, from batches and between the chains."""
     batches = np.array([sampler.batches for sampler in samplers])
     n_chains, n_batches = batches.shape[:2]
     # Neighbouring batches are joined, so that slow swings are not taken for precision.
@@ -23,14 +23,19 @@ def excess(samplers: list[Sampler], tol: float) -> tuple[float, float]:
     errors = [halves.std(0, ddof=1).max() / np.sqrt(len(halves))]
     if n_chains > 1:
         errors.append(batches.mean(1).std(0, ddof=1).max() / np.sqrt(n_chains) / CHAINS_SLACK)
+    return max(errors)
+
+
+def excess(samplers: list[Sampler], tol: float) -> tuple[float, float]:
+    """Return the largest standard error over its aim: without the light domains, and with them."""
     turns = np.array([sampler.draws["md_turns"] for sampler in samplers])
     log_sums = np.array([sampler.draws["md_log_sums"] for sampler in samplers])[
         ..., : turns.shape[2]
     ]
     masses = estimate_masses(log_sums, np.ones(turns[:, 0].shape, bool), turns, network=True)
     means, mass = batch_means(masses.influence), np.exp(masses.log_mass)
-    relative = means.std((0, 1), ddof=1) / np.sqrt(n_chains * means.shape[1])
-    worst = max(*errors, (mass * relative).max()) / tol
+    relative = means.std((0, 1), ddof=1) / np.sqrt(len(samplers) * means.shape[1])
+    worst = max(edge_error(samplers), (mass * relative).max()) / tol
     light = np.where(mass > 0, relative, np.inf)[1:].max() / (LOG_MASS_SLACK * tol)
     work = np.mean([sampler.scorer.meter.work for sampler in samplers])
     needed = work * light**2 * FLAT_SHARE / LIGHT_SHARE

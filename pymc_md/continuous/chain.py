@@ -204,7 +204,7 @@ class VectorChain(Chain):
         lost = flat.domain > 0 and policy.cells.by_domain and not policy.cells.required[flat.domain]
         self._n_lost = self._n_lost + 1 if lost and policy.tunes and not policy.burning_in else 0
         if self._n_lost > MAX_LOST and self.loop.n_labels:
-            flat.point.copy_from(posterior.point)
+            flat.point.copy_from(self.posterior.walker.point)
             flat.domain, self._n_lost = posterior.domain, 0
 
     def _run_draw(self) -> None:

@@ -26,7 +26,7 @@ class Survey:
     graph: np.ndarray
     typical_logp: float
     tempered: list[tuple[np.ndarray, np.ndarray]]  # The temperatures, and the order at each.
-    stuck: bool = False  # Whether a round of sampling has shown that the chains seldom meet.
+    boost: float = 1.0  # How many times its usual work tempering gets.
 
 
 class Searcher(DagChain):

@@ -34,6 +34,10 @@ N_LONG_ROUNDS = 3
 MAX_DIP = 1.0  # Two centres with no deeper valley between them are in one domain.
 
 
+def _log_total(peaks: list[Peak]) -> float:
+    return np.logaddexp.reduce([-np.inf, *(peak.log_mass for peak in peaks)])
+
+
 class ShortChain:
     """Local moves, with a Gaussian that is refitted after every round."""
 
@@ -157,13 +161,15 @@ class Centres:
             self.add(peak)
 
     def explore(self, x: np.ndarray, guess: Gaussian | None = None) -> bool:
-        """Run a chain from a point, and tell whether it found more mass."""
-        before = np.logaddexp.reduce([-np.inf, *(peak.log_mass for peak in self.peaks)])
-        rough = self.burn_in(x, guess)
-        if rough is not None and not self._is_negligible(rough) and self._is_new(rough):
-            self.add(self.measure(rough))
-            self.peaks[:] = [peak for peak in self.peaks if not self._is_negligible(peak)]
-        return np.logaddexp.reduce([-np.inf, *(p.log_mass for p in self.peaks)]) > before + 0.05
+        """Run a chain from a point, and tell whether it found more mass, in a new domain."""
+        rough, earlier = self.burn_in(x, guess), list(self.peaks)
+        if rough is None or self._is_negligible(rough) or not self._is_new(rough):
+            return False
+        peak = self.measure(rough)
+        self.add(peak)
+        self.peaks[:] = [peak for peak in self.peaks if not self._is_negligible(peak)]
+        gain = _log_total(self.peaks) - _log_total(earlier)
+        return gain > 0.05 and not any(self._joined(peak, other) for other in earlier)
 
     def run(self, least: int, most: int, microseconds: float) -> bool:
         """Explore from scattered points, and tell whether centres were still appearing."""

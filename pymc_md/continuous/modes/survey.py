@@ -24,7 +24,7 @@ from pymc_md.engine.registry import Registry, ranking
 # The least and the most starts, and the nominal microseconds that decide between them.
 FIRST_ASCENTS = 20, 100, 1e5
 ASCENTS = 100, 6000, 1.2e6
-# If cost allowed fewer starts than this, a third as much work again goes on looking for higher modes.
+# If cost allowed fewer starts than this, a third as much work again goes on seeking higher modes.
 ENOUGH_STARTS, SEEKING_SHARE = 1000, 1 / 3
 FIRST_CHAINS = 3, 3, 0.0
 CHAINS = 16, 100, 1.5e6
