@@ -2,6 +2,7 @@
 
 import json
 from importlib.resources import files
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -39,7 +40,9 @@ def ecoli70(n_rows=1000):
 
 
 def table_of(name):
-    """Return a table. ``alarm:10000`` is that many rows from a network in pgmpy's wheel."""
+    """Return a table: a CSV file, or for ``alarm:10000`` rows from a network in pgmpy's wheel."""
+    if name.endswith(".csv"):
+        return pd.read_csv(name)
     named = {
         "five": lambda: exact_dags.simulate(exact_dags.random_parents(5, 1), 500, 1, 3)[0],
         "twelve": lambda: exact_dags.simulate(exact_dags.random_parents(12, 4), 3000, 4)[0],
@@ -60,10 +63,12 @@ def measure(name, n_seeds):
     )
     edges = np.array([search.edge_probabilities_ for search in searches])
     findings = [f for search in searches for f in md.diagnose(search.to_inference_data())]
-    row = {"table": name, "nodes": frame.shape[1], "seconds": np.mean(seconds)}
+    row = {"table": name, "nodes": frame.shape[1], "seconds": np.median(seconds)}
     row |= {"GB": common.peak_gigabytes(), "seeds differ": np.ptp(edges, axis=0).max()}
     row["serious"] = " ".join({finding.code for finding in findings if finding.serious})
     discrete = searches[0].scoring_method_ == "bdeu"
+    if (reference := Path(name.removesuffix(".csv") + "_edges.txt")).exists():
+        row["error"] = np.abs(edges - np.loadtxt(reference)).max()
     if frame.shape[1] <= 13:
         table = exact_dags.score_table(frame, score=None if discrete else bge_score(frame))
         row["error"] = np.abs(edges - exact_dags.exact_edges(table)).max()

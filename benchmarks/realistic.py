@@ -35,6 +35,7 @@ def measure(name, sampler, seed, path):
     with case.model:
         idata, seconds = common.timed(SAMPLERS[sampler], seed)
     row = {"case": name, "sampler": sampler, "error": case.error(idata), "seconds": seconds}
+    row["serious"] = ""
     if sampler == "ours":
         estimate, error = md.log_evidence(idata)
         serious = " ".join(finding.code for finding in md.diagnose(idata) if finding.serious)
@@ -52,6 +53,7 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", default=list(targets.CASES)[:8])
     parser.add_argument("--samplers", nargs="+", choices=list(SAMPLERS), default=list(SAMPLERS))
     parser.add_argument("--more", type=Path, help="a Python file with further cases")
+    parser.add_argument("--fresh", action="store_true", help="a process a run, to measure memory")
     args = parser.parse_args()
     runs = [
         (name, sampler, seed, args.more)
@@ -59,7 +61,7 @@ if __name__ == "__main__":
         for name in args.cases
         for sampler in args.samplers
     ]
-    rows = pd.DataFrame(common.in_processes(measure, runs, args.jobs, fresh=True))
-    common.show(
-        f"The worst of {args.seeds} seeds", rows.groupby(["case", "sampler"], sort=False).max()
-    )
+    rows = pd.DataFrame(common.in_processes(measure, runs, args.jobs, args.fresh))
+    groups = rows.groupby(["case", "sampler"], sort=False)
+    table = groups.max().assign(seconds=groups["seconds"].median())
+    common.show(f"The median seconds of {args.seeds} seeds, and the worst of the rest", table)

@@ -28,7 +28,7 @@ def bge_score(frame, targets=None):
         rows = frame if targets is None else frame[np.array(targets) != child]
         given = [name for name in parents if name in floats]
         others = [name for name in parents if name not in floats]
-        groups = rows.groupby(others).groups.values() if others else [rows.index]
+        groups = [own.index for _, own in rows.groupby(others)] if others else [rows.index]
         return sum(
             _wishart_marginal(standard.loc[index, [*given, child]].values)
             - _wishart_marginal(standard.loc[index, given].values)

@@ -93,13 +93,25 @@ class Centres:
         if not self.orbits.listed:
             a = self.orbits.aligned(a, problem.period, b.gaussian)
         gap = wrap(a.position - b.position, problem.period)
+        distance = ((gap / np.maximum(a.gaussian.sd, b.gaussian.sd)) ** 2).sum()
         # Integers have no straight path, and their means are noisy.
-        if (
-            (gap / np.maximum(a.gaussian.sd, b.gaussian.sd)) ** 2
-        ).sum() < 4 + problem.integer.sum():
-            return True
-        path = np.array([self.target.value(b.position + t * gap) for t in np.linspace(0, 1, 12)])
-        return bool(path.min() > min(path[0], path[-1]) - MAX_DIP)
+        return distance < 4 + problem.integer.sum() or self._has_path(b.position, b.position + gap)
+
+    def _has_path(self, start: np.ndarray, end: np.ndarray) -> bool:
+        """Look for a way with no valley: straight, or with one variable moved before the rest.
+
+        The way out of a funnel's neck widens the scale first.
+        """
+        value = self.target.value
+        floor, corners = min(value(start), value(end)) - MAX_DIP, [(start + end) / 2]
+        for block in self.problem.blocks:
+            own = np.isin(np.arange(start.size), block.indices)
+            corners += [] if own.all() else [np.where(own, start, end), np.where(own, end, start)]
+        steps = np.linspace(0, 1, 8)[:-1]
+        return any(
+            all(value(corner + t * (x - corner)) > floor for t in steps for x in (start, end))
+            for corner in corners
+        )
 
     def _is_new(self, peak: Peak) -> bool:
         """Tell whether a summary is of a new domain, or clearly better than those of an old one.
