@@ -10,13 +10,14 @@ from pymc_md.continuous.covariance import fit_for
 from pymc_md.continuous.domains import Domains
 from pymc_md.continuous.gaussians import Gaussian
 from pymc_md.continuous.levels import gaussian_geometry
+from pymc_md.continuous.mixing import traced_coordinates
 from pymc_md.continuous.mixture import Mixture
 from pymc_md.continuous.modes.peak import Peak
 from pymc_md.continuous.modes.survey import Survey
 from pymc_md.continuous.moves import FLAT_MOVES
 from pymc_md.continuous.moves.base import Situation
 from pymc_md.continuous.observer import VectorObserver
-from pymc_md.continuous.posterior import PosteriorChain, prior_gaussian, traced_coordinates
+from pymc_md.continuous.posterior import PosteriorChain, prior_gaussian
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.chain import Chain

@@ -60,13 +60,13 @@ class DenseFit(Fit):
     first: Floats2
     second: Floats3
 
-    def __init__(self, n_slots: int, period: np.ndarray) -> None:
+    def __init__(self, n_slots: int, problem: Problem) -> None:
         super().__init__(
-            gaussians=DenseGaussians(n_slots, period),
+            gaussians=DenseGaussians(n_slots, problem.period, problem.n_states),
             count=np.zeros(2 * n_slots),
             total=np.zeros(2 * n_slots),
-            first=np.zeros((2 * n_slots, period.size)),
-            second=np.zeros((2 * n_slots, period.size, period.size)),
+            first=np.zeros((2 * n_slots, problem.dim)),
+            second=np.zeros((2 * n_slots, problem.dim, problem.dim)),
         )
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
@@ -141,14 +141,14 @@ class LowRankFit(Fit):
     stored_slot: Ints
     n_stored: int
 
-    def __init__(self, n_slots: int, period: np.ndarray, diagonal: bool = False) -> None:
-        n_stored = 0 if diagonal else N_STORED
+    def __init__(self, n_slots: int, problem: Problem, diagonal: bool = False) -> None:
+        n_stored, max_rank = (0, 0) if diagonal else (N_STORED, MAX_RANK)
         super().__init__(
-            gaussians=LowRankGaussians(n_slots, period, 0 if diagonal else MAX_RANK),
+            gaussians=LowRankGaussians(n_slots, problem.period, max_rank, problem.n_states),
             count=np.zeros(n_slots),
             total=np.zeros(n_slots),
-            sums=np.zeros((n_slots, 4, period.size)),
-            stored=np.zeros((n_stored, 2, period.size)),
+            sums=np.zeros((n_slots, 4, problem.dim)),
+            stored=np.zeros((n_stored, 2, problem.dim)),
             stored_slot=np.full(n_stored, -1),
         )
 
@@ -202,4 +202,4 @@ class LowRankFit(Fit):
 
 def fit_for(problem: Problem, n_slots: int) -> Fit:
     """Return a fit of the kind that suits the dimension."""
-    return (DenseFit if problem.dense else LowRankFit)(n_slots, problem.period)
+    return (DenseFit if problem.dense else LowRankFit)(n_slots, problem)

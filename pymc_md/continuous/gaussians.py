@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_md.continuous.categories import Categories
 from pymc_md.continuous.linalg import (
     accumulate,
     displacement,
@@ -84,7 +85,10 @@ class Gaussian:
 
 
 class Gaussians(Struct):
-    """Gaussians by slot, with roots L. ``z`` holds the point that was whitened last."""
+    """Gaussians by slot, with roots L. ``z`` holds the point that was whitened last.
+
+    Coordinates with ``n_states`` are made independent of all others, as ``Categories`` needs.
+    """
 
     centre: Floats2
     precision: Floats2  # One over the marginal variances.
@@ -92,15 +96,17 @@ class Gaussians(Struct):
     period: Floats
     gap: Floats
     z: Floats
+    categories: Categories
     members: dict
 
-    def __init__(self, n_slots: int, period: np.ndarray, **values: Any) -> None:
+    def __init__(self, n_slots: int, period: np.ndarray, n_states: Any, **values: Any) -> None:
         dim = period.size
         super().__init__(
             centre=np.zeros((n_slots, dim)),
             precision=np.zeros((n_slots, dim)),
             log_det=np.zeros(n_slots),
             period=period,
+            categories=Categories(n_slots, np.asarray(n_states, np.int64)),
             gap=np.zeros(dim),
             z=np.zeros(dim),
             members={},
@@ -112,6 +118,7 @@ class Gaussians(Struct):
         self.members[slot] = gaussian
         self.centre[slot], self.log_det[slot] = gaussian.centre, gaussian.log_det
         self.precision[slot] = gaussian.sd**-2
+        self.categories.put(slot, gaussian.centre, gaussian.sd)
 
     @method
     def times(self, slot: int, vector: Floats, out: Floats) -> None:
@@ -140,13 +147,18 @@ class DenseGaussians(Gaussians):
     factor: Floats3
     inverse: Floats3
 
-    def __init__(self, n_slots: int, period: np.ndarray) -> None:
+    def __init__(self, n_slots: int, period: np.ndarray, n_states: Any = ()) -> None:
         shape = n_slots, period.size, period.size
-        super().__init__(n_slots, period, factor=np.zeros(shape), inverse=np.zeros(shape))
+        super().__init__(n_slots, period, n_states, factor=np.zeros(shape), inverse=np.zeros(shape))
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
         """Set a slot."""
-        super().put(slot, Gaussian(gaussian.centre, gaussian.lower))
+        lower, own = gaussian.lower, self.categories.coordinates
+        if own.size:
+            axes = np.hstack([lower, np.diag(gaussian.sd)[:, own]])
+            axes[own, : len(lower)] = 0
+            lower = lower_factor(axes)
+        super().put(slot, Gaussian(gaussian.centre, lower))
         self.factor[slot] = self.members[slot].factor
         self.invert(slot)
 
@@ -205,10 +217,13 @@ class LowRankGaussians(Gaussians):
     stretch: Floats2
     rank: Ints
 
-    def __init__(self, n_slots: int, period: np.ndarray, max_rank: int = MAX_RANK) -> None:
+    def __init__(
+        self, n_slots: int, period: np.ndarray, max_rank: int = MAX_RANK, n_states: Any = ()
+    ) -> None:
         super().__init__(
             n_slots,
             period,
+            n_states,
             scale=np.zeros((n_slots, period.size)),
             basis=np.zeros((n_slots, max_rank, period.size)),
             stretch=np.zeros((n_slots, max_rank)),
@@ -217,7 +232,9 @@ class LowRankGaussians(Gaussians):
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
         """Set a slot. Of a Gaussian that does not fit, it takes the marginals."""
-        if gaussian.factor.ndim == 2 or gaussian.stretch.size > self.stretch.shape[1]:
+        rank, own = gaussian.stretch.size, self.categories.coordinates
+        coupled = rank and not np.allclose(gaussian.basis[:, own], 0)
+        if gaussian.factor.ndim == 2 or rank > self.stretch.shape[1] or coupled:
             gaussian = Gaussian(gaussian.centre, gaussian.sd)
         super().put(slot, gaussian)
         self.scale[slot], rank = gaussian.factor, gaussian.stretch.size
@@ -262,7 +279,8 @@ class LowRankGaussians(Gaussians):
 
 def gaussians_for(problem: Problem, n_slots: int) -> Gaussians:
     """Return room for Gaussians of the kind that suits the dimension."""
-    return (DenseGaussians if problem.dense else LowRankGaussians)(n_slots, problem.period)
+    kind = DenseGaussians if problem.dense else LowRankGaussians
+    return kind(n_slots, problem.period, n_states=problem.n_states)
 
 
 @compiled

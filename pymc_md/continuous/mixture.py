@@ -27,6 +27,7 @@ class Mixture(Struct):
     cost: float  # Of one component.
     ordered: Floats
     aligned: Floats
+    centred: Floats  # A point with its categorical coordinates at a Gaussian's centre.
 
     def __init__(
         self, gaussians: Gaussians, group: Group, meter: Meter, wide_prob: float = WIDE_PROB
@@ -40,10 +41,11 @@ class Mixture(Struct):
             active=np.zeros(1, np.int64),
             scores=np.zeros(n_slots),
             wide_prob=wide_prob,
-            wide_scale=1 + 1.8 / np.sqrt(dim),
+            wide_scale=1 + 1.8 / np.sqrt(max(dim - gaussians.categories.coordinates.size, 1)),
             cost=0.05 + dim * 0.008 + 0.025 * group.target.size,
             ordered=np.zeros(dim),
             aligned=np.zeros(dim),
+            centred=np.zeros(dim),
         )
         self.set_weights(np.ones(1))
 
@@ -55,13 +57,20 @@ class Mixture(Struct):
     @method
     def component_logpdf(self, slot: int, x: Floats, least: float) -> float:
         """Return one component's log density, or -inf if that is well below ``least``."""
-        scale, constant = self.wide_scale, self.gaussians.log_det[slot]
-        constant += x.size / 2 * np.log(2 * np.pi) + self.group.log_order
-        square = self.gaussians.whiten(slot, x, -2 * scale**2 * (least + constant))
+        gaussians, categories, scale = self.gaussians, self.gaussians.categories, self.wide_scale
+        dim = x.size - categories.coordinates.size
+        constant = gaussians.log_det[slot] + dim / 2 * np.log(2 * np.pi) + self.group.log_order
+        if dim < x.size:
+            constant -= categories.log_det[slot] + categories.logpdf(slot, x)
+            copy_into(self.centred, x)
+            for i in categories.coordinates:
+                self.centred[i] = gaussians.centre[slot, i]
+        point = self.centred if dim < x.size else x
+        square = gaussians.whiten(slot, point, -2 * scale**2 * (least + constant))
         if square == np.inf:
             return -np.inf
         core = np.log(1 - self.wide_prob) - square / 2
-        tail = np.log(self.wide_prob) - x.size * np.log(scale) - square / (2 * scale**2)
+        tail = np.log(self.wide_prob) - dim * np.log(scale) - square / (2 * scale**2)
         return log_add(core, tail) - constant
 
     @method
@@ -91,6 +100,7 @@ class Mixture(Struct):
         for i in range(z.size):
             z[i] = scale * normal(rng)
         inside = unwhiten(self.gaussians, slot, out)
+        self.gaussians.categories.draw(rng, slot, out)
         return inside and self.group.is_aligned(self.gaussians, slot, out)
 
     @method

@@ -1,11 +1,13 @@
 """The chain that makes the posterior draws: its mixture, its moves, and how long it needs."""
 
 import numpy as np
-from scipy import fft, special, stats
+from scipy import stats
 
+from pymc_md.continuous.categories import CELL_VARIANCE
 from pymc_md.continuous.covariance import Fit
 from pymc_md.continuous.gaussians import Gaussian, LowRankGaussians
 from pymc_md.continuous.group import Group
+from pymc_md.continuous.mixing import MIN_TRACE, TRACE_LENGTH, Mixing
 from pymc_md.continuous.mixture import Mixture
 from pymc_md.continuous.modes.peak import Peak
 from pymc_md.continuous.moves import POSTERIOR_MOVES
@@ -19,12 +21,11 @@ from pymc_md.engine.move import Moves
 from pymc_md.engine.tempering import MAX_TEMPERATURES
 
 LEGS = ("prior", "mixture")
-TRACE_LENGTH = 3000
-MAX_TRACED = 200
-MIN_TRACE = 60  # To judge the mixing by, and as many jumps to judge the mixture by.
+MIN_JUMPS = 60  # To judge the mixture by.
 # Draws that are two autocorrelation times apart have a correlation of about 0.02, and those that
 # are one apart 0.14. For one domain that a Gaussian fits, the second is as good as NUTS. Others
-# have long tails, whose rare visits the time does not show, and a funnel gets the third.
+# have long tails, whose rare visits the time does not show. Funnels and discrete variables hide
+# the rarest, and get the third.
 TIMES_APART = 2.0, 1.0, 4.0
 EASY_OVERLAP = 0.25
 # If fewer draws from the mixture are accepted, jumps are rare and the bridge's error is over 0.04.
@@ -46,30 +47,13 @@ def prior_gaussian(problem: Problem, peaks: list[Peak]) -> Gaussian:
     span = np.where(problem.period, problem.period, problem.upper - problem.lower)
     bounded = np.isfinite(span)
     middle = np.where(problem.period, 0.0, np.nan_to_num(problem.lower) + np.nan_to_num(span) / 2)
-    inside = span / 2 / stats.norm.isf(0.1 / max(bounded.sum(), 1))
+    categorical = problem.n_states > 0
+    inside = span / 2 / stats.norm.isf(0.1 / max((bounded & ~categorical).sum(), 1))
     uniform = bounded & (inside < 2 * sd)
-    return Gaussian(np.where(uniform, middle, centre), np.where(uniform, inside, sd))
-
-
-def autocorrelation_time(trace: np.ndarray) -> float:
-    """Return the longest integrated time among the columns' ranks, by Geyer's positive sums."""
-    ranks = stats.rankdata(trace[:, np.ptp(trace, axis=0) > 0], axis=0)
-    if not ranks.size:
-        return float(len(trace))
-    centred, n = special.ndtri(ranks / (len(trace) + 1)), len(trace) // 4 * 2
-    power = np.abs(fft.rfft(centred - centred.mean(0), 2 * len(trace), axis=0)) ** 2
-    covariance = fft.irfft(power, axis=0)[:n]
-    pairs = np.minimum.accumulate((covariance[::2] + covariance[1::2]) / covariance[0])
-    return float((2 * np.maximum(pairs, 0).sum(0) - 1).max())
-
-
-def traced_coordinates(problem: Problem) -> np.ndarray:
-    """Return the coordinates to watch: the small variables whole, and some of each large one."""
-    each = max(MAX_TRACED // len(problem.blocks), 8)
-    blocks = [block.indices.ravel() for block in problem.blocks]
-    if problem.dim <= MAX_TRACED:
-        return np.arange(problem.dim)
-    return np.concatenate([block[:: 1 + (block.size - 1) // each] for block in blocks])
+    centre, sd = np.where(uniform, middle, centre), np.where(uniform, inside, sd)
+    drawn = problem.pool[:, categorical]
+    centre[categorical], sd[categorical] = drawn.mean(0), np.sqrt(drawn.var(0) + CELL_VARIANCE)
+    return Gaussian(centre, sd)
 
 
 class PosteriorChain:
@@ -95,7 +79,8 @@ class PosteriorChain:
         self._plain = [kind(self.walker, situation) for kind in POSTERIOR_MOVES]
         self.legs: dict[str, Tempering] = {}
         self.moves = Moves([*self._plain, self.learner])
-        self.wanted = self._time = 2.0
+        self.mixing = Mixing()
+        self.wanted = self.mixing.time
         self._overlap, self._trip_cost, self._seen = 1.0, 0.0, 0
         self._shares = np.zeros(self.learner.counts.size)
 
@@ -116,14 +101,14 @@ class PosteriorChain:
 
     def _judge_overlap(self) -> None:
         jump = next(move for move in self._plain if isinstance(move, AimedJump))
-        if jump.n_tried >= MIN_TRACE:
+        if jump.n_tried >= MIN_JUMPS:
             self._overlap = jump.n_accepted / jump.n_tried
             jump.n_tried = jump.n_accepted = 0
 
     def _choose_legs(self, peaks: list[Peak], settled: bool) -> None:
         problem, before = self.situation.problem, list(self.legs)
         if self.situation.crowded and "prior" not in self.legs:
-            gaussians = LowRankGaussians(1, problem.period, 0)
+            gaussians = LowRankGaussians(1, problem.period, 0, problem.n_states)
             gaussians.put(0, prior_gaussian(problem, peaks))
             reference = Mixture(gaussians, Group([], problem.dim), self.walker.meter)
             self.legs["prior"] = Tempering(self.walker, self.situation, reference)
@@ -159,11 +144,11 @@ class PosteriorChain:
             self.fit.refit(slot)
         if learner.n_traced >= MIN_TRACE:
             trace = learner.trace[: learner.n_traced]
-            self._time = autocorrelation_time(trace) * learner.stride
+            self.mixing.add(trace, learner.stride)
             self.situation.draws = trace[:, :-1]
             self._shares = learner.counts / learner.counts.sum()
             learner.counts[:] = 0
-            learner.start_trace(TRACE_LENGTH, max(int(self._time / 8), 1))
+            learner.start_trace(TRACE_LENGTH, self.mixing.stride)
         self._judge_overlap()
         self._divide_legs(several)
         self._seen = learner.n_tried
@@ -175,7 +160,8 @@ class PosteriorChain:
             move.tune()
         trips = ROUND_TRIPS[not several] * self._trip_cost * bool(self.legs)
         easy = not several and self._overlap > EASY_OVERLAP
-        self.wanted = max(TIMES_APART[2 if self.situation.funnel else easy] * self._time, trips)
+        hides = self.situation.funnel or self.situation.problem.has_discrete
+        self.wanted = max(TIMES_APART[2 if hides else easy] * self.mixing.time, trips)
 
     def evidence_stats(self, x: np.ndarray, logp: float) -> dict[str, np.ndarray]:
         """Return what the evidence is worked out from, given the draw."""

@@ -132,6 +132,8 @@ class Problem:
         The unit of each coordinate, for the gradient flow.
     microseconds : float
         A rough cost of one call.
+    has_discrete : bool
+        Whether the model has discrete variables, summed out or not.
     slow_reason : str or None
         Why the density runs through Python, if it does.
     """
@@ -148,12 +150,22 @@ class Problem:
     epsilon: float
     microseconds: float
     has_gradient: bool = True
+    has_discrete: bool = False
     slow_reason: str | None = None
 
     @property
     def dim(self) -> int:
         """The number of coordinates."""
         return self.metric.size
+
+    @cached_property
+    def n_states(self) -> np.ndarray:
+        """For each coordinate, the number of its categories, or zero if it is not categorical."""
+        counts = np.zeros(self.dim, np.int64)
+        for block in self.blocks:
+            if block.categorical:
+                counts[block.indices] = (self.upper - self.lower)[block.indices]
+        return counts
 
     @property
     def dense(self) -> bool:

@@ -185,7 +185,7 @@ def _make_replica(
     if reference is None:
         walker = top.sibling(top.mixture, fit=top.fit, by_component=True, beta=beta)
     else:
-        walker = top.sibling(reference, fit=LowRankFit(1, top.target.period, True), beta=beta)
+        walker = top.sibling(reference, fit=LowRankFit(1, situation.problem, True), beta=beta)
         walker.fit.put(0, metric)
     if beta == 1:
         walker.point = top.point

@@ -190,6 +190,7 @@ class FlatModel:
             epsilon=float(np.finfo(min(dtypes, default=np.dtype(float))).eps),
             microseconds=self._microseconds + (through_python if slow_reason else 0.0),
             has_gradient=has_gradient,
+            has_discrete=bool(self.summed or self._kinds["integer"].any()),
             slow_reason=slow_reason,
             **self._kinds,
         )

@@ -154,3 +154,29 @@ def test_a_likelihood_with_no_gradient_has_its_calls_counted():
     assert_evidence(idata, -2 * np.log(12))
     assert 0.3 * len(calls) < idata.sample_stats["n_gradients"].sum() < len(calls)
     assert md.domains(idata).attrs == {"labelled_by": "likeliest Gaussian", "centred_on": "modes"}
+
+
+def test_a_lattice_of_indicators_against_enumeration():
+    def energy(s):
+        bonds = (s[..., 1:, :] * s[..., :-1, :]).sum((-1, -2))
+        return 0.8 * (bonds + (s[..., 1:] * s[..., :-1]).sum((-1, -2))) + 0.03 * s.sum((-1, -2))
+
+    with pm.Model() as model:
+        pm.Potential("energy", energy(2 * pm.Bernoulli("s", 0.5, shape=(4, 4)) - 1))
+    states = np.indices([2] * 16).reshape(16, -1).T
+    logp = energy(2 * states.reshape(-1, 4, 4) - 1) - 16 * np.log(2)
+    truth = special.softmax(logp) @ states, special.logsumexp(logp)
+    case = targets.Case(model, lambda draws: draws["s"].reshape(-1, 16), *truth)
+    check_case(case, sample(model, steps_per_draw=32))
+
+
+@pytest.mark.parametrize(
+    ("dist", "mean"), [(pm.Bernoulli, [0.2] * 80), (pm.Poisson, [1e6] * 2)], ids=["many", "large"]
+)
+def test_many_or_large_integers(dist, mean):
+    with pm.Model() as model:
+        dist("k", np.array(mean))
+    idata = sample(model, steps_per_draw=16)
+    assert_mean(idata.posterior["k"].values.mean(2), mean[0])
+    assert_evidence(idata, 0.0)
+    assert md.log_evidence(idata).standard_error < 0.1 and md.diagnose(idata) == []

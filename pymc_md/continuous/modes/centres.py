@@ -83,7 +83,7 @@ class Centres:
         self.capacity, self.orbits = capacity, Orbits()
         self.peaks: list[Peak] = []
         random = Random(rng)
-        self._rough = ShortChain(problem, target, LowRankFit(2, problem.period, True), random)
+        self._rough = ShortChain(problem, target, LowRankFit(2, problem, True), random)
         self._fine = ShortChain(problem, target, fit_for(problem, 2), random)
         self._images: deque[Gaussian] = deque()
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymc_md.continuous.categories import CELL_VARIANCE
 from pymc_md.continuous.gaussians import Gaussian
 from pymc_md.continuous.group import Group
 from pymc_md.continuous.modes.ascent import Climber
@@ -13,11 +14,11 @@ from pymc_md.engine.jit import compiled
 from pymc_md.engine.struct import Ints, method
 
 MAX_STEPS = 10_000
-CELL_SD = 12**-0.5  # Of a uniform draw within one integer's cell.
+STEPS_PER_STRIDE = 16  # A long ascent doubles its stride this often, as for counts in the millions.
 
 
 @compiled
-def _step_up(climber: "IntegerClimber") -> bool:
+def _step_up(climber: "IntegerClimber", stride: int) -> bool:
     """Move ``here`` to its highest neighbour, and tell whether it moved.
 
     A tie goes to the lower value, so that a plateau has one mode.
@@ -25,9 +26,9 @@ def _step_up(climber: "IntegerClimber") -> bool:
     here, target = climber.here, climber.target
     slack, best, chosen, value = target.noise(here.logp), -np.inf, -1, 0.0
     for i in range(here.x.size):
-        old = here.x[i]
-        for step in range(-climber.reach[i], climber.reach[i] + 1):
-            here.x[i] = old + step
+        old, n_states = here.x[i], climber.n_states[i]
+        for step in range(min(1 - n_states, -1), max(n_states, 2)):
+            here.x[i] = old + step * (1 if n_states else stride)
             logp = target.value(here.x) if step else -np.inf
             if logp > max(best + slack, here.logp + (slack if step > 0 else -slack)):
                 best, chosen, value = logp, i, here.x[i]
@@ -37,17 +38,26 @@ def _step_up(climber: "IntegerClimber") -> bool:
     return chosen >= 0
 
 
+@compiled
+def _climb(climber: "IntegerClimber") -> None:
+    """Step up until no neighbour is higher."""
+    stride = 1
+    for count in range(1, MAX_STEPS):
+        if _step_up(climber, stride):
+            stride *= 1 + (count % STEPS_PER_STRIDE == 0)
+        elif stride > 1:
+            stride //= 2
+        else:
+            return
+
+
 class IntegerClimber(Climber):
     """A neighbour differs in one coordinate: by one, or by any amount if it is categorical."""
 
-    reach: Ints
+    n_states: Ints
 
     def __init__(self, known: KnownModes, group: Group, problem: Problem) -> None:
-        reach = np.ones(problem.dim, np.int64)
-        for block in problem.blocks:
-            if block.categorical:
-                reach[block.indices] = (problem.upper - problem.lower)[block.indices] - 1
-        super().__init__(known, group, reach=reach)
+        super().__init__(known, group, n_states=problem.n_states)
 
     @method
     def classify(self, start: Vector) -> int:
@@ -56,9 +66,7 @@ class IntegerClimber(Climber):
         here.logp = start.logp
         for i in range(here.x.size):
             here.x[i] = np.rint(start.x[i])
-        for _ in range(MAX_STEPS):
-            if not _step_up(self):
-                break
+        _climb(self)
         for slot in range(1, known.n_modes + 1):
             same = True
             for i in range(here.x.size):
@@ -75,5 +83,5 @@ def integer_peak(target: Target, metric: np.ndarray, x: np.ndarray) -> Peak:
     """Return the mode at ``x``, as wide along each axis as the density takes to fall by a half."""
     probe, height = Probe(target=target, metric=metric, trial=np.zeros(x.size)), target.value(x)
     reaches = [[probe.reach(x, height, s * axis, 0.5) for s in (1, -1)] for axis in np.eye(x.size)]
-    sd = np.maximum(np.abs(reaches).mean(1) * 0.7, CELL_SD)
+    sd = np.maximum(np.abs(reaches).mean(1) * 0.7, CELL_VARIANCE**0.5)
     return Peak(height, x, np.full(x.size, 0.25), Gaussian(x, sd), height, SMOOTH_TOLERANCE)

@@ -195,7 +195,9 @@ class Surveyor:
         before = meter.work
         for index in self.rng.choice(len(search.peaks), 8, p=shares(search.peaks)):
             gaussian = search.peaks[index].gaussian
-            point.x[:] = gaussian.centre + gaussian.lower @ self.rng.normal(size=point.x.size)
+            x = gaussian.centre + gaussian.lower @ self.rng.normal(size=point.x.size)
+            inside = (self.target.lower < x) & (x < self.target.upper)
+            point.x[:] = np.where(inside, x, gaussian.centre)
             self.target.evaluate(point)
             if point.logp > -np.inf:
                 search.climber.classify(point)

@@ -6,7 +6,7 @@ from pymc_md.continuous.moves.base import Situation, VectorMove
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
 from pymc_md.engine.jit import compiled, copy_into
 from pymc_md.engine.random import below, uniform
-from pymc_md.engine.struct import Flags, Floats, Ints, method
+from pymc_md.engine.struct import Floats, Ints, method
 
 MAX_TRIES = 64  # In one application.
 EXCHANGE_PROB = 0.2
@@ -14,10 +14,10 @@ EXCHANGE_PROB = 0.2
 
 @compiled
 def _new_value(move: "IntegerMove", k: int, value: float) -> float:
-    """Return any category, or step by a length that is log-uniform up to the prior's scale."""
-    rng, target, i = move.walker.rng, move.walker.target, move.coordinates[k]
-    if move.categorical[k]:
-        return target.lower[i] + uniform(rng) * (target.upper[i] - target.lower[i])
+    """Return another category, or step by a length that is log-uniform up to the prior's scale."""
+    rng, n_states = move.walker.rng, move.n_states[k]
+    if n_states > 1:
+        return (np.rint(value) + 1 + below(rng, n_states - 1)) % n_states + uniform(rng) - 0.5
     length = np.floor(move.reach[k] ** uniform(rng))
     return np.rint(value) + (length if uniform(rng) < 0.5 else -length) + uniform(rng) - 0.5
 
@@ -26,20 +26,18 @@ class IntegerMove(VectorMove):
     """Metropolis updates with symmetric proposals."""
 
     coordinates: Ints
-    categorical: Flags
+    n_states: Ints
     reach: Floats
     n_tries: int
 
     def __init__(self, walker: VectorWalker, situation: Situation) -> None:
         problem = situation.problem
-        coordinates, categorical = np.flatnonzero(problem.integer), np.zeros(problem.dim, bool)
-        for block in problem.blocks:
-            categorical[block.indices] = block.categorical
+        coordinates = np.flatnonzero(problem.integer)
         super().__init__(
             walker,
             situation,
             coordinates=coordinates,
-            categorical=categorical[coordinates],
+            n_states=problem.n_states[coordinates],
             reach=2 + 2 * problem.metric[coordinates],
             n_tries=1 if walker.flat else min(coordinates.size, MAX_TRIES),
         )
