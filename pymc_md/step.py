@@ -15,7 +15,8 @@ from rich.table import Column
 from pymc_md._arviz_compat import InferenceData
 from pymc_md._pymc_compat import PerChainStep
 from pymc_md.continuous.chain import VectorChain
-from pymc_md.continuous.modes.survey import survey
+from pymc_md.continuous.modes.orbits import AsymmetryError
+from pymc_md.continuous.modes.survey import Survey, survey
 from pymc_md.continuous.warm import load_kernels
 from pymc_md.engine import findings
 from pymc_md.engine.jit import announcing
@@ -196,8 +197,8 @@ class MultiDomain(PerChainStep):
         self._chain: VectorChain | None = None
         self._n_sampled = 0
 
-    def _start(self, point: dict[str, np.ndarray]) -> VectorChain:
-        problem, found = self._flat.problem, self._survey
+    def _start(self, point: dict[str, np.ndarray], found: Survey) -> VectorChain:
+        problem = self._flat.problem
         x = self._flat.sampled.ravel(point)
         if not np.isfinite(problem.logp(x)):
             raise ValueError(
@@ -216,8 +217,17 @@ class MultiDomain(PerChainStep):
         if self._chain is None:
             self.declare_stats()
         with self._flat.problem.density.reraising(), np.errstate(all="ignore"):
-            chain = self._chain = self._chain or self._start(point)
-            new, stats = self._tune(chain) if self.tune else self._sample(chain)
+            try:
+                return self._draw(point, self._chain or self._start(point, self._survey))
+            except AsymmetryError:  # Only tuning checks, so no stored draw is lost.
+                problem, n_modes = self._flat.problem, self._options.max_modes
+                starts = [*self._start_vectors(), *(peak.position for peak in self._survey.peaks)]
+                found = survey(problem, n_modes, starts, shortcuts=True, exact=False)
+                return self._draw(point, self._start(point, found))
+
+    def _draw(self, point: dict[str, np.ndarray], chain: VectorChain) -> tuple[dict, list[dict]]:
+        self._chain = chain
+        new, stats = self._tune(chain) if self.tune else self._sample(chain)
         return {**point, **new}, [stats | chain.progress()]
 
     def _tune(self, chain: VectorChain) -> tuple[dict, dict[str, Any]]:

@@ -12,6 +12,7 @@ from pymc_md.continuous.gaussians import Gaussian
 from pymc_md.continuous.levels import gaussian_geometry
 from pymc_md.continuous.mixing import traced_coordinates
 from pymc_md.continuous.mixture import Mixture
+from pymc_md.continuous.modes.orbits import check_copy
 from pymc_md.continuous.modes.peak import Peak
 from pymc_md.continuous.modes.survey import Survey
 from pymc_md.continuous.moves import FLAT_MOVES
@@ -40,6 +41,9 @@ MIN_BURN_IN, MAX_BURN_IN = 40, 200
 MIN_TUNING = 40  # After burn-in.
 WINDOW_GROWTH = 1.3
 CLIMB_EVERY = 8  # While labels need no ascent, tuning still climbs from some draws.
+# Each tuning draw tries the symmetries again at a few copies of a point, unless that lies so far
+# down that it holds no mass, and may be rounding noise.
+N_CHECKS, CHECK_DEPTH = 3, 10.0
 MAX_LOST = 10  # Draws in a row that the flat-histogram chain may end in negligible domains.
 MAX_LOCATION = 256  # The coordinates by which a stored mode is known.
 
@@ -62,7 +66,7 @@ class VectorChain(Chain):
         dim, n_slots, orbits = problem.dim, options.max_modes + 1, survey.orbits
         policy = POLICIES[options.schedule](options, gaussian_geometry(options, dim))
         self.problem, self.survey, self.rng = problem, survey, rng
-        self.target = survey.target(problem)
+        self.target, self._unbounded = survey.target(problem), problem.target()
         self.domains = Domains(problem, survey, self.target, policy)
         self.domains.on_change = self._start_slot
         fit = fit_for(problem, n_slots)
@@ -280,12 +284,23 @@ class VectorChain(Chain):
         self._burn_in_end = self._n_draws
         self._open_window(6)
 
+    def _check_symmetries(self) -> None:
+        """Raise ``AsymmetryError`` if some copies of the latest proposal differ in density.
+
+        A proposal also shows what the chain's own copy lacks, as beyond a wall.
+        """
+        every, walker = self.survey.orbits.every, self.posterior.walker
+        x, floor = walker.proposal.x, walker.point.logp - CHECK_DEPTH
+        for index in self.rng.integers(len(every), size=min(len(every), N_CHECKS)) if every else ():
+            x = check_copy(self._unbounded, every[index], x, floor)
+
     def tune(self) -> None:
         """Make one draw that adapts everything."""
         if self.policy.burning_in and self._burn_in_is_over():
             self._end_burn_in()
         self._run_draw()
         self._counts += self.loop.counts
+        self._check_symmetries()
         search = self.domains.search
         if search and self.flat.labeller is not search.climber and self._n_draws % CLIMB_EVERY == 0:
             search.climber.classify(self.output.point)

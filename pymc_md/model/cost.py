@@ -26,9 +26,10 @@ def _nanoseconds(node: Any, shapes: dict[Any, tuple[int, ...]]) -> float:
         return 0.0
     if type(op).__name__ in _CUBIC:
         return 1000 + 0.2 * max(sizes) ** 1.5
+    if type(op).__name__ == "Scan":  # Each step has a price of its own, however little it does.
+        return max(sizes) * (250 + 20 * len(op.fgraph.apply_nodes))
     if hasattr(op, "fgraph"):
-        each = 20 if type(op).__name__ == "Scan" else 3
-        return each * max(sizes) * len(op.fgraph.apply_nodes)
+        return 3 * max(sizes) * len(op.fgraph.apply_nodes)
     costly = hasattr(op, "scalar_op") and type(op.scalar_op).__name__ not in _CHEAP
     return 70 + max(sizes) * (20.0 if costly else 0.9)
 

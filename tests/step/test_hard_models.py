@@ -17,7 +17,7 @@ from tests.harness import (
     assert_mean,
     assert_sound,
 )
-from tests.targets import sample, signs, wells
+from tests.targets import Mixture, sample, signs, wells
 
 
 def check_case(case, idata):
@@ -180,3 +180,26 @@ def test_many_or_large_integers(dist, mean):
     assert_mean(idata.posterior["k"].values.mean(2), mean[0])
     assert_evidence(idata, 0.0)
     assert md.log_evidence(idata).standard_error < 0.1 and md.diagnose(idata) == []
+
+
+def test_a_narrow_mode_that_breaks_the_symmetry_of_the_others():
+    centres, sds = np.array([[2.0, 2.0], [-2.0, -2.0], [3.0, -3.0]]), np.array([0.5, 0.5, 0.03])
+    target = Mixture(centres, sds[:, None, None] ** 2 * np.eye(2), np.array([0.3, 0.3, 0.4]), 3.0)
+    idata = sample(target.model, steps_per_draw=32)
+    assert_masses(idata, target.mass[target.label(md.modes(idata)["x"].values)])
+    assert_evidence(idata, special.logsumexp(target.log_evidences))
+
+
+def test_a_wall_in_one_tail_that_breaks_a_symmetry():
+    with pm.Model() as model:
+        x = pm.Normal("x", 0, 3)
+        pm.Normal("y", abs(x), 0.3, observed=2)
+        pm.Potential("wall", pt.where(x > 2.6, -np.inf, 0))
+        step = md.MultiDomain(steps_per_draw=32)
+    assert [symmetry.exact for symmetry in step._survey.orbits.every] == [True]
+    x = sample(model, step=step).posterior["x"].values
+    grid = np.arange(-6, 2.6, 1e-4)
+    density = special.softmax(stats.norm.logpdf(grid, 0, 3) + stats.norm.logpdf(abs(grid), 2, 0.3))
+    assert x.max() <= 2.6
+    assert_mean(x < -2.6, density @ (grid < -2.6))
+    assert_mean(x > 0, density @ (grid > 0))

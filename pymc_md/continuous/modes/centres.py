@@ -154,6 +154,8 @@ class Centres:
     def add(self, peak: Peak) -> None:
         """Take a centre if it is new, with its exact copies."""
         period, waiting = self.problem.period, deque([peak])
+        if not self._is_negligible(peak):
+            self.orbits.check(self.problem, peak.position)
         while waiting and len(self.peaks) < self.capacity:
             peak = waiting.popleft()
             if self._is_new(peak):

@@ -9,11 +9,26 @@ from pymc_md.continuous.gaussians import Gaussian, LowRankGaussians
 from pymc_md.continuous.group import Group, Symmetry
 from pymc_md.continuous.modes.peak import Peak
 from pymc_md.continuous.modes.symmetries import fixes, log_order, sorts_uniquely, with_keys
-from pymc_md.continuous.problem import Problem
+from pymc_md.continuous.problem import Problem, Target
 
 # A mode that many symmetries leave in place is cut by the borders between copies, and moves that
 # keep to one copy would be refused. So such symmetries serve only as jumps.
 MAX_FIXED_SHARE = 0.25
+MAX_MISMATCH = 0.01  # In log density between two copies: far above rounding, and harmless.
+
+
+class AsymmetryError(Exception):
+    """A symmetry that held at every point tried has failed at one that matters."""
+
+
+def check_copy(target: Target, symmetry: Symmetry, x: np.ndarray, floor: float) -> np.ndarray:
+    """Return a point's image. Raise if an exact symmetry fails there, above the floor."""
+    image = symmetry(x)
+    if symmetry.exact:
+        low, high = sorted([target.value(x), target.value(image)])
+        if high > floor and high - low > MAX_MISMATCH + 10 * target.noise(high):
+            raise AsymmetryError
+    return image
 
 
 @dataclass(frozen=True)
@@ -68,6 +83,12 @@ class Orbits:
         """Return these without the symmetries that leave every mode in place."""
         others = [s for s in self.others if not all(fixes(s, peak, period) for peak in peaks)]
         return replace(self, others=others)
+
+    def check(self, problem: Problem, x: np.ndarray) -> None:
+        """Raise ``AsymmetryError`` unless all the exact symmetries hold at a point."""
+        target = problem.target()
+        for symmetry in self.every:
+            check_copy(target, symmetry, x, -np.inf)
 
     def free_group(self, dim: int) -> Group:
         """Return the group under which the posterior chain's point stands for its orbit."""

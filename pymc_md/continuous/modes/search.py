@@ -130,6 +130,8 @@ class Search:
     def add(self, peak: Peak, improves: int = 0) -> int | None:
         """Consider a mode and its exact copies, and return its own slot if it took one."""
         period = self.problem.period
+        if peak.log_mass - self._log_total() > NEGLIGIBLE_LOG_MASS:
+            self.orbits.check(self.problem, peak.position)
         if not self.orbits.listed:
             peak = self.orbits.aligned(peak, period)
         slot = self._consider(peak, improves)

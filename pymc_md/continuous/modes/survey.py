@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 from pymc_md.continuous.modes import rounding
 from pymc_md.continuous.modes.centres import Centres
-from pymc_md.continuous.modes.orbits import Orbits
+from pymc_md.continuous.modes.orbits import AsymmetryError, Orbits
 from pymc_md.continuous.modes.peak import Peak
 from pymc_md.continuous.modes.polish import FAR
 from pymc_md.continuous.modes.search import Search
@@ -93,10 +93,10 @@ def _without_necks(peaks: list[Peak]) -> list[Peak]:
 class Surveyor:
     """Climbs to the modes if it can and if they are of use, and runs short chains if not."""
 
-    def __init__(self, problem: Problem, capacity: int, shortcuts: bool) -> None:
+    def __init__(self, problem: Problem, capacity: int, shortcuts: bool, exact: bool) -> None:
         self.problem, self.capacity, self.shortcuts = problem, capacity, shortcuts
         self.target, self.rng = problem.target(), np.random.default_rng(0)
-        self.orbits = Orbits()
+        self.orbits, self.exact = Orbits(), exact
         self.centres = Centres(problem, self.target, capacity, self.rng)
 
     def _learn_from(self, peaks: Sequence[Peak]) -> None:
@@ -105,9 +105,9 @@ class Surveyor:
         if not rounding.is_noisy(self.target, problem.metric, peaks[0].position):
             rounding.bound_axes(problem, self.target, peaks[0].position)
         if self.shortcuts:
-            self.orbits = Orbits.of(
-                find_symmetries(problem, problem.target(), peaks), peaks[0], problem
-            )
+            found = find_symmetries(problem, problem.target(), peaks)
+            found = [replace(own, exact=own.exact and self.exact) for own in found]
+            self.orbits = Orbits.of(found, peaks[0], problem)
 
     def _settle_listing(self, peaks: Sequence[Peak]) -> bool:
         """List every copy if those of the modes that matter fit. Tell whether that is a change."""
@@ -204,10 +204,21 @@ class Surveyor:
         return (meter.work - before) / 8
 
 
-def survey(problem: Problem, capacity: int, starts: list[np.ndarray], shortcuts: bool) -> Survey:
-    """Search for modes from the user's starts, the initial point and the prior."""
-    surveyor, starts = Surveyor(problem, capacity, shortcuts), [problem.start, *starts]
-    search = None
+def survey(
+    problem: Problem, capacity: int, starts: list[np.ndarray], shortcuts: bool, exact: bool = True
+) -> Survey:
+    """Search for modes from the user's starts, the initial point and the prior.
+
+    Without ``exact``, or once a symmetry has failed, symmetries serve only as proposals.
+    """
+    try:
+        return _survey(Surveyor(problem, capacity, shortcuts, exact), [problem.start, *starts])
+    except AsymmetryError:
+        return survey(problem, capacity, starts, shortcuts, exact=False)
+
+
+def _survey(surveyor: Surveyor, starts: list[np.ndarray]) -> Survey:
+    problem, capacity, search = surveyor.problem, surveyor.capacity, None
     with problem.density.reraising(), np.errstate(all="ignore"):
         if problem.dense and (problem.integer.all() or not problem.integer.any()):
             search = surveyor.climb(starts)
