@@ -241,9 +241,8 @@ class MultiDomain(PerChainStep):
         if self._n_sampled == 0:
             facts = chain.end_tuning(self._recording.n_rows)
             self._recording.begin(chain)
-            pairs = zip(chain.domains.peaks, chain.policy.masses()[1:], strict=True)
-            heavy = [peak for peak, mass in pairs if mass > findings.MATTERS]
-            return findings.from_facts(facts, heavy, tempered)
+            masses = chain.policy.masses()[1:]
+            return findings.from_facts(facts, chain.domains.peaks, masses, tempered)
         if self._n_sampled == CHECK_AT and not tempered:
             slots = chain.recorder.slots
             masses = chain.policy.masses()[slots]

@@ -44,11 +44,16 @@ def _longer(run: Run, phase: str = "draws") -> str:
 
 
 def _generous_mass(run: Run) -> np.ndarray:
-    """Return the larger of each mass and its guess, since an unvisited domain has no estimate."""
+    """Return the larger of each mass and its guess, since an unvisited domain has no estimate.
+
+    Tempering that works would have entered a heavy domain, so it refutes a large guess.
+    """
     if run.n_domains == 1:
         return run.mass
     guess = softmax(np.nanmax(run.column("log_guess"), axis=0)) * (1 - run.mass[0])
     unvisited = np.nanmin(run.column("entries"), axis=0) < 5
+    if np.nansum(run.round_trips, axis=1).min() >= MIN_ROUND_TRIPS:
+        guess = np.minimum(guess, MAX_LEFT_OUT)
     return np.maximum(run.mass, guess * unvisited)
 
 
@@ -76,12 +81,11 @@ def _worst(run: Run) -> Facts:
 
 
 def _own_findings(run: Run) -> Iterator[Finding]:
-    heavy = [mode for mode, mass in zip(run.modes, run.mass[1:], strict=True) if mass > MATTERS]
     late = [
         facts for facts, trips in zip(run.facts, run.round_trips, strict=True) if np.isnan(trips[0])
     ]
     tempered = not any(facts.late_modes or facts.dropped_mass > MAX_LEFT_OUT for facts in late)
-    yield from from_facts(_worst(run), heavy, tempered)
+    yield from from_facts(_worst(run), run.modes, run.mass[1:], tempered)
 
 
 def _remainder(run: Run) -> Iterator[Finding]:
@@ -353,7 +357,7 @@ def _neck(run: Run) -> Iterator[Finding]:
 def findings_of(run: Run) -> list[Finding]:
     """Return what is wrong with the model, and the root cause of what is wrong with the run."""
     found = [finding for check in _CAUSES for finding in check(run)]
-    of_model = [finding for finding in found if finding.code == "ridge"] + list(_numerics(run))
+    of_model = [f for f in found if f.serious and f.code == "ridge"] + list(_numerics(run))
     serious = [finding for finding in found if finding.serious and finding.code != "ridge"]
     neck = list(_neck(run))
     symptoms = {finding.code for finding in of_model + serious[:1]}

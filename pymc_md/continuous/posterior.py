@@ -48,7 +48,7 @@ def prior_gaussian(problem: Problem, peaks: list[Peak]) -> Gaussian:
     bounded = np.isfinite(span)
     middle = np.where(problem.period, 0.0, np.nan_to_num(problem.lower) + np.nan_to_num(span) / 2)
     categorical = problem.n_states > 0
-    inside = span / 2 / stats.norm.isf(0.1 / max((bounded & ~categorical).sum(), 1))
+    inside = span / 2 / stats.norm.isf(0.1 / max(int((bounded & ~categorical).sum()), 1))
     uniform = bounded & (inside < 2 * sd)
     centre, sd = np.where(uniform, middle, centre), np.where(uniform, inside, sd)
     drawn = problem.pool[:, categorical]

@@ -48,8 +48,29 @@ def setting(facts: Facts, phase: str) -> str:
     return f"`{phase}` or `steps_per_draw`"
 
 
-def from_facts(facts: Facts, modes: Sequence[Mode], tempered: bool = False) -> list[Finding]:
-    """Return what is already known to be wrong when tuning ends.
+def _ridge(modes: Sequence[Mode], masses: np.ndarray) -> list[Finding]:
+    """Report flat tops. A direction that is not identified makes the main modes flat."""
+    flat = np.array([mode.is_ridge for mode in modes], bool) & (masses > MATTERS)
+    if not flat.any():
+        return []
+    if masses[flat].sum() < masses[~flat].sum():
+        message = (
+            f"Minor modes, with {masses[flat].sum():.1%} of the mass, have flat tops, as where "
+            f"components of a mixture coincide. Ridges of one height count as one domain."
+        )
+        return [Finding(message, "ridge", False)]
+    message = (
+        "A mode is not isolated: the density is flat along a ridge or plateau, so some "
+        "direction is not identified. Ridges of one height count as one domain, and the draws "
+        "may not cover them. Reparameterise, or add a prior that identifies the model."
+    )
+    return [Finding(message, "ridge")]
+
+
+def from_facts(
+    facts: Facts, modes: Sequence[Mode], masses: np.ndarray, tempered: bool = False
+) -> list[Finding]:
+    """Return what is already known to be wrong when tuning ends, given each mode's mass.
 
     Tempering from the prior samples the modes that are not listed, so they are then no fault.
     """
@@ -70,14 +91,7 @@ def from_facts(facts: Facts, modes: Sequence[Mode], tempered: bool = False) -> l
             f"draws may be wrong. Raise `max_modes`."
         )
         found.append(Finding(message, "registry_full"))
-    if any(mode.is_ridge for mode in modes):
-        message = (
-            "A mode is not isolated: the density is flat along a ridge or plateau, so some "
-            "direction is not identified. Ridges of one height count as one domain, and the draws "
-            "may not cover them. Reparameterise, or add a prior that identifies the model."
-        )
-        found.append(Finding(message, "ridge"))
-    return found
+    return found + _ridge(modes, masses)
 
 
 def few_jumps(entries: np.ndarray, masses: np.ndarray, network: bool = False) -> list[Finding]:

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import pymc_md as md
+from benchmarks.targets import mixture
 from tests.harness import Z, assert_distribution, assert_masses, assert_mean, codes
 from tests.step.test_exactness import eight_schools
 from tests.targets import rastrigin, sample
@@ -37,6 +38,18 @@ def test_a_ring_is_one_ridge():
     assert md.modes(idata).sizes["domain"] == 1
     assert "ridge" in codes(idata)
     assert_distribution(np.arctan2(x[..., 1], x[..., 0]), stats.uniform(-np.pi, 2 * np.pi))
+
+
+def test_a_minor_ridge_is_a_description():
+    with pm.Model() as model:
+        x = pm.Flat("x", shape=2, initval=[1.0, 0.5])
+        ring = -((pt.sqrt((x**2).sum()) - 1) ** 2) / 0.02 - np.log(2 * np.pi * 0.1 * 2.5066)
+        point = -((x - 3) ** 2).sum() / 0.5 - np.log(2 * np.pi * 0.25)
+        pm.Potential("p", pt.logaddexp(ring + np.log(0.1), point + np.log(0.9)))
+    idata = sample(model, starts=[{"x": [3.0, 3.0]}])
+    on_ring = (idata.posterior["x"] ** 2).sum("x_dim_0").values < 4
+    assert abs(on_ring.mean() - 0.1) < 4 * np.sqrt(2 * 0.09 / on_ring.size)
+    assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("ridge", False)]
 
 
 def test_a_plateau_is_one_ridge():
@@ -167,3 +180,12 @@ def test_little_tuning_is_reported_and_still_right(tune):
     idata = sample(rastrigin(2).model, tune=tune)
     assert "short_tuning" in codes(idata)
     assert_mean(md.labels(idata) == 1, rastrigin(2).mass_at(np.zeros(2)))
+
+
+def test_coinciding_components_keep_their_symmetry():
+    """Some of this mixture's modes have flat tops, which many relabellings leave in place."""
+    case = mixture(5, 4.0, 80)
+    idata = sample(case.model, draws=200, tune=200, chains=1, steps_per_draw=4)
+    table = md.domains(idata)
+    assert table.attrs["centred_on"] == "modes"
+    assert table["copies"].max() == 120

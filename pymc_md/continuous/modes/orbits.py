@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import softmax
 
 from pymc_md.continuous.gaussians import Gaussian, LowRankGaussians
 from pymc_md.continuous.group import Group, Symmetry
@@ -49,15 +50,19 @@ class Orbits:
     listed: bool = True
 
     @classmethod
-    def of(cls, symmetries: Sequence[Symmetry], best: Peak, problem: Problem) -> "Orbits":
-        """Divide the symmetries by how they act on the heaviest mode."""
+    def of(
+        cls, symmetries: Sequence[Symmetry], peaks: Sequence[Peak], problem: Problem
+    ) -> "Orbits":
+        """Divide the symmetries by how they act on the modes, of which the heaviest is first."""
+        best, shares = peaks[0], softmax([peak.log_mass for peak in peaks])
         exact = with_keys([s for s in symmetries if s.exact], best, problem)
         free: list[Symmetry] = []
         others = [s for s in symmetries if not s.exact]
         while exact:
             family = _family_of_first(exact)
             exact = [s for s in exact if s not in family]
-            fixed = np.mean([fixes(s, best, problem.period) for s in family])
+            stays = [[fixes(s, peak, problem.period) for s in family] for peak in peaks]
+            fixed = shares @ np.mean(stays, axis=1)
             usable = fixed <= MAX_FIXED_SHARE and all(s.key >= 0 for s in family)
             (free if usable and sorts_uniquely(family, problem) else others).extend(family)
         group, x = Group(free + others, problem.dim), best.position

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from pymc_md.continuous.modes import rounding
 from pymc_md.continuous.modes.centres import Centres
@@ -28,7 +28,8 @@ ASCENTS = 100, 6000, 1.2e6
 ENOUGH_STARTS, SEEKING_SHARE = 1000, 1 / 3
 FIRST_CHAINS = 3, 3, 0.0
 CHAINS = 16, 100, 1.5e6
-MAX_ROUGH = 3  # More stalled ascents than this mark a density with steps, and not real modes.
+# More stalled ascents than this, and than smooth tops, mark a density with steps.
+MAX_ROUGH = 3
 MAX_FROM_MODES = 12
 
 
@@ -101,13 +102,14 @@ class Surveyor:
 
     def _learn_from(self, peaks: Sequence[Peak]) -> None:
         """Bound the noise around the heaviest of the first peaks, and find the symmetries."""
-        problem, peaks = self.problem, _heaviest_first(peaks)
+        # The mass of a ridge is a poor guess, as where a mixture's components coincide.
+        problem, peaks = self.problem, sorted(_heaviest_first(peaks), key=lambda own: own.is_ridge)
         if not rounding.is_noisy(self.target, problem.metric, peaks[0].position):
             rounding.bound_axes(problem, self.target, peaks[0].position)
         if self.shortcuts:
             found = find_symmetries(problem, problem.target(), peaks)
             found = [replace(own, exact=own.exact and self.exact) for own in found]
-            self.orbits = Orbits.of(found, peaks[0], problem)
+            self.orbits = Orbits.of(found, peaks[:MAX_FROM_MODES], problem)
 
     def _settle_listing(self, peaks: Sequence[Peak]) -> bool:
         """List every copy if those of the modes that matter fit. Tell whether that is a change."""
@@ -154,16 +156,23 @@ class Surveyor:
         if not self.shortcuts or self.problem.integer.all():
             return True
         pairs = zip(search.peaks, shares(search.peaks), strict=True)
-        rough = {round(p.height, 4) for p, share in pairs if share > MATTERS and not p.smooth}
-        best = _heaviest_first(search.peaks)[0]
-        return len(rough) <= MAX_ROUGH and not self._is_far_from_mass(best)
+        smooth = {round(p.height, 4): p.smooth for p, share in pairs if share > MATTERS}
+        n_smooth = sum(smooth.values())
+        has_steps = len(smooth) - n_smooth > max(MAX_ROUGH, n_smooth)
+        return not has_steps and not self._is_far_from_mass(search.peaks)
 
-    def _is_far_from_mass(self, best: Peak) -> bool:
-        """Tell whether short chains settle far below a top, or find much more mass than it has.
+    def _log_total(self, peaks: Sequence[Peak]) -> float:
+        """Return the guessed log mass of the modes, with the copies that they stand for."""
+        orbits, period = self.orbits, self.problem.period
+        copies = [1.0 if orbits.listed else orbits.n_copies(peak, period) for peak in peaks]
+        return logsumexp([peak.log_mass for peak in peaks], b=copies)
+
+    def _is_far_from_mass(self, peaks: Sequence[Peak]) -> bool:
+        """Tell whether short chains settle far below the top, or find far more mass than all modes.
 
         One chain starts elsewhere, since the top may be in a neck that no chain gets out of.
         """
-        problem, centres = self.problem, self.centres
+        problem, centres, best = self.problem, self.centres, _heaviest_first(peaks)[0]
         if (best.gaussian.sd > FAR**0.5 * problem.metric).any():  # A chain would drift for ever.
             return False
         near = centres.burn_in(best.position, best.gaussian) or best
@@ -171,7 +180,7 @@ class Surveyor:
         # Draws lie dim / 2 below a Gaussian's top, and dim below a Laplace distribution's.
         slack = 3 * np.sqrt(problem.dim) + 3
         below = near.top < best.top - problem.dim / 2 - slack
-        return below or max(near.log_mass, other.log_mass) > best.log_mass + slack
+        return below or max(near.log_mass, other.log_mass) > self._log_total(peaks) + slack
 
     def centre(self, starts: Sequence[np.ndarray], modes: Sequence[Peak]) -> bool:
         """Search by short chains, and tell whether centres were still appearing."""
