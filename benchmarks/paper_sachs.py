@@ -79,8 +79,8 @@ def study(folder, variant, seed, n_iterations, held_out):
     return row
 
 
-def report(title, cases):
-    rows = pd.DataFrame(common.in_processes(study, cases)).groupby("variant", sort=False)
+def report(title, cases, n_jobs):
+    rows = pd.DataFrame(common.in_processes(study, cases, n_jobs)).groupby("variant", sort=False)
     common.show(title, rows.mean().assign(**{"best sd": rows["best"].std()}).T.round(2).astype(str))
 
 
@@ -94,9 +94,8 @@ if __name__ == "__main__":
         common.show(f"Default fits, {len(rows)} seeds", rows.agg(["median", "max"]))
     if "full" in args.only:
         seeds = range(args.seeds)
-        report(
-            "All rows", [(args.folder, name, k, 4_950_000, []) for name in VARIANTS for k in seeds]
-        )
+        cases = [(args.folder, name, k, 4_950_000, []) for name in VARIANTS for k in seeds]
+        report("All rows", cases, args.jobs)
     splits = {
         "folds": np.random.default_rng(0).permutation(5400).reshape(10, -1),
         "conditions": np.arange(5400).reshape(9, -1),
@@ -107,4 +106,5 @@ if __name__ == "__main__":
             for name in VARIANTS
             for i, rows in enumerate(splits[part])
         ]
-        report(f"Held-out {part}; log predictive of a test set over the annotated network's", cases)
+        title = f"Held-out {part}; log predictive of a test set over the annotated network's"
+        report(title, cases, args.jobs)

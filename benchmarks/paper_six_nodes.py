@@ -51,8 +51,8 @@ def errors(network, seed, n_iterations):
 
 
 if __name__ == "__main__":
-    n = common.parser(__doc__, seeds=4).parse_args().seeds
-    cases = [(name, seed, 5_000_000) for name in NETWORKS for seed in range(n)]
-    rows = pd.concat(map(pd.DataFrame, common.in_processes(errors, cases)))
+    args = common.parser(__doc__, seeds=4).parse_args()
+    cases = [(name, seed, 5_000_000) for name in NETWORKS for seed in range(args.seeds)]
+    rows = pd.concat(map(pd.DataFrame, common.in_processes(errors, cases, args.jobs)))
     table = rows.groupby(["network", "variant"], sort=False).mean()
-    common.show(f"MSE over {n} data sets, with matrices summed over their entries", table)
+    common.show(f"MSE over {args.seeds} data sets, with matrices summed over their entries", table)
