@@ -57,7 +57,10 @@ class DomainTable(pd.DataFrame):
         plain = pd.DataFrame(self)
         if self.index.name != "domain" or sorted(self.index) != list(range(max(n_rows, 0))):
             return plain, ""
-        return plain[self.index.isin(shown)], notes
+        rows = plain[self.index.isin(shown)]
+        # Masses that are exact, as those of a mode's copies are, have no ESS or R-hat.
+        empty = rows.columns.isin(["mass_ess", "mass_r_hat"]) & rows.isna().all().values
+        return (rows if empty.all() else rows.loc[:, ~empty]), notes
 
     def __repr__(self) -> str:
         frame, notes = self._abridged()

@@ -199,6 +199,12 @@ def test_a_summary_prints_the_domains_that_matter_and_keeps_every_row():
     assert "NaN" not in repr(md.summary(three_run())[["mass", "mode_logp"]])
 
 
+def test_a_summary_of_exact_masses_prints_no_empty_columns():
+    table = md.summary(az.from_netcdf(DATA / "format2_step.nc"))[["mass", "mass_ess", "mass_r_hat"]]
+    assert table["mass_ess"].isna().all() and "NaN" not in repr(table)
+    assert "mass_ess" in repr(table[["mass_ess"]])
+
+
 def test_combine_refuses_what_cannot_be_merged():
     with pm.Model() as other:
         pm.Normal("x", 0, 1, shape=2)
