@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 from scipy import stats
@@ -80,12 +80,21 @@ def _worst(run: Run) -> Facts:
     return Facts(*np.max([astuple(facts) for facts in run.facts], axis=0))
 
 
+def _search_ended(run: Run) -> bool:
+    """Tell whether some chain had found in good time every mode that matters.
+
+    A chain judges a late find by a guess at its mass, which the run can then refute.
+    """
+    complete = run.known[:, run.mass > MATTERS].all(1)
+    return any(whole and not own.late_modes for whole, own in zip(complete, run.facts, strict=True))
+
+
 def _own_findings(run: Run) -> Iterator[Finding]:
-    late = [
-        facts for facts, trips in zip(run.facts, run.round_trips, strict=True) if np.isnan(trips[0])
-    ]
-    tempered = not any(facts.late_modes or facts.dropped_mass > MAX_LEFT_OUT for facts in late)
-    yield from from_facts(_worst(run), run.modes, run.mass[1:], tempered)
+    facts = _worst(run)
+    facts = replace(facts, late_modes=facts.late_modes and not _search_ended(run))
+    plain = [run.facts[chain] for chain in np.flatnonzero(np.isnan(run.round_trips[:, 0]))]
+    tempered = not any(own.late_modes or own.dropped_mass > MAX_LEFT_OUT for own in plain)
+    yield from from_facts(facts, run.modes, run.mass[1:], tempered)
 
 
 def _remainder(run: Run) -> Iterator[Finding]:
@@ -105,15 +114,19 @@ def _remainder(run: Run) -> Iterator[Finding]:
 
 
 def _round_trips(run: Run) -> Iterator[Finding]:
-    """Tempering must work if the modes' shares rest on it. As a guard alone, it need not."""
-    trips = np.nansum(run.round_trips, axis=1)[np.isfinite(run.round_trips).any(1)]
+    """Tempering must work if the modes' shares rest on it. As a guard alone, it need not.
+
+    The median chain is judged, since those that temper well check the others by agreeing with them.
+    """
+    by_chain = np.nansum(run.round_trips, axis=1)[np.isfinite(run.round_trips).any(1)]
+    trips = np.median(by_chain) if by_chain.size else np.inf
     unlisted = run.mass[0] > MAX_LEFT_OUT or _worst(run).late_modes
     bridges = np.isfinite(run.round_trips[:, 1]).any()
-    if trips.size and trips.min() < MIN_ROUND_TRIPS and (unlisted or bridges):
+    if trips < MIN_ROUND_TRIPS and (unlisted or bridges):
         rivals = 1 - np.bincount(run.orbit, run.mass)[1:].max() > MATTERS
         several = bool(unlisted or rivals)
         message = (
-            f"A chain's tempering made only {trips.min():.0f} round trips, so "
+            f"Tempering made only {trips:.0f} round trips in the median chain, so "
             f"{'the share of each mode and ' * several}the evidence may be wrong. Raise `draws`, "
             f"or narrow the priors."
         )

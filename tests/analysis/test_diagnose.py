@@ -10,6 +10,7 @@ import pytest
 import pymc_md as md
 from pymc_md.analysis import diagnose
 from pymc_md.analysis.run import Run
+from pymc_md.engine.record import FACT_NAMES
 from tests.harness import codes
 from tests.targets import NEEDLE, THREE, rastrigin, rastrigin_run, sample, three_run, wells
 
@@ -69,6 +70,19 @@ def test_countless_modes_with_no_tempering_are_serious():
 def test_too_few_round_trips_are_serious():
     idata = sample(wells(8).model, draws=40, tune=200, steps_per_draw=1, max_modes=5)
     assert [f.code for f in md.diagnose(idata) if f.serious] == ["few_round_trips"]
+    # Once the other chains temper well, the first is judged by whether it agrees with them.
+    idata.sample_stats["md_round_trips"].values[1:] += 1
+    assert "few_round_trips" not in every_code(idata)
+    assert any(finding.serious for finding in md.diagnose(idata))
+
+
+@pytest.mark.parametrize(("late", "expected"), [([0], set()), (slice(None), {"late_modes"})])
+def test_a_late_mode_is_no_fault_if_another_chain_had_them_all_in_time(late, expected):
+    idata = three_run().copy()
+    facts = idata.sample_stats["md_facts"].copy(deep=True)
+    facts.values[late, :, FACT_NAMES.index("late_modes")] = 1
+    idata.sample_stats["md_facts"] = facts
+    assert codes(idata) == expected
 
 
 def test_a_neck_that_no_step_size_suits_is_reported():
