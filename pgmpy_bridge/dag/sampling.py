@@ -1,5 +1,6 @@
 """The main algorithm: sample with a fixed set of modes, in rounds."""
 
+import math
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ import numpy as np
 
 from pgmpy_bridge.dag import budget
 from pgmpy_bridge.dag.chain import JUMP_PROB, DagChain, DagMode
-from pgmpy_bridge.dag.modes.search import Survey
+from pgmpy_bridge.dag.modes.search import PAPER_BURN_IN, Survey
 from pgmpy_bridge.dag.rounds import Draws, joined, merged
 from pgmpy_bridge.dag.walker import Job
 from pymc_md.engine.estimators import HEAVY
@@ -43,11 +44,14 @@ class Lengths:
     def of(cls, job: Job, n_iter: int | None) -> "Lengths":
         """Divide a chain's iterations into draws."""
         n_draws, n_steps = budget.n_draws(job.problem.n_nodes), job.options.steps_per_draw
-        tunes = POLICIES[job.options.schedule].tunes
-        share = budget.TUNING_SHARE * tunes
+        if not POLICIES[job.options.schedule].tunes:
+            n_steps = n_steps or (max(round(n_iter / n_draws), 1) if n_iter else PAPER_STEPS)
+            n_burn_in = PAPER_BURN_IN if job.options.n_burn_in is None else job.options.n_burn_in
+            n_draws = max(n_iter // n_steps, 1) if n_iter else n_draws
+            return cls(n_draws, math.ceil(n_burn_in / n_steps), n_steps)
+        share = budget.TUNING_SHARE
         if n_iter is None:
-            fixed = n_steps or (None if tunes else PAPER_STEPS)
-            return cls(n_draws, round(n_draws * share), fixed, fixed is None)
+            return cls(n_draws, round(n_draws * share), n_steps, n_steps is None)
         n_steps = n_steps or max(round(n_iter * (1 - share) / n_draws), 1)
         total = max(n_iter // n_steps, 1)
         return cls(total - int(total * share), int(total * share), n_steps)
@@ -95,10 +99,6 @@ class Sampler(DagChain):
         for tempering, state in zip(self.tempering, survey.tempered, strict=False):
             tempering.resume(*state)
         self.relabel()
-        self.policy.end_burn_in()
-        self.loop.observer.learning = True
-        self.aim_jumps()
-        self.share_moves(self.policy.jump_prob(JUMP_PROB))
 
     def __reduce__(self) -> tuple[Callable, tuple]:
         # As plain bytes, so that no cluster splits off arrays that compiled code writes to.
@@ -145,12 +145,26 @@ class Sampler(DagChain):
                 move.rate *= self.boost if move in self.tempering else 1
             move.tune()
 
+    def _find_cells(self, n_draws: int, tick: Callable[[], None]) -> None:
+        """Repeat the paper's burn-in with the final modes, to learn which cells are not empty.
+
+        Visits to the first cell or two would otherwise pass for flat, and gamma fall at once.
+        """
+        self.share_moves(0.0)
+        for _ in range(n_draws):
+            self.run_draw()
+            tick()
+
     def tune(self, tick: Callable[[], None]) -> None:
         """Make the tuning draws, in windows that grow, and get ready to record."""
         self.loop.n_steps, self.loop.n_labels = self.lengths.n_steps or 50, 1
-        ends = np.unique(
-            (np.linspace(0, 1, N_WINDOWS + 1) ** 2 * self.lengths.n_tuning).astype(int)
-        )
+        n_windowed = self.lengths.n_tuning * self.policy.tunes
+        self._find_cells(self.lengths.n_tuning - n_windowed, tick)
+        self.policy.end_burn_in()
+        self.loop.observer.learning = True
+        self.aim_jumps()
+        self.share_moves(self.policy.jump_prob(JUMP_PROB))
+        ends = np.unique((np.linspace(0, 1, N_WINDOWS + 1) ** 2 * n_windowed).astype(int))
         for n_draws in np.diff(ends):
             self._tune_window(n_draws, tick)
         self._first_ratio = self.loop.n_steps / self.loop.n_labels

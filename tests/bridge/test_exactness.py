@@ -6,6 +6,7 @@ import pymc_md as md
 from pgmpy_bridge import find_modes
 from pgmpy_bridge.dag.sampling import MIN_TURNS
 from pymc_md import _arviz_compat as arviz
+from pymc_md.analysis.run import Run
 from tests.bridge.common import assert_edges, fit, in_tie_order
 from tests.exact_dags import (
     Enumeration,
@@ -93,6 +94,17 @@ def test_every_variant_with_a_remainder_and_a_parent_limit(params):
     assert len(exact.modes) > 3
     assert_domains(search, exact, list(frame), n_modes=3)
     assert_edges(search, exact.edges())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_papers_schedule_reaches_every_level_before_gamma_falls(seed):
+    chain = [[], [0], [1], [2], [3], [4]]
+    frame, targets = simulate(chain, 300, seed, perturbed=0.2, sharpness=1.5)
+    options = {"schedule": "paper", "n_levels": 15, "level_width": 10, "n_chains": 1}
+    search = fit(frame, targets, n_iter=300_000, random_state=seed, **options)
+    # The top level lies above the best mode. A level that is found late gets few visits, or none.
+    visits = Run(search.to_inference_data()).cells["visits"][0, 1, 1:]
+    assert visits.min() > visits.mean() / 2
 
 
 def test_expert_knowledge():
