@@ -185,10 +185,11 @@ def weight_history(run: Run, chain: int) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _settled_weights(run: Run) -> Iterator[Finding]:
+    """Compare the halves' medians: the paper's first draws swing widely, but weigh little."""
     drift = np.zeros(run.n_domains)
     for chain, own in enumerate(run.numbering):
         for domain, (_, level) in zip(own, weight_history(run, chain), strict=True):
-            halves = [part.mean() for part in np.array_split(level, min(2, level.size))]
+            halves = [np.median(part) for part in np.array_split(level, min(2, level.size))]
             drift[domain] = max(drift[domain], np.ptp(halves))
     unsettled = (
         (drift > MAX_WEIGHT_DRIFT)
