@@ -6,7 +6,9 @@ import pymc_md as md
 from pgmpy_bridge import find_modes
 from pgmpy_bridge.dag.sampling import MIN_TURNS
 from pymc_md import _arviz_compat as arviz
+from pymc_md.analysis import diagnose
 from pymc_md.analysis.run import Run
+from pymc_md.engine.record import CELL_LAYERS
 from tests.bridge.common import assert_edges, fit, in_tie_order
 from tests.exact_dags import (
     Enumeration,
@@ -105,6 +107,18 @@ def test_the_papers_schedule_reaches_every_level_before_gamma_falls(seed):
     # The top level lies above the best mode. A level that is found late gets few visits, or none.
     visits = Run(search.to_inference_data()).cells["visits"][0, 1, 1:]
     assert visits.min() > visits.mean() / 2
+
+
+def test_weights_are_unsettled_if_they_drift_but_not_if_they_swing_at_first():
+    options = {"scoring_method": "k2", "edge_prior": 1.0, "max_modes": 3, "n_chains": 1}
+    paper = {"schedule": "paper", "level_width": 3.0, "n_levels": 4}
+    idata = fit(*diffuse(), n_iter=300_000, **options | paper).to_inference_data()
+    table, cells = Run(idata).tables[0], idata.sample_stats["md_cells"].values[0]
+    draws, rows = (index[table.columns["domain"] == 3] for index in (table.draw, table.row))
+    cells[draws[0], rows[0], CELL_LAYERS.index("log_weight")] += 1e4
+    assert not list(diagnose._settled_weights(Run(idata)))
+    cells[draws, rows, CELL_LAYERS.index("log_weight")] += 4 * draws[:, None] / draws.max()
+    assert [finding.code for finding in diagnose._settled_weights(Run(idata))] == ["weights"]
 
 
 def test_expert_knowledge():
