@@ -111,7 +111,7 @@ def estimate_masses(
     if turns is None or not turns.any():
         return masses
     if network:
-        return _count_heavy_domains(masses, turns)
+        return _count_heavy_domains(masses, log_sums, turns)
     with np.errstate(divide="ignore"):
         return _take_the_better(masses, _pool(np.log(turns), known), turns)
 
@@ -155,27 +155,75 @@ def _take_the_better(weighted: Masses, counts: Masses, turns: np.ndarray) -> Mas
     )
 
 
-def _count_heavy_domains(masses: Masses, turns: np.ndarray) -> Masses:
-    """Share the heavy domains' mass out by the counts in each (chain, draw, domain).
+def _pool_all(log_sums: np.ndarray) -> Masses:
+    return _pool(log_sums, np.ones(log_sums[:, 0].shape, bool))
 
-    The weights still give the mass of every light domain, relative to the heavy ones together.
+
+def _split_by_weights(log_sums: np.ndarray, heavy: np.ndarray) -> Masses | None:
+    """Weigh the heavy domains against the rest, in the chains that visited the heavy ones."""
+    sums = np.stack([_log_total(log_sums, part, 2) for part in (heavy, ~heavy)], axis=2)
+    linked = np.isfinite(sums[..., 0]).any(1)
+    if not linked.any():
+        return None
+    own = _pool_all(sums[linked])
+    by_chain, influence = np.tile(own.log_mass, (len(sums), 1)), np.zeros(sums.shape)
+    by_chain[linked], influence[linked] = own.by_chain, own.influence / linked.mean()
+    return replace(own, by_chain=by_chain, influence=influence, used=np.ones(by_chain.shape, bool))
+
+
+def _split(log_sums: np.ndarray, turns: np.ndarray, heavy: np.ndarray) -> Masses:
+    """Return two masses: of the heavy domains together, and of the light ones together.
+
+    The weights give them, unless the counts are clearly more precise or contradict them. The
+    flat-histogram chain can keep out of a heavy domain for a whole run, if its weight is too high.
     """
+    sums = np.stack([turns[..., part].sum(2) for part in (heavy, ~heavy)], axis=2).astype(float)
+    seen = sums[..., 1].sum()
+    sums[:, 0, 1] += (seen == 0) / len(sums)  # One count in all stands for an upper bound.
+    with np.errstate(divide="ignore"):
+        counts, weighted = _pool_all(np.log(sums)), _split_by_weights(log_sums, heavy)
+    if weighted is None:
+        return counts
+    if max(seen, np.exp(weighted.log_mass[1]) * sums.sum()) < SURE_TO_SEE:
+        return weighted
+    ours, theirs = _variances(weighted)[1], max(_variances(counts)[1], 1 / max(seen, 1))
+    apart = (weighted.log_mass[1] - counts.log_mass[1]) ** 2 > CONTRADICTION**2 * (ours + theirs)
+    return counts if apart or theirs < CLEARLY_BETTER * ours else weighted
+
+
+def _shares_within(masses: Masses, part: np.ndarray) -> Masses:
+    """Return the masses of some domains, relative to those domains together."""
+    log_mass, by_chain = log_softmax(masses.log_mass[part]), masses.by_chain[:, part]
+    totals = logsumexp(by_chain, axis=1, keepdims=True)
+    influence = masses.influence[..., part]
+    return replace(
+        masses,
+        log_mass=log_mass,
+        by_chain=by_chain - np.where(np.isfinite(totals), totals, 0.0),
+        influence=influence - (influence @ np.exp(log_mass))[..., None],
+    )
+
+
+def _count_heavy_domains(masses: Masses, log_sums: np.ndarray, turns: np.ndarray) -> Masses:
+    """Share the heavy domains' mass out by the counts, and the light ones' by the weights."""
     counts = turns.sum(1)
     heavy = counts.sum(0) > HEAVY * counts.sum()
-    total = logsumexp(masses.log_mass[heavy]) if heavy.any() else -np.inf
-    if total == -np.inf or not masses.used[:, heavy].all() or not counts[:, heavy].sum(1).all():
+    if not masses.used[:, heavy].all() or not counts[:, heavy].sum(1).all():
         return masses
-    by_chain, influence = masses.by_chain.copy(), masses.influence.copy()
-    rates = turns[..., heavy] / counts[:, heavy].sum(1)[:, None, None]
-    shares = rates.sum(1)
-    together = logsumexp(by_chain[:, heavy], axis=1, keepdims=True)
     with np.errstate(divide="ignore"):
-        by_chain[:, heavy] = together + np.log(shares)
-    common = influence[..., heavy] @ np.exp(masses.log_mass[heavy] - total)
-    own = (rates / shares.mean(0) - rates.sum(2, keepdims=True)) * turns.shape[1]
-    influence[..., heavy] = common[..., None] + own
-    log_mass = masses.log_mass.copy()
-    log_mass[heavy] = total + log_softmax(logsumexp(by_chain[:, heavy], axis=0))
+        within = _pool_all(np.log(turns[..., heavy]))
+    log_mass, by_chain = np.full(heavy.size, -np.inf), np.full(counts.shape, -np.inf)
+    influence = np.zeros(turns.shape)
+    log_mass[heavy], by_chain[:, heavy] = within.log_mass, within.by_chain
+    influence[..., heavy] = within.influence
+    if np.isfinite(masses.log_mass[~heavy]).any():
+        within = _shares_within(masses, ~heavy)
+        log_mass[~heavy], by_chain[:, ~heavy] = within.log_mass, within.by_chain
+        influence[..., ~heavy] = within.influence
+        split, side = _split(log_sums, turns, heavy), (~heavy).astype(int)
+        log_mass += split.log_mass[side]
+        by_chain += split.by_chain[:, side]
+        influence = (influence + split.influence[..., side]) * np.isfinite(log_mass)
     return replace(masses, log_mass=log_mass, influence=influence, by_chain=by_chain, counted=heavy)
 
 

@@ -146,6 +146,24 @@ def test_turns_give_the_heavy_masses_only_if_the_weights_are_noisier(noise, coun
     assert abs(masses.log_mass[1] - np.log(0.6)) < Z * error < 0.04
 
 
+@pytest.mark.parametrize("light", [0.015, 1e-9])
+@pytest.mark.parametrize("shut_out", [[], [0], [0, 1, 2], [0, 1, 2, 3]], ids=str)
+def test_a_networks_masses_hold_if_weights_shut_chains_out_of_the_heavy_domain(shut_out, light):
+    rng, exact = np.random.default_rng(0), np.array([1 - light, 0.75 * light, 0.25 * light])
+    log_sums = np.log(exact) + 0.5 * rng.normal(size=(4, 1000, 3))
+    log_sums[shut_out, :, 0] = -np.inf
+    turns = rng.multinomial(8, exact, size=(4, 1000)).astype(float)
+    masses = estimate_masses(log_sums, np.ones((4, 3), bool), turns, network=True)
+    assert logsumexp(masses.log_mass) == pytest.approx(0, abs=1e-9)
+    assert np.exp(masses.by_chain[:, 0]).min() > 0.97
+    error = masses.influence.std((0, 1)) / np.sqrt(4000)
+    if len(shut_out) == 4 and not turns[..., 1:].any():  # Nothing but a bound is known.
+        assert np.exp(masses.log_mass[1:]).sum() < 1 / turns.sum()
+    else:
+        assert (abs(masses.log_mass - np.log(exact)) < Z * error + 1e-12).all()
+        assert error.max() < 0.06
+
+
 def test_random_numbers_have_their_distributions():
     assert uniform(Random(np.random.default_rng(0))) == np.random.default_rng(0).random()
     rng, distribution = Random(np.random.default_rng(0)), Categorical(7)
