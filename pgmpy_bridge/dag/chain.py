@@ -40,7 +40,11 @@ class DagChain(Chain):
         n, shape = problem.n_nodes, (problem.n_nodes, problem.max_parents)
         width = options.level_width or width
         geometry = Geometry(
-            paper_width=PAPER_WIDTH, width=width, first_depth=width, leeway=LEEWAY + n / 12
+            paper_width=PAPER_WIDTH,
+            width=width,
+            first_depth=width,
+            leeway=LEEWAY + n / 12,
+            has_remainder=True,
         )
         policy = POLICIES[options.schedule](options, geometry)
         self.job, self.rng, self.scorer = job, rng, Scorer(problem)

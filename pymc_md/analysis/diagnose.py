@@ -169,6 +169,20 @@ def _flatness(run: Run) -> Iterator[Finding]:
         yield Finding(message, "flatness", mass[starved].max() > _least_serious(run))
 
 
+def _light_domains_weighed(run: Run) -> Iterator[Finding]:
+    """Domains too light to count have a mass only if some chain weighed them against the heavy."""
+    heavy = run.masses.counted
+    if not run.is_network or not heavy.any() or np.isfinite(run.log_sums[..., heavy]).any():
+        return
+    if run.mass[~heavy].any() and run.turns[..., ~heavy].sum() < SURE_TO_SEE:
+        message = (
+            f"The histogram of visits is not flat: no chain reached "
+            f"{name_domains(np.flatnonzero(heavy))}, so the other domains' masses may be far too "
+            f"high. {_longer(run)}"
+        )
+        yield Finding(message, "flatness", False)
+
+
 def weight_history(run: Run, chain: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return, for each of a chain's own domains, the draws with its row and its log weight.
 
@@ -347,6 +361,7 @@ _CAUSES = (
     _same_masses,
     _step_size,
     _flatness,
+    _light_domains_weighed,
     _settled_weights,
     _effective_draws,
 )

@@ -121,6 +121,15 @@ def test_weights_are_unsettled_if_they_drift_but_not_if_they_swing_at_first():
     assert [finding.code for finding in diagnose._settled_weights(Run(idata))] == ["weights"]
 
 
+def test_light_masses_that_are_only_bounds_have_a_finding():
+    idata = fit(*diffuse(), n_iter=20_000, max_modes=3).to_inference_data()
+    assert not list(diagnose._light_domains_weighed(Run(idata)))
+    idata.sample_stats["md_log_sums"].values[..., 0] = -np.inf
+    idata.sample_stats["md_turns"].values[:] = [1, 0, 0, 0]
+    assert Run(idata).mass[0] > 0.999
+    assert [f.code for f in diagnose._light_domains_weighed(Run(idata))] == ["flatness"]
+
+
 def test_expert_knowledge():
     frame, _ = simulate(random_parents(5, 3), 150, 3)
     a, b, c, d, e = names = list(frame)

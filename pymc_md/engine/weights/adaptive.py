@@ -140,6 +140,7 @@ class AdaptivePolicy(Policy):
     def __init__(self, options: Options, geometry: Geometry) -> None:
         super().__init__(options, geometry)
         self._interest = np.ones(options.max_modes + 1)
+        self._first_sought = 0 if geometry.has_remainder else 1
 
     def _make_cells(self, n_slots: int, n_levels: int) -> Cells:
         return AdaptiveCells(
@@ -222,7 +223,7 @@ class AdaptivePolicy(Policy):
             wanted = super().domain_shares()
         else:
             wanted = (self.cells.share * self.cells.known)[:n].sum(1)
-            unseen = 1 + np.flatnonzero(wanted[1:] == 0)
+            unseen = self._first_sought + np.flatnonzero(wanted[self._first_sought :] == 0)
             wanted[unseen] = (wanted[1:].max(initial=0) or 1.0) * self._interest[unseen]
         return 0.99 * wanted / wanted.sum() + 0.01 / n
 
@@ -235,7 +236,8 @@ class AdaptivePolicy(Policy):
         if cells.by_domain:
             visits = cells.visits[: self.n_rows].sum(1)
             log_ratio = np.log((visits + 1) / (visits.sum() * self.domain_shares() + 1))
-            cells.log_weight[1 : self.n_rows] += np.clip(log_ratio[1:, None] + 1, -3, 0)
+            rows = slice(self._first_sought, self.n_rows)
+            cells.log_weight[rows] += np.clip(log_ratio[rows, None] + 1, -3, 0)
             cells.settle()
         cells.visits[:] = 0
 

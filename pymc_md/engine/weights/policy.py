@@ -28,6 +28,9 @@ class Geometry:
         How far a guess at a domain's log mass may be from the truth.
     profile : ndarray
         A guess at the log share of a domain's mass in each level.
+    has_remainder : bool
+        Whether the flat-histogram chain must be kept visiting domain 0. Among DAGs it commonly
+        holds most of the mass, and the listed domains are weighed against it.
     """
 
     paper_width: float
@@ -35,6 +38,7 @@ class Geometry:
     first_depth: float
     leeway: float
     profile: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    has_remainder: bool = False
 
 
 class Policy(ABC):
