@@ -13,7 +13,10 @@ ORDERED = {"transform": pm.distributions.transforms.ordered, "initval": [-1.0, 1
 
 
 def garch():
-    y = np.random.default_rng(0).standard_t(6, 300)
+    y, variance = np.random.default_rng(0).normal(size=300), 1.0
+    for t in range(1, y.size):
+        variance = 0.2 + 0.35 * y[t - 1] ** 2 + 0.5 * variance
+        y[t] *= variance**0.5
     omega, share = pm.HalfNormal("omega"), pm.Dirichlet("share", np.ones(3))
     pm.GARCH11("y", omega, share[0], share[1], 1.0, observed=y)
 

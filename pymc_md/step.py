@@ -242,7 +242,8 @@ class MultiDomain(PerChainStep):
             facts = chain.end_tuning(self._recording.n_rows)
             self._recording.begin(chain)
             masses = chain.policy.masses()[1:]
-            return findings.from_facts(facts, chain.domains.peaks, masses, tempered)
+            ridge = findings.ridge(chain.domains.peaks, masses, bool(facts.ridges_reached))
+            return findings.from_facts(facts, tempered) + ridge
         if self._n_sampled == CHECK_AT and not tempered:
             slots = chain.recorder.slots
             masses = chain.policy.masses()[slots]

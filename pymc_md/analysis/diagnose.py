@@ -20,6 +20,7 @@ from pymc_md.engine.findings import (
     few_jumps,
     from_facts,
     name_domains,
+    ridge,
     setting,
 )
 from pymc_md.engine.record import CELL_LAYERS, Facts, by_name
@@ -94,7 +95,7 @@ def _own_findings(run: Run) -> Iterator[Finding]:
     facts = replace(facts, late_modes=facts.late_modes and not _search_ended(run))
     plain = [run.facts[chain] for chain in np.flatnonzero(np.isnan(run.round_trips[:, 0]))]
     tempered = not any(own.late_modes or own.dropped_mass > MAX_LEFT_OUT for own in plain)
-    yield from from_facts(facts, run.modes, run.mass[1:], tempered)
+    yield from from_facts(facts, tempered)
 
 
 def _remainder(run: Run) -> Iterator[Finding]:
@@ -386,8 +387,11 @@ def _neck(run: Run) -> Iterator[Finding]:
 def findings_of(run: Run) -> list[Finding]:
     """Return what is wrong with the model, and the root cause of what is wrong with the run."""
     found = [finding for check in _CAUSES for finding in check(run)]
-    of_model = [f for f in found if f.serious and f.code == "ridge"] + list(_numerics(run))
-    serious = [finding for finding in found if finding.serious and finding.code != "ridge"]
+    serious = [finding for finding in found if finding.serious]
+    mixed = not serious and all(finding.code != "few_round_trips" for finding in found)
+    flat = ridge(run.modes, run.mass[1:], mixed and all(own.ridges_reached for own in run.facts))
+    found += flat
+    of_model = [finding for finding in flat if finding.serious] + list(_numerics(run))
     neck = list(_neck(run))
     symptoms = {finding.code for finding in of_model + serious[:1]}
     symptoms &= {"divergences", "few_draws", *["masses_disagree"] * len(neck)}

@@ -16,9 +16,12 @@ from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
 # that within these bounds.
 CAP_CALLS = 150
 CAP_BOUNDS = 6_000.0, 50_000.0
+# Up to one autocorrelation time, effective draws grow in step with the work. So a chain that falls
+# short of that may spend this many times as much.
+OVERTIME = 1.5
 # The flat-histogram chain gets this much, or SIDE_SHARE of the posterior chain's if that is more.
 # The posterior chain's labels get half as much.
-FLAT = 2200.0
+FLAT = 2000.0
 FLAT_IN_ONE_DOMAIN = 30.0
 SIDE_SHARE = 0.25
 TUNING_SHARE = 0.3
@@ -26,6 +29,7 @@ MOVE_OVERHEAD = 0.9
 
 STEPS_PER_MODE = 2
 MAX_LABELS = 16
+SPARE_LABELS = 8  # A chain that mixes at once still makes these, if cheap, to check the masses.
 MAX_KEPT = 32
 KEPT_NUMBERS = 1024
 
@@ -60,6 +64,14 @@ class Costs:
 
 
 @dataclass(frozen=True)
+class Need:
+    """The posterior chain's autocorrelation time, and the iterations that it wants in a draw."""
+
+    time: float
+    wanted: float
+
+
+@dataclass(frozen=True)
 class Plan:
     """The lengths that ``Loop`` takes."""
 
@@ -69,14 +81,14 @@ class Plan:
 
 
 def plan(
-    problem: Problem, options: Options, costs: Costs, wanted: float, n_modes: int, share: float
+    problem: Problem, options: Options, costs: Costs, need: Need, n_modes: int, share: float
 ) -> Plan:
-    """Divide a draw, given the iterations that the posterior chain wants and the modes that count.
+    """Divide a draw, given the posterior chain's need and the modes that count.
 
     ``share`` scales the work down while tuning.
     """
-    most = cap(problem)
-    iterations = share * min(wanted, most / costs.iteration)
+    most = cap(problem) / costs.iteration
+    iterations = share * min(need.wanted, np.clip(need.time, most, OVERTIME * most))
     side = max(share * FLAT, SIDE_SHARE * iterations * costs.iteration)
     steps = max(side, share * min(STEPS_PER_MODE * n_modes * costs.step, 2 * FLAT)) / costs.step
     if n_modes <= 1:
@@ -88,6 +100,6 @@ def plan(
         return Plan(int(steps), 0, 0)
     n_labels = 1
     if n_modes > 1:
-        iterations = max(iterations, min(side / 2 / costs.iteration, steps / 8, MAX_LABELS))
+        iterations = max(iterations, min(side / 4 / costs.iteration, steps / 8, SPARE_LABELS))
         n_labels = int(np.clip(min(side / 2 / costs.label, iterations), 1, MAX_LABELS))
     return Plan(int(steps), n_labels, max(int(iterations / n_labels + 0.75), 1))

@@ -111,6 +111,7 @@ class VectorChain(Chain):
         self._spent = 0.0
         self._counts = np.zeros(n_slots)  # The posterior chain's labels, with the old ones fading.
         self._focus = FOCUS
+        self._ridges_apart = False  # Whether one domain has pieces that jumps did not reach.
 
     def _start_slot(self, slot: int, gaussian: Gaussian) -> None:
         self.flat.fit.put(slot, gaussian)
@@ -162,7 +163,8 @@ class VectorChain(Chain):
     def _plan(self) -> None:
         """Choose the length of a draw and its mix of moves, from past draws alone."""
         loop, n_modes = self.loop, self.domains.n_counting
-        given = self.problem, self.options, self._costs, self.posterior.wanted, n_modes
+        need = budget.Need(self.posterior.mixing.time, self.posterior.wanted)
+        given = self.problem, self.options, self._costs, need, n_modes
         final = budget.plan(*given, 1.0)
         plan = final if loop.observer.recording else budget.plan(*given, budget.TUNING_SHARE)
         loop.n_steps = max(plan.n_steps, len(loop.kept) if loop.observer.recording else 1)
@@ -250,6 +252,9 @@ class VectorChain(Chain):
         # A chain that has not left the listed modes cannot tell of the others, but the search can.
         unlisted = max(counts[0] / max(counts.sum(), 50), domains.dropped_mass)
         crowded = unlisted > MAX_LEFT_OUT or self.survey.unfinished or self._last_important > 0
+        if not self.policy.burning_in and self._n_draws > self._burn_in_end + MIN_TUNING:
+            self._ridges_apart |= not self.posterior.reaches(domains.ridge_ends())
+        crowded = crowded or self._ridges_apart
         self.posterior.situation.crowded = crowded
         counts /= 2
         masses = np.bincount(domains.representatives(), self.policy.masses())
@@ -351,6 +356,7 @@ class VectorChain(Chain):
         self.begin_sampling()
         by_gaussian = self.flat.labeller is self.domains.likeliest
         self.flat.finds_saddles = not by_gaussian and self.flat.group.n == 0
+        ends, jumps = self.domains.ridge_ends(), self.posterior.jumps and self.loop.n_labels > 0
         facts = Facts(
             dropped_mass=self.domains.dropped_mass,
             short_tuning=short,
@@ -359,6 +365,7 @@ class VectorChain(Chain):
             by_gaussian=by_gaussian,
             centred=survey.centred,
             equal_orbits=all(symmetry.exact for symmetry in survey.orbits.visible),
+            ridges_reached=bool(ends and jumps and self.posterior.reaches(ends)),
         )
         self._record(facts, n_rows)
         return facts

@@ -14,6 +14,7 @@ from pymc_md.continuous.modes.peak import Peak
 from pymc_md.continuous.modes.search import Search
 from pymc_md.continuous.modes.survey import Survey
 from pymc_md.continuous.problem import Problem, Target
+from pymc_md.engine.findings import MATTERS, is_unidentified
 from pymc_md.engine.registry import separations
 from pymc_md.engine.weights.policy import Policy
 
@@ -73,6 +74,15 @@ class Domains:
     def n_counting(self) -> int:
         """The number of domains that are not negligible, the remainder included."""
         return int(self.policy.worth_visiting().sum()) + (self.dropped_mass > 1e-9)
+
+    def ridge_ends(self) -> list[np.ndarray]:
+        """Return where the survey's ascents met the main modes, if those are ridges."""
+        masses = self.policy.masses()[1:]
+        if not is_unidentified(self.peaks, masses):
+            return []
+        heights = self.policy.registry.heights[masses > MATTERS]
+        ends = self.survey.ridge_ends
+        return [end.position for end in ends if np.abs(heights - end.height).min() < 0.02]
 
     def labeller(self) -> Any:
         """Return the ascent, unless it cannot be had or there is only one domain to tell apart."""

@@ -22,6 +22,7 @@ from pymc_md.engine.tempering import MAX_TEMPERATURES
 
 LEGS = ("prior", "mixture")
 MIN_JUMPS = 60  # To judge the mixture by.
+N_PROBES = 200  # To judge its reach by. A chain makes many times as many jumps.
 # Draws that are two autocorrelation times apart have a correlation of about 0.02, and those that
 # are one apart 0.14. For one domain that a Gaussian fits, the second is as good as NUTS. Others
 # have long tails, whose rare visits the time does not show. Funnels and discrete variables hide
@@ -98,6 +99,16 @@ class PosteriorChain:
         self._bridge.set_weights(weights if self.legs else masses)
         for move in self._plain:
             move.rate = move.weight() * (self.jumps or not move.is_jump)
+
+    def reaches(self, points: list[np.ndarray]) -> bool:
+        """Tell whether jumps reach some points: whether the mixture draws any that are as rare."""
+        if not points:
+            return True
+        mixture, x, rarest = self._bridge, self.walker.work, np.inf
+        for _ in range(N_PROBES):
+            mixture.draw(self.walker.rng, x)
+            rarest = min(rarest, mixture.logpdf(x))
+        return all(mixture.logpdf(point) >= rarest for point in points)
 
     def _judge_overlap(self) -> None:
         jump = next(move for move in self._plain if isinstance(move, AimedJump))

@@ -48,29 +48,40 @@ def setting(facts: Facts, phase: str) -> str:
     return f"`{phase}` or `steps_per_draw`"
 
 
-def _ridge(modes: Sequence[Mode], masses: np.ndarray) -> list[Finding]:
-    """Report flat tops. A direction that is not identified makes the main modes flat."""
-    flat = np.array([mode.is_ridge for mode in modes], bool) & (masses > MATTERS)
-    if not flat.any():
+def _flat_mass(modes: Sequence[Mode], masses: np.ndarray) -> float:
+    return masses[np.array([mode.is_ridge for mode in modes], bool) & (masses > MATTERS)].sum()
+
+
+def is_unidentified(modes: Sequence[Mode], masses: np.ndarray) -> bool:
+    """Tell whether most of the modes' mass has a flat top, as when some direction is free."""
+    return bool(2 * _flat_mass(modes, masses) > masses.sum())
+
+
+def ridge(modes: Sequence[Mode], masses: np.ndarray, covered: bool) -> list[Finding]:
+    """Report flat tops. ``covered`` tells whether the draws went all over them."""
+    if not (mass := _flat_mass(modes, masses)):
         return []
-    if masses[flat].sum() < masses[~flat].sum():
+    if not is_unidentified(modes, masses):
         message = (
-            f"Minor modes, with {masses[flat].sum():.1%} of the mass, have flat tops, as where "
-            f"components of a mixture coincide. Ridges of one height count as one domain."
+            f"Minor modes, with {mass:.1%} of the mass, have flat tops, as where components of a "
+            f"mixture coincide. Ridges of one height count as one domain."
         )
         return [Finding(message, "ridge", False)]
-    message = (
-        "A mode is not isolated: the density is flat along a ridge or plateau, so some "
-        "direction is not identified. Ridges of one height count as one domain, and the draws "
-        "may not cover them. Reparameterise, or add a prior that identifies the model."
+    closing = (
+        ". The chains mixed well over all that the search found of them."
+        if covered
+        else ", and the draws may not cover them. Reparameterise, or add a prior that identifies "
+        "the model."
     )
-    return [Finding(message, "ridge")]
+    message = (
+        f"A mode is not isolated: the density is flat along a ridge or plateau, so some "
+        f"direction is not identified. Ridges of one height count as one domain{closing}"
+    )
+    return [Finding(message, "ridge", not covered)]
 
 
-def from_facts(
-    facts: Facts, modes: Sequence[Mode], masses: np.ndarray, tempered: bool = False
-) -> list[Finding]:
-    """Return what is already known to be wrong when tuning ends, given each mode's mass.
+def from_facts(facts: Facts, tempered: bool) -> list[Finding]:
+    """Return what is already known to be wrong when tuning ends.
 
     Tempering from the prior samples the modes that are not listed, so they are then no fault.
     """
@@ -91,7 +102,7 @@ def from_facts(
             f"draws may be wrong. Raise `max_modes`."
         )
         found.append(Finding(message, "registry_full"))
-    return found + _ridge(modes, masses)
+    return found
 
 
 def few_jumps(entries: np.ndarray, masses: np.ndarray, network: bool = False) -> list[Finding]:

@@ -46,6 +46,7 @@ class Facts:
     by_gaussian: float = 0  # A point's label is the likeliest Gaussian, and not an ascent's end.
     centred: float = 0  # Domains are centred on their draws, and not on modes.
     equal_orbits: float = 0  # The domains of an orbit are exact copies, and so of equal mass.
+    ridges_reached: float = 0  # Jumps reach every place where an ascent met the main ridges.
 
 
 FACT_NAMES = tuple(field.name for field in fields(Facts))

@@ -40,6 +40,26 @@ def test_a_ring_is_one_ridge():
     assert_distribution(np.arctan2(x[..., 1], x[..., 0]), stats.uniform(-np.pi, 2 * np.pi))
 
 
+def two_shells():
+    """Two separate ridges of one height. The one at positive x[0] holds 4.01 parts in 5.02."""
+    with pm.Model() as model:
+        x = pm.Flat("x", shape=3, initval=[0.0, 0.3, 0.7])
+        radii = pt.sqrt(((x - np.array([[-4, 1, 2], [5, -3, 0.5]])) ** 2).sum(1))
+        pm.Potential("shells", pt.logsumexp(-((radii - np.array([1, 2])) ** 2) / 0.02))
+    return model
+
+
+def test_separate_ridges_are_all_sampled_and_then_are_no_fault():
+    idata = sample(two_shells(), tune=1000, steps_per_draw=None)
+    assert_mean(idata.posterior["x"].values[..., 0] > 0, 4.01 / 5.02)
+    assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("ridge", False)]
+
+
+def test_a_ridge_is_serious_if_nothing_reaches_its_other_pieces():
+    findings = md.diagnose(sample(two_shells(), steps_per_draw=32, jump_prob=0))
+    assert ("ridge", True) in [(f.code, f.serious) for f in findings]
+
+
 def test_a_minor_ridge_is_a_description():
     with pm.Model() as model:
         x = pm.Flat("x", shape=2, initval=[1.0, 0.5])
@@ -66,7 +86,7 @@ def test_an_unidentified_direction_is_reported():
         pm.Normal("y", pm.Flat("x", shape=2).sum(), 1, observed=[1.0, 2.0])
     idata = sample(model, steps_per_draw=16)
     assert md.modes(idata).sizes["domain"] == 1
-    assert "ridge" in codes(idata)
+    assert ("ridge", True) in [(f.code, f.serious) for f in md.diagnose(idata)]
     with pytest.warns(UserWarning) as caught:
         md.log_evidence(idata)
     assert any("'x' has an improper prior" in str(warning.message) for warning in caught)

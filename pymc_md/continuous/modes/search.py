@@ -37,6 +37,8 @@ class Search:
     ----------
     dropped : list of Peak
         Modes that found no slot.
+    ridge_ends : list of Mode
+        Where ascents met a ridge. They may lie on several separate ridges of one height.
     n_changes, n_important : int
         How many modes it has registered that are not negligible, and how many that matter.
     unfinished : bool
@@ -54,6 +56,7 @@ class Search:
         self.problem, self.target, self.orbits, self.registry = problem, target, orbits, registry
         self.peaks = cast(list[Peak], registry.modes)
         self.dropped: list[Peak] = []
+        self.ridge_ends: list[Mode] = []
         self.n_changes = self.n_important = 0
         self.unfinished, self.n_starts = False, 0
         self.known = KnownModes(target, registry.capacity + 1, problem.metric)
@@ -217,6 +220,9 @@ class Search:
         if self.climber.found and self.handle_candidate():
             slot = self.climber.classify(point)
             self.climber.found = False
+        end = self.climber.here
+        if self.known.is_ridge[slot] and end.logp > self.known.height[slot] - 0.01:
+            self.ridge_ends.append(Mode(end.logp, end.x.copy(), np.full(end.x.size, np.inf)))
         return slot
 
     def run(self, rng: np.random.Generator, least: int, most: int, microseconds: float) -> None:

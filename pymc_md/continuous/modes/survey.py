@@ -19,7 +19,7 @@ from pymc_md.continuous.modes.search import Search
 from pymc_md.continuous.modes.symmetries import find_symmetries
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.engine.findings import MATTERS
-from pymc_md.engine.registry import Registry, ranking
+from pymc_md.engine.registry import Mode, Registry, ranking
 
 # The least and the most starts, and the nominal microseconds that decide between them.
 FIRST_ASCENTS = 20, 100, 1e5
@@ -49,7 +49,7 @@ class Survey:
         Whether ascents were tried, and their tops were of no use.
     by_ascent : bool
         Whether ascents can label points.
-    unbounded, unfinished : bool
+    unbounded, unfinished, ridge_ends
         As in ``Search``.
     label_microseconds : float
         The cost of a label.
@@ -65,6 +65,7 @@ class Survey:
     by_ascent: bool
     unbounded: bool
     unfinished: bool
+    ridge_ends: list[Mode]
     n_calls: int
     label_microseconds: float
 
@@ -144,8 +145,8 @@ class Surveyor:
                 work = SEEKING_SHARE * self.target.meter.work
                 search.seek_higher(self.rng, ENOUGH_STARTS - search.n_starts, work)
         if search.peaks and not search.unbounded and self._settle_listing(search.peaks):
-            unfinished, search = search.unfinished, self._search_with(search.peaks + search.dropped)
-            search.unfinished = unfinished
+            old, search = search, self._search_with(search.peaks + search.dropped)
+            search.unfinished, search.ridge_ends = old.unfinished, old.ridge_ends
         self.target.difference = np.zeros(0)
         return search
 
@@ -250,6 +251,7 @@ def _survey(surveyor: Surveyor, starts: list[np.ndarray]) -> Survey:
         by_ascent=bool(by_ascent),
         unbounded=bool(search and search.unbounded),
         unfinished=unfinished or (centred and len(peaks) == capacity),
+        ridge_ends=search.ridge_ends if search and not centred else [],
         n_calls=surveyor.target.n_calls,
         label_microseconds=cost,
     )
