@@ -109,7 +109,8 @@ class Runner:
     ) -> tuple[list[DagMode], list[Sampler]]:
         """Run the first round.
 
-        A default fit takes it for burn-in if it meets a better mode, or if the chains are stuck.
+        A default fit takes it for burn-in if it meets a better mode, or if the chains are stuck
+        and more tempering could free them.
         """
         for attempt in range(MAX_RESTARTS + 1):
             pairs = zip(surveys, self.sampling_seeds, strict=True)
@@ -124,7 +125,7 @@ class Runner:
             ]
             better = [group for group in late if group[0].height > modes[0].height + 1e-6]
             describe = np.mean([own.draws["domain"] == 0 for own in samplers]) < MAX_LEFT_OUT
-            stuck = stopping.edge_error(samplers) > STUCK_ERROR
+            stuck = stopping.edge_error(samplers) > STUCK_ERROR and _have_traded(samplers)
             if not (stuck or (late if describe else better)):
                 break
             modes = _highest(job, [modes, *late])
@@ -143,6 +144,8 @@ class Runner:
         unit, growth, worst, refines = lengths.n_draws, 1.0, 0.0, False
         with self._stage("Sampling", 0) as progress:
             modes, samplers = self._begin(job, modes, surveys, lengths, progress)
+            for sampler in samplers if not _have_traded(samplers) else ():
+                sampler.stop_tempering()
             while lengths.open_ended:
                 worst, excess = stopping.excess(samplers, tol)
                 # Light domains are worth more work only where the rest was quick to settle.
@@ -162,6 +165,11 @@ class Runner:
                 samplers = self._in_parallel(next_round, cases, progress, n_draws)
                 growth *= 1 + n_draws / held
         return modes, [sampler.result() for sampler in samplers], worst * tol * (worst > 1)
+
+
+def _have_traded(samplers: list[Sampler]) -> bool:
+    """Tell whether tempering has given any chain a DAG. In large networks it may never."""
+    return any(move.n_accepted for sampler in samplers for move in sampler.tempering)
 
 
 def _highest(job: Job, groups: list[list[DagMode]]) -> list[DagMode]:

@@ -200,6 +200,11 @@ class Sampler(DagChain):
             self.batches = [(a + b) / 2 for a, b in pairs]
             self.loop.n_steps, self.loop.n_labels = 2 * self.loop.n_steps, 2 * self.loop.n_labels
 
+    def stop_tempering(self) -> None:
+        """Spend no more on tempering."""
+        for move in self.tempering:
+            move.rate = 0.0
+
     def favour_light_domains(self) -> None:
         """Give the flat-histogram chain most of the work from now on."""
         odds = LIGHT_SHARE / (1 - LIGHT_SHARE) * (1 - FLAT_SHARE) / FLAT_SHARE

@@ -65,7 +65,9 @@ def tuned(name):
     chain.posterior.situation.crowded = True
     assert chain.survey.orbits.listed == (name != "orbits")
     draws = grid[rng.choice(len(grid), 3 * N, p=special.softmax(logp))]
-    return chain, draws + rng.uniform(-cell / 2, cell / 2, draws.shape)
+    draws = draws + rng.uniform(-cell / 2, cell / 2, draws.shape)
+    chain.posterior.situation.draws = draws[-1000:]  # Its moves are tested on the first N.
+    return chain, draws
 
 
 def check_move(kind, name, flat):
