@@ -129,21 +129,63 @@ def _variances(masses: Masses) -> np.ndarray:
     return np.where(np.isfinite(masses.log_mass), variance, np.inf)
 
 
-def _take_the_better(weighted: Masses, counts: Masses, turns: np.ndarray) -> Masses:
-    """Take a mass from the counts if they are clearly more precise, or contradict the weights.
+def _counts_win(weighted: Masses, counts: Masses, seen: np.ndarray) -> np.ndarray:
+    """Tell for which masses the counts are clearly more precise, or contradict the weights.
 
     A few long stays of the flat-histogram chain can inflate a weight, and hide that they did.
     """
-    n_draws, seen = turns.shape[0] * turns.shape[1], turns.sum((0, 1))
     ours = _variances(weighted)
     theirs = np.maximum(_variances(counts), (1 - np.exp(counts.log_mass)) / np.maximum(seen, 1))
     with np.errstate(invalid="ignore"):
         apart = (weighted.log_mass - counts.log_mass) ** 2 > CONTRADICTION**2 * (ours + theirs)
-    counted = (seen > 0) & ((theirs < CLEARLY_BETTER * ours) | apart)
+    return (seen > 0) & ((theirs < CLEARLY_BETTER * ours) | apart)
+
+
+def _joined(masses: Masses, part: np.ndarray) -> Masses:
+    """Return some domains as one."""
+    total = logsumexp(masses.log_mass[part], keepdims=True)
+    return replace(
+        masses,
+        log_mass=total,
+        used=masses.used[:, part].any(1, keepdims=True),
+        influence=masses.influence[..., part] @ np.exp(masses.log_mass[part] - total)[:, None],
+        by_chain=logsumexp(masses.by_chain[:, part], axis=1, keepdims=True),
+    )
+
+
+def _with_counted_total(
+    weighted: Masses, counts: Masses, seen: np.ndarray, part: np.ndarray
+) -> Masses:
+    """Scale some domains to their counted total, if that is the better one.
+
+    Many light domains may each be too rare to count, and yet be counted well together.
+    """
+    if not seen[part].any() or not np.isfinite(weighted.log_mass[part]).any():
+        return weighted
+    ours, theirs = _joined(weighted, part), _joined(counts, part)
+    if not _counts_win(ours, theirs, seen[part].sum(keepdims=True)):
+        return weighted
+    shift = theirs.log_mass - ours.log_mass
+    own_shift = theirs.by_chain - ours.by_chain
+    return replace(
+        weighted,
+        log_mass=weighted.log_mass + shift * part,
+        influence=weighted.influence
+        + (theirs.influence - ours.influence) * (part & weighted.used)[:, None],
+        by_chain=weighted.by_chain + np.where(np.isfinite(own_shift), own_shift, shift) * part,
+    )
+
+
+def _take_the_better(weighted: Masses, counts: Masses, turns: np.ndarray) -> Masses:
+    """Take each mass from the counts or from the weights."""
+    n_draws, seen = turns.shape[0] * turns.shape[1], turns.sum((0, 1))
+    counted = _counts_win(weighted, counts, seen)
     refuted = (seen == 0) & (np.exp(weighted.log_mass) * n_draws > SURE_TO_SEE)
-    refuted &= ours > 1 / SURE_TO_SEE
+    refuted &= _variances(weighted) > 1 / SURE_TO_SEE
     if not (counted | refuted).any():
         return weighted
+    with np.errstate(invalid="ignore"):
+        weighted = _with_counted_total(weighted, counts, seen, ~(counted | refuted))
     log_mass = np.where(counted, counts.log_mass, weighted.log_mass)
     log_mass = log_softmax(np.where(refuted, -np.log(n_draws), log_mass))
     influence = np.where(counted, counts.influence, weighted.influence)

@@ -146,6 +146,16 @@ def test_turns_give_the_heavy_masses_only_if_the_weights_are_noisier(noise, coun
     assert abs(masses.log_mass[1] - np.log(0.6)) < Z * error < 0.04
 
 
+def test_many_light_domains_with_inflated_weights_take_nothing_from_a_counted_one():
+    rng, exact = np.random.default_rng(0), np.append(0.8, np.full(400, 0.0005))
+    log_sums = np.log(exact) + 0.1 * rng.normal(size=(4, 250, 401))
+    log_sums[..., 1:] += np.log(1.5)
+    turns = rng.multinomial(8, exact, size=(4, 250)).astype(float)
+    masses = estimate_masses(log_sums, np.ones((4, 401), bool), turns)
+    assert masses.counted[0] and masses.counted.mean() < 0.1
+    assert abs(np.exp(masses.log_mass[0]) - 0.8) < Z * np.sqrt(0.8 * 0.2 / turns.sum())
+
+
 @pytest.mark.parametrize("light", [0.015, 1e-9])
 @pytest.mark.parametrize("shut_out", [[], [0], [0, 1, 2], [0, 1, 2, 3]], ids=str)
 def test_a_networks_masses_hold_if_weights_shut_chains_out_of_the_heavy_domain(shut_out, light):
