@@ -29,8 +29,8 @@ from pymc_md._arviz_compat import InferenceData
 from pymc_md.analysis.diagnose import warn_of_serious
 from pymc_md.analysis.run import Run, check_domain
 from pymc_md.analysis.tables import domain_table
-from pymc_md.engine.jit import announcing
 from pymc_md.engine.options import check_choice, check_integer
+from pymc_md.native.jit import announcing
 
 DEFAULT_TOL = 0.01
 

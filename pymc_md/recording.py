@@ -6,9 +6,9 @@ import numpy as np
 
 from pymc_md.continuous import budget
 from pymc_md.continuous.chain import MAX_LOCATION, VectorChain
-from pymc_md.continuous.modes.rounding import near_bound
-from pymc_md.continuous.modes.survey import Survey
 from pymc_md.continuous.posterior import no_tempering
+from pymc_md.continuous.search.rounding import near_bound
+from pymc_md.continuous.search.survey import Survey
 from pymc_md.engine import record
 from pymc_md.engine.options import Options
 from pymc_md.model.flat import FlatModel

@@ -15,16 +15,16 @@ from rich.table import Column
 from pymc_md._arviz_compat import InferenceData
 from pymc_md._pymc_compat import PerChainStep
 from pymc_md.continuous.chain import VectorChain
-from pymc_md.continuous.modes.orbits import AsymmetryError
-from pymc_md.continuous.modes.survey import Survey, survey
+from pymc_md.continuous.search.survey import Survey, survey
+from pymc_md.continuous.symmetry.orbits import AsymmetryError
 from pymc_md.continuous.warm import load_kernels
 from pymc_md.engine import findings
-from pymc_md.engine.jit import announcing
 from pymc_md.engine.options import Options, check_number
 from pymc_md.engine.weights import POLICIES
 from pymc_md.model.checks import check_variables
 from pymc_md.model.flat import FlatModel
 from pymc_md.model.starts import EarlierMode, read_starts, start_points
+from pymc_md.native.jit import announcing
 from pymc_md.recording import Recording
 
 _log = logging.getLogger("pymc")

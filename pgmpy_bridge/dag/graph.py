@@ -3,9 +3,9 @@
 import numpy as np
 
 from pgmpy_bridge.dag.scorer import Scorer, cached_score, family_key, family_score, fresh_score
-from pymc_md.engine.jit import compiled, copy_into, fill, inlined, runtime_int
-from pymc_md.engine.struct import Floats, Ints, Ints2, Struct, method
 from pymc_md.engine.walker import Point
+from pymc_md.native.jit import compiled, copy_into, fill, inlined, runtime_int
+from pymc_md.native.struct import Floats, Ints, Ints2, Struct, method
 
 
 class _Families(Point):

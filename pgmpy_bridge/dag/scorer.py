@@ -4,9 +4,9 @@ import numpy as np
 
 from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.scores.base import Score
-from pymc_md.engine.jit import compiled
-from pymc_md.engine.struct import Flags2, Floats, Ints, Ints2, Struct, method
 from pymc_md.engine.walker import Meter
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import Flags2, Floats, Ints, Ints2, Struct, method
 
 WAYS = 4  # The places that one key may take in the cache.
 IMPOSSIBLE = -1e12  # Stands for a score of -inf, whose differences would be NaN.

@@ -11,8 +11,8 @@ from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.dag.scorer import Scorer
 from pymc_md.engine.move import Move
 from pymc_md.engine.options import Options
-from pymc_md.engine.struct import Floats2, Ints, Ints3, Struct
 from pymc_md.engine.walker import Walker
+from pymc_md.native.struct import Floats2, Ints, Ints3, Struct
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pgmpy_bridge.data.table import Table
-from pymc_md.engine.struct import Ints, Struct, method
+from pymc_md.native.struct import Ints, Struct, method
 
 
 @dataclass(frozen=True, eq=False)

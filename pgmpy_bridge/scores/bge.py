@@ -12,7 +12,7 @@ import numpy as np
 from pgmpy_bridge.scores.base import Rows
 from pgmpy_bridge.scores.dirichlet import Dirichlet
 from pgmpy_bridge.scores.moments import MomentScore, factorise
-from pymc_md.engine.struct import Ints, method
+from pymc_md.native.struct import Ints, method
 
 EXTRA_FREEDOM = 2.0
 PRIOR_SCALE = 0.5

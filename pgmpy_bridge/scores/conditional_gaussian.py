@@ -8,7 +8,7 @@ import numpy as np
 
 from pgmpy_bridge.scores.base import Rows, penalty_rate
 from pgmpy_bridge.scores.moments import MomentScore, factorise
-from pymc_md.engine.struct import Floats, Ints, method
+from pymc_md.native.struct import Floats, Ints, method
 
 
 class ConditionalGaussian(MomentScore):

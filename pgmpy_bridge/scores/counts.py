@@ -6,8 +6,8 @@ import numpy as np
 from numba import types
 
 from pgmpy_bridge.scores.base import Rows
-from pymc_md.engine.jit import compiled, fill
-from pymc_md.engine.struct import Floats, Floats2, Ints, Struct, method
+from pymc_md.native.jit import compiled, fill
+from pymc_md.native.struct import Floats, Floats2, Ints, Struct, method
 
 Codes = Annotated[np.ndarray, types.uint16[:, ::1]]
 Cells = Annotated[np.ndarray, types.uint32[::1]]

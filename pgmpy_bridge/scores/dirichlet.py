@@ -6,8 +6,8 @@ import numpy as np
 
 from pgmpy_bridge.scores.base import Rows, Score
 from pgmpy_bridge.scores.counts import Counts
-from pymc_md.engine.jit import compiled
-from pymc_md.engine.struct import Ints, method
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import Ints, method
 
 MAX_PRODUCT = 8  # Up to this count, a rising factorial is quicker to multiply out.
 

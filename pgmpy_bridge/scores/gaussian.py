@@ -4,7 +4,7 @@ import numpy as np
 
 from pgmpy_bridge.scores.base import Rows, penalty_rate
 from pgmpy_bridge.scores.moments import MomentScore, factorise
-from pymc_md.engine.struct import Flags, Floats, Ints, method
+from pymc_md.native.struct import Flags, Floats, Ints, method
 
 
 class Gaussian(MomentScore):

@@ -10,8 +10,8 @@ import numpy as np
 
 from pgmpy_bridge.scores.base import Rows, Score
 from pgmpy_bridge.scores.counts import Counts
-from pymc_md.engine.jit import compiled, fill
-from pymc_md.engine.struct import Floats, Floats2, Floats3, Ints, method
+from pymc_md.native.jit import compiled, fill
+from pymc_md.native.struct import Floats, Floats2, Floats3, Ints, method
 
 SINGULAR = 1e-11  # A conditional variance below this part of the whole is rounding.
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from pgmpy_bridge.scores.base import Rows, Score, penalty_rate
 from pgmpy_bridge.scores.counts import Counts
-from pymc_md.engine.jit import compiled
-from pymc_md.engine.struct import Floats, Ints, method
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import Floats, Ints, method
 
 
 @compiled

@@ -13,9 +13,9 @@ from pgmpy.structure_score import BaseStructureScore, LogLikelihoodGauss
 from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.scores.base import Rows, Score
 from pgmpy_bridge.scores.spec import ScoreSpec
-from pymc_md.engine.foreign import Foreign, PythonFunction
-from pymc_md.engine.jit import copy_into
-from pymc_md.engine.struct import Floats, Ints, method
+from pymc_md.native.foreign import Foreign, PythonFunction
+from pymc_md.native.jit import copy_into
+from pymc_md.native.struct import Floats, Ints, method
 
 
 class PgmpyScore:

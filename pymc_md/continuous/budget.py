@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_md.continuous.modes.survey import Survey, shares
 from pymc_md.continuous.problem import Problem
+from pymc_md.continuous.search.survey import Survey, shares
 from pymc_md.engine.options import Options
 from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
 

@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 
 from pymc_md.continuous import budget
-from pymc_md.continuous.copies import Copies, orbit_of_each
-from pymc_md.continuous.covariance import fit_for
-from pymc_md.continuous.domains import Domains
-from pymc_md.continuous.gaussians import Gaussian
+from pymc_md.continuous.fit.covariance import fit_for
+from pymc_md.continuous.fit.gaussians import Gaussian
+from pymc_md.continuous.fit.mixture import Mixture
+from pymc_md.continuous.labels.domains import Domains
 from pymc_md.continuous.levels import gaussian_geometry
 from pymc_md.continuous.mixing import traced_coordinates
-from pymc_md.continuous.mixture import Mixture
-from pymc_md.continuous.modes.orbits import check_copy
-from pymc_md.continuous.modes.peak import Peak
-from pymc_md.continuous.modes.survey import Survey
 from pymc_md.continuous.moves import FLAT_MOVES
 from pymc_md.continuous.moves.base import Situation
 from pymc_md.continuous.observer import VectorObserver
 from pymc_md.continuous.posterior import PosteriorChain, prior_gaussian
 from pymc_md.continuous.problem import Problem
+from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.search.survey import Survey
+from pymc_md.continuous.symmetry.copies import Copies, orbit_of_each
+from pymc_md.continuous.symmetry.orbits import check_copy
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.chain import Chain
 from pymc_md.engine.findings import MATTERS, MAX_LEFT_OUT

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_md.engine.jit import compiled, fill
+from pymc_md.native.jit import compiled, fill
 
 
 @compiled

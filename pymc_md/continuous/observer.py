@@ -4,10 +4,10 @@ import numpy as np
 
 from pymc_md.continuous.problem import Vector
 from pymc_md.continuous.walker import VectorWalker
-from pymc_md.engine.jit import copy_into
 from pymc_md.engine.loop import Observer
-from pymc_md.engine.struct import Floats2, method
 from pymc_md.engine.walker import Walker
+from pymc_md.native.jit import copy_into
+from pymc_md.native.struct import Floats2, method
 
 
 class VectorObserver(Observer):

@@ -3,18 +3,18 @@
 import numpy as np
 from scipy import stats
 
-from pymc_md.continuous.categories import CELL_VARIANCE
-from pymc_md.continuous.covariance import Fit
-from pymc_md.continuous.gaussians import Gaussian, LowRankGaussians
-from pymc_md.continuous.group import Group
+from pymc_md.continuous.fit.categories import CELL_VARIANCE
+from pymc_md.continuous.fit.covariance import Fit
+from pymc_md.continuous.fit.gaussians import Gaussian, LowRankGaussians
+from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.mixing import MIN_TRACE, TRACE_LENGTH, Mixing
-from pymc_md.continuous.mixture import Mixture
-from pymc_md.continuous.modes.peak import Peak
 from pymc_md.continuous.moves import POSTERIOR_MOVES
 from pymc_md.continuous.moves.aimed_jump import AimedJump
 from pymc_md.continuous.moves.base import Situation
 from pymc_md.continuous.moves.learner import Learner
 from pymc_md.continuous.problem import Problem
+from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.symmetry.group import Group
 from pymc_md.continuous.tempering import Tempering
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.move import Moves

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_md.engine.foreign import Foreign
-from pymc_md.engine.jit import compiled, copy_into
-from pymc_md.engine.struct import Flags, Floats, Struct, method
 from pymc_md.engine.walker import Meter, Point
+from pymc_md.native.foreign import Foreign
+from pymc_md.native.jit import compiled, copy_into
+from pymc_md.native.struct import Flags, Floats, Struct, method
 
 # Up to this many coordinates a domain has a full covariance. Beyond, its arithmetic would cost
 # more than most gradients, and a run's draws would be too few to estimate it.

@@ -7,18 +7,18 @@ and finds what is not listed. The other starts from the fitted mixture, and is m
 
 import numpy as np
 
-from pymc_md.continuous.covariance import LowRankFit
-from pymc_md.continuous.gaussians import Gaussian
-from pymc_md.continuous.mixture import Mixture
+from pymc_md.continuous.fit.covariance import LowRankFit
+from pymc_md.continuous.fit.gaussians import Gaussian
+from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.moves import LOCAL_MOVES
 from pymc_md.continuous.moves.base import Situation, VectorMove
 from pymc_md.continuous.moves.learner import Learner
 from pymc_md.continuous.walker import VectorWalker
-from pymc_md.engine.jit import compiled, log_add
-from pymc_md.engine.lowering import struct_at
 from pymc_md.engine.move import Moves
-from pymc_md.engine.struct import Floats2, Ints, Struct, addresses, method
 from pymc_md.engine.tempering import MAX_TEMPERATURES, Temperatures, begin_scan, swap_accepted
+from pymc_md.native.jit import compiled, log_add
+from pymc_md.native.lowering import struct_at
+from pymc_md.native.struct import Floats2, Ints, Struct, addresses, method
 
 MIN_SCANS = 20  # To respace the temperatures by.
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous.covariance import Fit
-from pymc_md.continuous.group import Group
-from pymc_md.continuous.mixture import Mixture, responsible
+from pymc_md.continuous.fit.covariance import Fit
+from pymc_md.continuous.fit.mixture import Mixture, responsible
 from pymc_md.continuous.problem import Target, Vector
-from pymc_md.engine.jit import compiled, runtime_int
-from pymc_md.engine.struct import Floats, method
+from pymc_md.continuous.symmetry.group import Group
 from pymc_md.engine.walker import Walker, accept_anywhere, accept_within, margin
+from pymc_md.native.jit import compiled, runtime_int
+from pymc_md.native.struct import Floats, method
 
 ANYWHERE = -1  # In place of a slot, for a move that does not depend on one.
 

@@ -1,7 +1,7 @@
 """Load or compile the inner loop before worker processes start, so that it happens once."""
 
 from pymc_md.continuous import chain  # noqa: F401  It imports every class of ours.
-from pymc_md.engine.struct import Struct
+from pymc_md.native.struct import Struct
 
 
 def load_kernels(kind: type[Struct] = Struct) -> None:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.engine.jit import compiled, fill, log_add
-from pymc_md.engine.struct import Flags, Flags2, Floats, Floats2, Ints, Struct, method
+from pymc_md.native.jit import compiled, fill, log_add
+from pymc_md.native.struct import Flags, Flags2, Floats, Floats2, Ints, Struct, method
 
 BURN_IN, HALVING, DECAYING = 0, 1, 2
 

@@ -1,11 +1,11 @@
 """The inner loop of both samplers: the iterations that make up one draw."""
 
 from pymc_md.engine.cells import visit, weight_of
-from pymc_md.engine.jit import compiled
 from pymc_md.engine.move import Moves
 from pymc_md.engine.random import log_uniform
-from pymc_md.engine.struct import Floats, Floats2, Struct, method
 from pymc_md.engine.walker import Walker, enter_domain
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import Floats, Floats2, Struct, method
 
 
 class Observer(Struct):

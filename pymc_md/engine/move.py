@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.engine.lowering import struct_at
 from pymc_md.engine.random import uniform
-from pymc_md.engine.struct import Ints, Struct, addresses, method
 from pymc_md.engine.walker import Walker
+from pymc_md.native.lowering import struct_at
+from pymc_md.native.struct import Ints, Struct, addresses, method
 
 
 class Move(Struct):

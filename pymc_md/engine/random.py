@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.engine.jit import compiled
-from pymc_md.engine.lowering import call_c
-from pymc_md.engine.struct import Floats, Struct
+from pymc_md.native.jit import compiled
+from pymc_md.native.lowering import call_c
+from pymc_md.native.struct import Floats, Struct
 
 
 class Random(Struct):

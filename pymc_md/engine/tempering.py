@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pymc_md.engine.jit import compiled
 from pymc_md.engine.random import Random, log_uniform
-from pymc_md.engine.struct import Flags, Floats, Struct
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import Flags, Floats, Struct
 
 MAX_TEMPERATURES = 48
 

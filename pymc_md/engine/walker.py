@@ -3,9 +3,9 @@
 import numpy as np
 
 from pymc_md.engine.cells import Cells, could_accept, weight_of
-from pymc_md.engine.jit import compiled
 from pymc_md.engine.random import Categorical, Random, choose, log_uniform
-from pymc_md.engine.struct import Struct, method
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import Struct, method
 
 
 class Scored(Struct):

@@ -19,16 +19,16 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.random.type import RandomType
 
 from pymc_md.continuous.problem import Problem
-from pymc_md.engine.foreign import Foreign
 from pymc_md.model import checks
+from pymc_md.model.compiler import compile_foreign
 from pymc_md.model.cost import gradient_microseconds
 from pymc_md.model.discrete import Summed, summable, support_of
 from pymc_md.model.graphs import as_tensor, interpret
 from pymc_md.model.layout import Layout
-from pymc_md.model.native import compile_foreign
 from pymc_md.model.normalisation import unnormalised
 from pymc_md.model.prior import prior_pool, prior_scales
 from pymc_md.model.starts import initial_point
+from pymc_md.native.foreign import Foreign
 
 # Every draw stores three numbers for each parameter, so 4,000 draws of this many take 5 GB.
 MAX_DIMENSIONS = 50_000

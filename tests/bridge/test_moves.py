@@ -13,8 +13,8 @@ from pgmpy_bridge.dag.moves.aimed_jump import AimedJump
 from pgmpy_bridge.networks import threshold_network
 from pymc_md.engine.cells import weight_of
 from pymc_md.engine.move import Moves
-from pymc_md.engine.struct import method
 from pymc_md.engine.walker import aim, land
+from pymc_md.native.struct import method
 from tests.bridge.common import set_up
 from tests.exact_dags import adjacency, all_dags, random_parents, simulate
 from tests.harness import assert_invariant

@@ -12,15 +12,15 @@ from scipy.special import logsumexp, softmax
 
 from pymc_md.engine.cells import could_accept, level_of, visit, weight_of
 from pymc_md.engine.estimators import estimate_masses
-from pymc_md.engine.foreign import PythonFunction
-from pymc_md.engine.jit import compiled
 from pymc_md.engine.options import Options
 from pymc_md.engine.random import Categorical, Random, choose, normal, uniform
 from pymc_md.engine.registry import Mode, Registry, merge
-from pymc_md.engine.struct import Floats2, Struct, method
 from pymc_md.engine.tempering import Temperatures
 from pymc_md.engine.weights import POLICIES
 from pymc_md.engine.weights.policy import Geometry
+from pymc_md.native.foreign import PythonFunction
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import Floats2, Struct, method
 from tests.harness import Z
 
 heights = st.lists(st.integers(-40, 0), min_size=1, max_size=12)

@@ -9,18 +9,18 @@ import pytest
 from scipy import special
 
 from pymc_md.continuous.chain import VectorChain
-from pymc_md.continuous.modes.survey import survey
 from pymc_md.continuous.moves import FLAT_MOVES, POSTERIOR_MOVES
 from pymc_md.continuous.moves.aimed_jump import AimedJump
 from pymc_md.continuous.moves.integer import IntegerMove
 from pymc_md.continuous.moves.symmetry_jump import SymmetryJump
+from pymc_md.continuous.search.survey import survey
 from pymc_md.continuous.tempering import Tempering
 from pymc_md.engine.cells import weight_of
 from pymc_md.engine.move import Moves
 from pymc_md.engine.options import Options
-from pymc_md.engine.struct import method
 from pymc_md.engine.walker import aim, land
 from pymc_md.model.flat import FlatModel
+from pymc_md.native.struct import method
 from tests.harness import assert_invariant
 
 N = 20_000

@@ -5,9 +5,9 @@ import numpy as np
 from pgmpy_bridge.dag.graph import Graph, class_key, parents_of
 from pgmpy_bridge.dag.modes.neighbours import Neighbours, find_steepest, reversal_gain
 from pgmpy_bridge.dag.scorer import Scorer
-from pymc_md.engine.jit import compiled, runtime_int
-from pymc_md.engine.struct import Floats, Ints, Ints2, Struct, method
 from pymc_md.engine.walker import Labeller
+from pymc_md.native.jit import compiled, runtime_int
+from pymc_md.native.struct import Floats, Ints, Ints2, Struct, method
 
 N_LABELS = 2**18
 MAX_PATH = 32  # The graphs at the start of an ascent whose labels are remembered.

@@ -12,8 +12,8 @@ from pgmpy_bridge.dag.graph import (
     toggle_gain,
 )
 from pgmpy_bridge.dag.scorer import Scorer
-from pymc_md.engine.jit import compiled
-from pymc_md.engine.struct import Floats3, Ints, Ints2, Struct
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import Floats3, Ints, Ints2, Struct
 
 MAX_GAINS = 2**20  # Numbers in the table of gains.
 

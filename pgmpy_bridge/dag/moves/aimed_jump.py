@@ -4,8 +4,8 @@ The Hastings ratio then needs two modes, however many there are.
 """
 
 from pgmpy_bridge.dag.moves.proposal import JumpProposal
-from pymc_md.engine.struct import method
 from pymc_md.engine.walker import aim, land
+from pymc_md.native.struct import method
 
 
 class AimedJump(JumpProposal):

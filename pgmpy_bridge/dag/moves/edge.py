@@ -10,10 +10,10 @@ import numpy as np
 from pgmpy_bridge.dag.graph import has_edge, toggle_gain
 from pgmpy_bridge.dag.walker import DagMove, DagWalker
 from pymc_md.engine.cells import note_saddle
-from pymc_md.engine.jit import compiled
 from pymc_md.engine.random import below, uniform
-from pymc_md.engine.struct import method
 from pymc_md.engine.walker import accept_anywhere, could_pass, margin
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import method
 
 REVERSAL_PROB = 0.25  # In a sparse graph few pairs are edges, so edges are also drawn directly.
 

@@ -5,9 +5,9 @@ seldom give one of them. A hop costs nothing unless the chain is on a mode.
 """
 
 from pgmpy_bridge.dag.walker import DagMove
-from pymc_md.engine.jit import copy_into
-from pymc_md.engine.struct import method
 from pymc_md.engine.walker import aim, land
+from pymc_md.native.jit import copy_into
+from pymc_md.native.struct import method
 
 
 class Hop(DagMove):

@@ -4,9 +4,9 @@ import numpy as np
 
 from pgmpy_bridge.dag.graph import Graph
 from pgmpy_bridge.dag.moves.proposal import JumpProposal
-from pymc_md.engine.jit import compiled, log_add
-from pymc_md.engine.struct import method
 from pymc_md.engine.walker import accept_anywhere, aim, margin
+from pymc_md.native.jit import compiled, log_add
+from pymc_md.native.struct import method
 
 
 @compiled

@@ -8,9 +8,9 @@ import numpy as np
 
 from pgmpy_bridge.dag.graph import Graph, can_reverse, has_edge, is_ancestor, toggle
 from pgmpy_bridge.dag.walker import DagMove, DagWalker
-from pymc_md.engine.jit import compiled, copy_into
 from pymc_md.engine.random import uniform
-from pymc_md.engine.struct import method
+from pymc_md.native.jit import compiled, copy_into
+from pymc_md.native.struct import method
 
 PRIOR_COUNT = 0.05  # The paper's b.
 NONE, FORWARD, BACKWARD = 0, 1, 2

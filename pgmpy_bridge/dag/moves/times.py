@@ -12,9 +12,9 @@ import numpy as np
 from pgmpy_bridge.dag.families import FamilyList
 from pgmpy_bridge.dag.graph import parents_of
 from pgmpy_bridge.dag.walker import DagMove, DagWalker, Job
-from pymc_md.engine.jit import compiled, copy_into
 from pymc_md.engine.random import below, log_uniform, normal, uniform
-from pymc_md.engine.struct import Flags, Floats, Ints, Ints2, method
+from pymc_md.native.jit import compiled, copy_into
+from pymc_md.native.struct import Flags, Floats, Ints, Ints2, method
 
 CUTOFF = 11.0  # A sum over parent sets stops where the rest is this far below it, in log units.
 EXCHANGE_PROB = 0.3

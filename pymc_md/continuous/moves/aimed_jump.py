@@ -6,8 +6,8 @@ The Hastings ratio then needs two Gaussians, however many modes there are.
 import numpy as np
 
 from pymc_md.continuous.moves.base import VectorMove
-from pymc_md.engine.struct import method
 from pymc_md.engine.walker import aim, land
+from pymc_md.native.struct import method
 
 
 class AimedJump(VectorMove):

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous.gaussians import Gaussian
-from pymc_md.continuous.group import Symmetry
+from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.problem import Problem
+from pymc_md.continuous.symmetry.group import Symmetry
 from pymc_md.continuous.walker import VectorWalker
-from pymc_md.engine.jit import compiled
 from pymc_md.engine.move import Move
-from pymc_md.engine.struct import Floats
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import Floats
 
 
 @dataclass

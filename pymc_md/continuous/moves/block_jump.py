@@ -10,7 +10,7 @@ from pymc_md.continuous.linalg import add_scaled, wrap
 from pymc_md.continuous.moves.base import Situation, VectorMove
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, uniform
-from pymc_md.engine.struct import Floats2, method
+from pymc_md.native.struct import Floats2, method
 
 N_NEIGHBOURS = 3
 RATE = 4

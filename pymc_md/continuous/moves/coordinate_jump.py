@@ -4,9 +4,9 @@ import numpy as np
 
 from pymc_md.continuous.moves.base import Situation, VectorMove
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
-from pymc_md.engine.jit import compiled, copy_into
 from pymc_md.engine.random import below, uniform
-from pymc_md.engine.struct import Floats2, Ints, method
+from pymc_md.native.jit import compiled, copy_into
+from pymc_md.native.struct import Floats2, Ints, method
 
 N_BINS = 32
 MAX_TRIES = 32  # In one application.

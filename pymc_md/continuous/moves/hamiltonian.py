@@ -5,9 +5,9 @@ import numpy as np
 from pymc_md.continuous.linalg import accumulate, dot
 from pymc_md.continuous.moves.base import Situation, SizedMove, adapt, hamiltonian_share
 from pymc_md.continuous.walker import VectorWalker
-from pymc_md.engine.jit import compiled
 from pymc_md.engine.random import normal, uniform
-from pymc_md.engine.struct import Floats, method
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import Floats, method
 
 AIM = 0.85
 MAX_LEAPS = 128

@@ -4,9 +4,9 @@ import numpy as np
 
 from pymc_md.continuous.moves.base import Situation, VectorMove
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
-from pymc_md.engine.jit import compiled, copy_into
 from pymc_md.engine.random import below, uniform
-from pymc_md.engine.struct import Floats, Ints, method
+from pymc_md.native.jit import compiled, copy_into
+from pymc_md.native.struct import Floats, Ints, method
 
 MAX_TRIES = 64  # In one application.
 EXCHANGE_PROB = 0.2

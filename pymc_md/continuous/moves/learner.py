@@ -4,8 +4,8 @@ import numpy as np
 
 from pymc_md.continuous.moves.base import Situation, VectorMove
 from pymc_md.continuous.walker import VectorWalker
-from pymc_md.engine.jit import copy_into
-from pymc_md.engine.struct import Floats, Floats2, Ints, method
+from pymc_md.native.jit import copy_into
+from pymc_md.native.struct import Floats, Floats2, Ints, method
 
 
 class Learner(VectorMove):

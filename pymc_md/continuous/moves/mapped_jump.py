@@ -5,10 +5,10 @@ This keeps the depth below the mode (Pompe, Holmes and Latuszynski 2020).
 
 import numpy as np
 
-from pymc_md.continuous.gaussians import unwhiten
+from pymc_md.continuous.fit.gaussians import unwhiten
 from pymc_md.continuous.moves.base import VectorMove
-from pymc_md.engine.struct import method
 from pymc_md.engine.walker import aim, land
+from pymc_md.native.struct import method
 
 
 class MappedJump(VectorMove):

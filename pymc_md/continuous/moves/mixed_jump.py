@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pymc_md.continuous.mixture import Mixture
+from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.moves.base import Situation, VectorMove
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
-from pymc_md.engine.struct import method
 from pymc_md.engine.walker import aim
+from pymc_md.native.struct import method
 
 
 class MixedJump(VectorMove):

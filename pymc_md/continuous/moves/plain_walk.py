@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pymc_md.continuous.modes.saddles import Bracket
+from pymc_md.continuous.labels.saddles import Bracket
 from pymc_md.continuous.moves.base import Situation, VectorMove
 from pymc_md.continuous.moves.walk import propose_step
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, uniform
-from pymc_md.engine.struct import method
+from pymc_md.native.struct import method
 
 SADDLE_SHARE = 0.1  # The part of a chain's work that may go into saddles.
 

@@ -3,12 +3,12 @@
 It is a Metropolis proposal, so a prior that leans one way is respected.
 """
 
-from pymc_md.continuous.group import Group
 from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.symmetry.group import Group
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
-from pymc_md.engine.jit import copy_into
 from pymc_md.engine.random import below, uniform
-from pymc_md.engine.struct import method
+from pymc_md.native.jit import copy_into
+from pymc_md.native.struct import method
 
 MAX_RATE = 4  # Each costs a gradient, and a Hamiltonian move costs several.
 

@@ -5,9 +5,9 @@ import numpy as np
 from pymc_md.continuous.linalg import add_scaled
 from pymc_md.continuous.moves.base import Situation, SizedMove, adapt, hamiltonian_share
 from pymc_md.continuous.walker import VectorWalker
-from pymc_md.engine.jit import compiled, copy_into
 from pymc_md.engine.random import normal, uniform
-from pymc_md.engine.struct import method
+from pymc_md.native.jit import compiled, copy_into
+from pymc_md.native.struct import method
 
 AIM = 0.3
 

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
 from pymc_md.engine.cells import BURN_IN, DECAYING, Cells, end_stage, stage_is_due
-from pymc_md.engine.jit import compiled, log_add
 from pymc_md.engine.options import Options
-from pymc_md.engine.struct import Floats, Floats2, method
 from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS, Geometry, Policy
+from pymc_md.native.jit import compiled, log_add
+from pymc_md.native.struct import Floats, Floats2, method
 
 # How far the other weights may rise in one stage, in log units, before it stops waiting.
 PATIENCE = 1.0

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pymc_md.engine.cells import DECAYING, Cells, end_stage, stage_is_due
-from pymc_md.engine.jit import compiled
-from pymc_md.engine.struct import method
 from pymc_md.engine.weights.policy import Policy
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import method
 
 ETA = 0.25
 EPSILON = 1e-4

@@ -7,7 +7,7 @@ the data rule out. With dozens of indicators, none of its draws would be of use.
 import numpy as np
 
 from pymc_md.engine.random import Random, below, uniform
-from pymc_md.engine.struct import Floats, Floats2, Ints, Struct, method
+from pymc_md.native.struct import Floats, Floats2, Ints, Struct, method
 
 CELL_VARIANCE = 1 / 12  # Of a uniform draw within one integer's cell.
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pymc_md.continuous.gaussians import DenseGaussians, Gaussian
+from pymc_md.continuous.fit.gaussians import DenseGaussians, Gaussian
 from pymc_md.continuous.linalg import add_scaled, displacement, wrap
-from pymc_md.continuous.modes.peak import Peak
 from pymc_md.continuous.problem import Target, Vector
-from pymc_md.engine.jit import compiled, fill
+from pymc_md.continuous.search.peak import Peak
 from pymc_md.engine.options import MAX_MODES
-from pymc_md.engine.struct import Flags, Floats, Floats2, Struct, method
+from pymc_md.native.jit import compiled, fill
+from pymc_md.native.struct import Flags, Floats, Floats2, Struct, method
 
 UNDECIDED = -1
 

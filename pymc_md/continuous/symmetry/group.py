@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymc_md.continuous.gaussians import Gaussians
+from pymc_md.continuous.fit.gaussians import Gaussians
 from pymc_md.continuous.linalg import wrapped
-from pymc_md.engine.jit import compiled, copy_into, fill
 from pymc_md.engine.random import Random, normal
-from pymc_md.engine.struct import Floats, Ints, Ints2, Struct, method
+from pymc_md.native.jit import compiled, copy_into, fill
+from pymc_md.native.struct import Floats, Ints, Ints2, Struct, method
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

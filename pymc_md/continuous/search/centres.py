@@ -10,16 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_md.continuous.covariance import Fit, LowRankFit, fit_for
-from pymc_md.continuous.gaussians import Gaussian
-from pymc_md.continuous.group import Group
+from pymc_md.continuous.fit.covariance import Fit, LowRankFit, fit_for
+from pymc_md.continuous.fit.gaussians import Gaussian
+from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.linalg import wrap
-from pymc_md.continuous.mixture import Mixture
-from pymc_md.continuous.modes.orbits import Orbits
-from pymc_md.continuous.modes.peak import ROUGH_TOLERANCE, Peak
-from pymc_md.continuous.modes.starts import scattered
 from pymc_md.continuous.moves.base import Situation
 from pymc_md.continuous.problem import Problem, Target
+from pymc_md.continuous.search.peak import ROUGH_TOLERANCE, Peak
+from pymc_md.continuous.search.starts import scattered
+from pymc_md.continuous.symmetry.group import Group
+from pymc_md.continuous.symmetry.orbits import Orbits
 from pymc_md.continuous.tempering import local_moves
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.cells import Cells

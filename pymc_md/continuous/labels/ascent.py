@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous.group import Group
+from pymc_md.continuous.labels.known import UNDECIDED, KnownModes, on_slope
 from pymc_md.continuous.linalg import accumulate, add_scaled, dot
-from pymc_md.continuous.modes.known import UNDECIDED, KnownModes, on_slope
 from pymc_md.continuous.problem import Target, Vector
-from pymc_md.engine.jit import compiled, copy_into
-from pymc_md.engine.struct import Floats, Floats2, method
+from pymc_md.continuous.symmetry.group import Group
 from pymc_md.engine.walker import Labeller
+from pymc_md.native.jit import compiled, copy_into
+from pymc_md.native.struct import Floats, Floats2, method
 
 FLOW_STEPS = 40
 MAX_TURN = 0.2  # The sine of the angle by which the gradient may turn in one step of the flow.

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymc_md.continuous.group import Symmetry
 from pymc_md.continuous.problem import Problem, Target
+from pymc_md.continuous.symmetry.group import Symmetry
 
 TOLERATED = 0.03  # Noise of this many log units changes a probability by 3%.
 N_PROBES = 12

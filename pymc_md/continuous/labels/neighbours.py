@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from pymc_md.continuous.categories import CELL_VARIANCE
-from pymc_md.continuous.gaussians import Gaussian
-from pymc_md.continuous.group import Group
-from pymc_md.continuous.modes.ascent import Climber
-from pymc_md.continuous.modes.known import KnownModes
-from pymc_md.continuous.modes.peak import SMOOTH_TOLERANCE, Peak
-from pymc_md.continuous.modes.polish import Probe
+from pymc_md.continuous.fit.categories import CELL_VARIANCE
+from pymc_md.continuous.fit.gaussians import Gaussian
+from pymc_md.continuous.labels.ascent import Climber
+from pymc_md.continuous.labels.known import KnownModes
 from pymc_md.continuous.problem import Problem, Target, Vector
-from pymc_md.engine.jit import compiled
-from pymc_md.engine.struct import Ints, method
+from pymc_md.continuous.search.peak import SMOOTH_TOLERANCE, Peak
+from pymc_md.continuous.search.polish import Probe
+from pymc_md.continuous.symmetry.group import Group
+from pymc_md.native.jit import compiled
+from pymc_md.native.struct import Ints, method
 
 MAX_STEPS = 10_000
 STEPS_PER_STRIDE = 16  # A long ascent doubles its stride this often, as for counts in the millions.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_md.continuous.gaussians import Gaussian
+from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.engine.registry import Mode
 
 # How far apart two records of one mode may lie, in standard deviations.

@@ -6,14 +6,14 @@ from typing import Any, cast
 import numpy as np
 from scipy.special import softmax
 
-from pymc_md.continuous.gaussians import Gaussian, gaussians_for
-from pymc_md.continuous.mixture import Mixture
-from pymc_md.continuous.modes.centres import Centres
-from pymc_md.continuous.modes.likeliest import Likeliest
-from pymc_md.continuous.modes.peak import Peak
-from pymc_md.continuous.modes.search import Search
-from pymc_md.continuous.modes.survey import Survey
+from pymc_md.continuous.fit.gaussians import Gaussian, gaussians_for
+from pymc_md.continuous.fit.mixture import Mixture
+from pymc_md.continuous.labels.likeliest import Likeliest
 from pymc_md.continuous.problem import Problem, Target
+from pymc_md.continuous.search.ascents import Search
+from pymc_md.continuous.search.centres import Centres
+from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.search.survey import Survey
 from pymc_md.engine.findings import MATTERS, is_unidentified
 from pymc_md.engine.registry import separations
 from pymc_md.engine.weights.policy import Policy

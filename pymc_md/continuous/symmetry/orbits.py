@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import softmax
 
-from pymc_md.continuous.gaussians import Gaussian, LowRankGaussians
-from pymc_md.continuous.group import Group, Symmetry
-from pymc_md.continuous.modes.peak import Peak
-from pymc_md.continuous.modes.symmetries import fixes, log_order, sorts_uniquely, with_keys
+from pymc_md.continuous.fit.gaussians import Gaussian, LowRankGaussians
 from pymc_md.continuous.problem import Problem, Target
+from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.symmetry.candidates import fixes, log_order, sorts_uniquely, with_keys
+from pymc_md.continuous.symmetry.group import Group, Symmetry
 
 # A mode that many symmetries leave in place is cut by the borders between copies, and moves that
 # keep to one copy would be refused. So such symmetries serve only as jumps.

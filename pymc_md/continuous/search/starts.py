@@ -5,8 +5,8 @@ from itertools import count
 
 import numpy as np
 
-from pymc_md.continuous.modes.peak import Peak
 from pymc_md.continuous.problem import Problem, Target
+from pymc_md.continuous.search.peak import Peak
 
 NARROW = 10.0  # A coordinate is narrow if its prior's scale is this many of its deviations.
 MIN_TRIALS, MAX_TRIALS = 100, 1500  # Where an ascent takes fewer calls, a scan saves nothing.

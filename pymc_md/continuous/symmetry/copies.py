@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from pymc_md.continuous.gaussians import Gaussians, LowRankGaussians
-from pymc_md.continuous.group import Group
-from pymc_md.continuous.modes.orbits import Orbits
+from pymc_md.continuous.fit.gaussians import Gaussians, LowRankGaussians
 from pymc_md.continuous.problem import Vector
+from pymc_md.continuous.symmetry.group import Group
+from pymc_md.continuous.symmetry.orbits import Orbits
 from pymc_md.continuous.walker import VectorWalker
-from pymc_md.engine.jit import copy_into
 from pymc_md.engine.random import Random
-from pymc_md.engine.struct import Floats, Floats2, Ints, Struct, method
+from pymc_md.native.jit import copy_into
+from pymc_md.native.struct import Floats, Floats2, Ints, Struct, method
 
 
 class Copies(Struct):

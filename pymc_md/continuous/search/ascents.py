@@ -7,16 +7,16 @@ from typing import cast
 import numpy as np
 from scipy.special import logsumexp
 
+from pymc_md.continuous.labels.ascent import Climber
+from pymc_md.continuous.labels.known import KnownModes
+from pymc_md.continuous.labels.neighbours import IntegerClimber, integer_peak
 from pymc_md.continuous.linalg import wrap
-from pymc_md.continuous.modes import rounding
-from pymc_md.continuous.modes.ascent import Climber
-from pymc_md.continuous.modes.known import KnownModes
-from pymc_md.continuous.modes.neighbours import IntegerClimber, integer_peak
-from pymc_md.continuous.modes.orbits import Orbits
-from pymc_md.continuous.modes.peak import Peak
-from pymc_md.continuous.modes.polish import Polisher
-from pymc_md.continuous.modes.starts import near, scattered
 from pymc_md.continuous.problem import Problem, Target, Vector
+from pymc_md.continuous.search import rounding
+from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.search.polish import Polisher
+from pymc_md.continuous.search.starts import near, scattered
+from pymc_md.continuous.symmetry.orbits import Orbits
 from pymc_md.engine.findings import MATTERS
 from pymc_md.engine.registry import Mode, Registry, separations
 from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS

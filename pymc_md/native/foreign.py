@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from pymc_md.engine.jit import copy_into, fill
-from pymc_md.engine.lowering import call_c, call_graph, native_address
-from pymc_md.engine.struct import Floats, Floats2, Struct, method
+from pymc_md.native.jit import copy_into, fill
+from pymc_md.native.lowering import call_c, call_graph, native_address
+from pymc_md.native.struct import Floats, Floats2, Struct, method
 
 RAISED, DONE, FAILED = 0.0, 1.0, 2.0
 

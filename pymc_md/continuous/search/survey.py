@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from pymc_md.continuous.modes import rounding
-from pymc_md.continuous.modes.centres import Centres
-from pymc_md.continuous.modes.orbits import AsymmetryError, Orbits
-from pymc_md.continuous.modes.peak import Peak
-from pymc_md.continuous.modes.polish import FAR
-from pymc_md.continuous.modes.search import Search
-from pymc_md.continuous.modes.symmetries import find_symmetries
 from pymc_md.continuous.problem import Problem, Target, Vector
+from pymc_md.continuous.search import rounding
+from pymc_md.continuous.search.ascents import Search
+from pymc_md.continuous.search.centres import Centres
+from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.search.polish import FAR
+from pymc_md.continuous.symmetry.candidates import find_symmetries
+from pymc_md.continuous.symmetry.orbits import AsymmetryError, Orbits
 from pymc_md.engine.findings import MATTERS
 from pymc_md.engine.registry import Mode, Registry, ranking
 

@@ -15,8 +15,8 @@ import numpy as np
 from numba import types
 from numba.np.numpy_support import as_dtype
 
-from pymc_md.engine.jit import entry_point
-from pymc_md.engine.lowering import (
+from pymc_md.native.jit import entry_point
+from pymc_md.native.lowering import (
     SCALARS,
     MethodSlot,
     StructType,

@@ -3,10 +3,10 @@
 Any labelling that depends on the point alone keeps the sampler exact.
 """
 
-from pymc_md.continuous.mixture import Mixture
+from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.problem import Vector
-from pymc_md.engine.struct import method
 from pymc_md.engine.walker import Labeller
+from pymc_md.native.struct import method
 
 
 class Likeliest(Labeller):

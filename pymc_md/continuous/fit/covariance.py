@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_md.continuous.gaussians import (
+from pymc_md.continuous.fit.gaussians import (
     MAX_RANK,
     DenseGaussians,
     Gaussian,
@@ -12,8 +12,8 @@ from pymc_md.continuous.gaussians import (
 )
 from pymc_md.continuous.linalg import accumulate, wrap, wrapped
 from pymc_md.continuous.problem import Problem
-from pymc_md.engine.jit import copy_into
-from pymc_md.engine.struct import Floats, Floats2, Floats3, Ints, Struct, method
+from pymc_md.native.jit import copy_into
+from pymc_md.native.struct import Floats, Floats2, Floats3, Ints, Struct, method
 
 MIN_DRAWS = 15
 MIN_LOW_RANK_DRAWS = 100

@@ -11,8 +11,8 @@ from pymc_md.continuous.linalg import accumulate, add_scaled, displacement
 from pymc_md.continuous.problem import Vector
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.cells import note_saddle
-from pymc_md.engine.jit import compiled, runtime_int
-from pymc_md.engine.struct import Ints2, Struct, method
+from pymc_md.native.jit import compiled, runtime_int
+from pymc_md.native.struct import Ints2, Struct, method
 
 REACH = 10.0  # How far below the last level a boundary may be met, and still be followed.
 N_CLIMBS = 2  # To the top of each boundary, which may have more than one.

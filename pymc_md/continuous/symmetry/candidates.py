@@ -14,10 +14,10 @@ from math import lgamma
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from pymc_md.continuous.group import Group, Symmetry
 from pymc_md.continuous.linalg import wrap
-from pymc_md.continuous.modes.peak import Peak
 from pymc_md.continuous.problem import Block, Problem, Target
+from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.symmetry.group import Group, Symmetry
 
 MAX_COMPONENTS = 20  # Their pairs grow as the square. Longer axes are rows of data.
 MAX_SUBSETS = 256

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous.categories import Categories
+from pymc_md.continuous.fit.categories import Categories
 from pymc_md.continuous.linalg import (
     accumulate,
     displacement,
@@ -18,8 +18,8 @@ from pymc_md.continuous.linalg import (
     wrapped,
 )
 from pymc_md.continuous.problem import Problem
-from pymc_md.engine.jit import compiled, copy_into, fill
-from pymc_md.engine.struct import Floats, Floats2, Floats3, Ints, Struct, method
+from pymc_md.native.jit import compiled, copy_into, fill
+from pymc_md.native.struct import Floats, Floats2, Floats3, Ints, Struct, method
 
 MAX_RANK = 32
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pymc_md.continuous.gaussians import Gaussians, unwhiten
-from pymc_md.continuous.group import Group
-from pymc_md.engine.jit import compiled, copy_into, log_add
+from pymc_md.continuous.fit.gaussians import Gaussians, unwhiten
+from pymc_md.continuous.symmetry.group import Group
 from pymc_md.engine.random import Categorical, Random, choose, normal, uniform
-from pymc_md.engine.struct import Floats, Ints, Struct, method
 from pymc_md.engine.walker import Meter
+from pymc_md.native.jit import compiled, copy_into, log_add
+from pymc_md.native.struct import Floats, Ints, Struct, method
 
 WIDE_PROB = 0.2
 CUTOFF = 30.0  # A component this many log units below another counts as zero.

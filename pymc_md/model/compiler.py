@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.mode import Mode
 
-from pymc_md.engine.foreign import Foreign, NumbaFunction, PythonFunction
+from pymc_md.native.foreign import Foreign, NumbaFunction, PythonFunction
 
 _NUMERICAL = (ArithmeticError, ValueError)
 

@@ -1,0 +1,1 @@
+"""The Gaussians that shape the moves, and how they are fitted."""

@@ -1,0 +1,1 @@
+"""Telling which domain a point belongs to, and the saddles between domains."""

@@ -1,1 +1,0 @@
-"""Finding modes and labelling points: search, ascent, polishing, centres and saddles."""

@@ -1,0 +1,1 @@
+"""The relabellings and sign flips that leave a model unchanged."""

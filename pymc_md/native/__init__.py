@@ -1,0 +1,1 @@
+"""State that Python and compiled code share: the only code that knows Numba's internals."""
