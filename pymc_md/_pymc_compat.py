@@ -7,6 +7,13 @@ import numpy as np
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
+try:
+    from pytensor.compile.rewriting import inline_ofg_node
+except ImportError:  # PyTensor 2.
+    from pytensor.tensor.rewriting.ofg import inline_ofg_node
+
+__all__ = ["PerChainStep", "inline_ofg_node"]
+
 
 class PerChainStep(BlockedStep):
     """A step with one hook for the start of a chain, and array statistics sized by the model."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_md.continuous import budget
 from pymc_md.continuous.chain import MAX_LOCATION, VectorChain
+from pymc_md.continuous.plan import REASONS
 from pymc_md.continuous.posterior import no_tempering
 from pymc_md.continuous.search.rounding import near_bound
 from pymc_md.continuous.search.survey import Survey
@@ -41,7 +42,8 @@ class Recording:
             options.max_modes + 1, options.n_levels, n_coordinates, self.n_rows, n_kept
         )
         shapes |= dict.fromkeys(("n_gradients", "n_divergences", "n_failures"), (np.int64, ()))
-        shapes["md_log_ratios"] = (np.float64, (2,))
+        shapes |= dict.fromkeys(("md_log_ratios", "md_scouted"), (np.float64, (2,)))
+        shapes |= {"md_explored": (np.int64, (3,)), "md_plan": (np.int64, (len(REASONS),))}
         shapes |= {name: (value.dtype.type, value.shape) for name, value in self.constants.items()}
         for name, shape in self.flat.recorded.items():
             shapes[record.WEIGHTED_PREFIX + name] = (np.float64, (n_kept, *shape))

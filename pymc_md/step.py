@@ -20,7 +20,6 @@ from pymc_md.continuous.symmetry.orbits import AsymmetryError
 from pymc_md.continuous.warm import load_kernels
 from pymc_md.engine import findings
 from pymc_md.engine.options import Options, check_number
-from pymc_md.engine.weights import POLICIES
 from pymc_md.model.checks import check_variables
 from pymc_md.model.flat import FlatModel
 from pymc_md.model.starts import EarlierMode, read_starts, start_points
@@ -151,8 +150,7 @@ class MultiDomain(PerChainStep):
     def _prepare(self) -> None:
         """Make the search that all chains share, and declare the statistics."""
         flat, options = self._flat, self._options
-        shortcuts = POLICIES[options.schedule].shortcuts
-        self._survey = survey(flat.problem, options.max_modes, self._start_vectors(), shortcuts)
+        self._survey = survey(flat.problem, options, self._start_vectors())
         self._recording = Recording(flat, self._survey, options)
         flat.expand(flat.complete(flat.problem.start[None], np.zeros((1, flat.n_summed))))
         self._blank: dict[str, Any] = {
@@ -206,7 +204,7 @@ class MultiDomain(PerChainStep):
                 "model's support; `model.debug()` shows which term is at fault."
             )
         if not found.peaks:  # The support is so small that only `initvals` lie in it.
-            found = survey(problem, self._options.max_modes, [x], shortcuts=False)
+            found = survey(problem, self._options, [x])
         n_kept = self._recording.n_kept
         chain = VectorChain(problem, found, self._options, self._local_step, self.rng, n_kept)
         chain.start(x)
@@ -222,7 +220,7 @@ class MultiDomain(PerChainStep):
             except AsymmetryError:  # Only tuning checks, so no stored draw is lost.
                 problem, n_modes = self._flat.problem, self._options.max_modes
                 starts = [*self._start_vectors(), *(peak.position for peak in self._survey.peaks)]
-                found = survey(problem, n_modes, starts, shortcuts=True, exact=False)
+                found = survey(problem, self._options, starts, exact=False)
                 return self._draw(point, self._start(point, found))
 
     def _draw(self, point: dict[str, np.ndarray], chain: VectorChain) -> tuple[dict, list[dict]]:

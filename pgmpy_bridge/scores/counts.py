@@ -1,16 +1,10 @@
 """Count tables of bounded size, for any number of parent configurations."""
 
-from typing import Annotated
-
 import numpy as np
-from numba import types
 
 from pgmpy_bridge.scores.base import Rows
 from pymc_md.native.jit import compiled, fill
-from pymc_md.native.struct import Floats, Floats2, Ints, Struct, method
-
-Codes = Annotated[np.ndarray, types.uint16[:, ::1]]
-Cells = Annotated[np.ndarray, types.uint32[::1]]
+from pymc_md.native.struct import Cells, Codes, Floats, Floats2, Ints, Struct, method
 
 
 class Counts(Struct):

@@ -17,8 +17,10 @@ from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
 CAP_CALLS = 150
 CAP_BOUNDS = 6_000.0, 50_000.0
 # Up to one autocorrelation time, effective draws grow in step with the work. So a chain that falls
-# short of that may spend this many times as much.
+# short of that may spend this many times as much...
 OVERTIME = 1.5
+# ... or, if it has one domain, what NUTS spends at its greatest depth.
+NUTS_CALLS = 1023
 # The flat-histogram chain gets this much, or SIDE_SHARE of the posterior chain's if that is more.
 # The posterior chain's labels get half as much.
 FLAT = 2000.0
@@ -35,7 +37,7 @@ KEPT_NUMBERS = 1024
 
 
 def cap(problem: Problem) -> float:
-    """Return the most that the posterior chain may spend on a draw."""
+    """Return what the posterior chain may spend on a draw, unless it is due overtime."""
     return float(np.clip(CAP_CALLS * problem.call_microseconds, *CAP_BOUNDS))
 
 
@@ -64,31 +66,36 @@ class Costs:
 
 
 @dataclass(frozen=True)
-class Need:
-    """The posterior chain's autocorrelation time, and the iterations that it wants in a draw."""
-
-    time: float
-    wanted: float
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The lengths that ``Loop`` takes."""
+class Lengths:
+    """What ``Loop`` takes."""
 
     n_steps: int
     n_labels: int
     n_between: int
 
+    def work(self, costs: Costs) -> float:
+        """Return what a draw costs."""
+        labelled = self.n_between * costs.iteration + costs.label
+        return self.n_steps * costs.step + self.n_labels * labelled
 
-def plan(
-    problem: Problem, options: Options, costs: Costs, need: Need, n_modes: int, share: float
-) -> Plan:
-    """Divide a draw, given the posterior chain's need and the modes that count.
 
-    ``share`` scales the work down while tuning.
-    """
+def affordable(problem: Problem, costs: Costs, time: float, wanted: float, alone: bool) -> float:
+    """Return the posterior chain's iterations in a draw, given its autocorrelation time."""
     most = cap(problem) / costs.iteration
-    iterations = share * min(need.wanted, np.clip(need.time, most, OVERTIME * most))
+    nuts = (
+        NUTS_CALLS * problem.call_microseconds / costs.iteration * (alone and problem.has_gradient)
+    )
+    return min(wanted, np.clip(time, most, max(OVERTIME * most, nuts)))
+
+
+def divide(
+    options: Options, costs: Costs, iterations: float, n_modes: int, share: float
+) -> Lengths:
+    """Divide a draw, given the posterior chain's iterations and the modes that count.
+
+    ``share`` scales the work down, as while tuning.
+    """
+    iterations *= share
     side = max(share * FLAT, SIDE_SHARE * iterations * costs.iteration)
     steps = max(side, share * min(STEPS_PER_MODE * n_modes * costs.step, 2 * FLAT)) / costs.step
     if n_modes <= 1:
@@ -97,9 +104,9 @@ def plan(
         steps = options.steps_per_draw
         iterations = np.clip(iterations, min(steps / 16, MAX_LABELS), steps)
     if options.output == "weighted":
-        return Plan(int(steps), 0, 0)
+        return Lengths(int(steps), 0, 0)
     n_labels = 1
     if n_modes > 1:
         iterations = max(iterations, min(side / 4 / costs.iteration, steps / 8, SPARE_LABELS))
         n_labels = int(np.clip(min(side / 2 / costs.label, iterations), 1, MAX_LABELS))
-    return Plan(int(steps), n_labels, max(int(iterations / n_labels + 0.75), 1))
+    return Lengths(int(steps), n_labels, max(int(iterations / n_labels + 0.75), 1))

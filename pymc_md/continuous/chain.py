@@ -14,9 +14,11 @@ from pymc_md.continuous.mixing import traced_coordinates
 from pymc_md.continuous.moves import FLAT_MOVES
 from pymc_md.continuous.moves.base import Situation
 from pymc_md.continuous.observer import VectorObserver
-from pymc_md.continuous.posterior import PosteriorChain, prior_gaussian
+from pymc_md.continuous.plan import Plan, Signs
+from pymc_md.continuous.posterior import N_EXTRA, PosteriorChain, prior_gaussian
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.search.scouts import Find, Scouts
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.continuous.symmetry.copies import Copies, orbit_of_each
 from pymc_md.continuous.symmetry.orbits import check_copy
@@ -52,7 +54,16 @@ class VectorChain(Chain):
     """A flat-histogram chain with its posterior chain, over real vectors.
 
     Call ``start``, then ``tune`` any number of times, then ``end_tuning``, then ``sample``.
+
+    Attributes
+    ----------
+    effort : float
+        The part of its full work that a draw gets.
+    most_work : float
+        A cap on that work, under a user's limit.
     """
+
+    fits_the_posterior = True  # If not, the moves are fitted to the flat-histogram chain itself.
 
     def __init__(
         self,
@@ -66,9 +77,9 @@ class VectorChain(Chain):
         dim, n_slots, orbits = problem.dim, options.max_modes + 1, survey.orbits
         policy = POLICIES[options.schedule](options, gaussian_geometry(options, dim))
         self.problem, self.survey, self.rng = problem, survey, rng
-        self.target, self._unbounded = survey.target(problem), problem.target()
-        self.domains = Domains(problem, survey, self.target, policy)
-        self.domains.on_change = self._start_slot
+        self.target = survey.target(problem)
+        self._unbounded = problem.target(self.target.meter)
+        self.domains = Domains(problem, survey, self.target, policy, rng, self._start_slot)
         fit = fit_for(problem, n_slots)
         self.flat = flat = VectorWalker(
             self.target,
@@ -83,10 +94,14 @@ class VectorChain(Chain):
         )
         self.situation = Situation(problem, orbits.visible, local_step or 0.0)
         moves = Moves([kind(flat, self.situation) for kind in FLAT_MOVES[options.schedule]])
-        own = Situation(problem, orbits.others, funnel=survey.funnel, modes=self.situation.modes)
+        own = Situation(problem, orbits.others, plan=survey.plan, modes=self.situation.modes)
         own.traced = traced_coordinates(problem)
         self.posterior = PosteriorChain(
-            flat, fit_for(problem, n_slots), orbits.free_group(dim), own, options.jump_prob != 0
+            flat,
+            fit_for(problem, n_slots + N_EXTRA),
+            orbits.free_group(dim),
+            own,
+            options.jump_prob != 0,
         )
         mover = self.posterior.walker
         shared = ("rng", "meter", "cells", "labeller", "point", "proposal", "destinations")
@@ -95,12 +110,14 @@ class VectorChain(Chain):
             flat=flat,
             mover=mover,
             posterior=labelled,
-            weighted=policy.tunes,
+            weighted=self.fits_the_posterior,
             every=1 + dim // 16,
             positions=np.zeros((n_kept, dim)),
         )
         super().__init__(policy, moves, labelled, self.posterior.moves, observer, n_kept)
         self.copies = Copies(flat, self.domains.gaussians, orbits)
+        self.scouts = Scouts(problem, self.target, self.domains.centres, self.posterior.known)
+        self.effort, self.most_work = 1.0, np.inf
         call = problem.call_microseconds
         self._costs = budget.Costs(
             survey.label_microseconds + 5 * call, 15 * call, survey.label_microseconds
@@ -111,7 +128,12 @@ class VectorChain(Chain):
         self._spent = 0.0
         self._counts = np.zeros(n_slots)  # The posterior chain's labels, with the old ones fading.
         self._focus = FOCUS
-        self._ridges_apart = False  # Whether one domain has pieces that jumps did not reach.
+        self._crowded = survey.unfinished  # Whether there is mass that no Gaussian may reach.
+
+    @property
+    def plan(self) -> Plan:
+        """What the chain does at present."""
+        return self.posterior.situation.plan
 
     def _start_slot(self, slot: int, gaussian: Gaussian) -> None:
         self.flat.fit.put(slot, gaussian)
@@ -125,7 +147,7 @@ class VectorChain(Chain):
     def start(self, x: np.ndarray) -> None:
         """Search on from ``x``, and put the chains near a mode: the one above it, if heavy."""
         domains = self.domains
-        domains.start(x, self.rng)
+        domains.start(x)
         # Domain 0 is whatever is not listed, so its Gaussian starts from the prior.
         remainder = prior_gaussian(self.problem, domains.peaks)
         domains.gaussians.put(0, remainder)
@@ -147,10 +169,14 @@ class VectorChain(Chain):
             if walker.point.logp > peak.height - 10 - noise.size:
                 return
 
+    def _labelling(self) -> Plan:
+        return self.plan.labelling(self.domains.n_counting)
+
     def _aim(self) -> None:
         """Bring the labels, the aims and the rates of the moves up to date."""
         loop, domains = self.loop, self.domains
-        loop.flat.labeller = loop.posterior.labeller = domains.labeller()
+        self.posterior.situation.plan = self._labelling()
+        loop.flat.labeller = loop.posterior.labeller = domains.labeller(self.plan)
         self.relabel()
         loop.flat.labeller.found = False
         self.aim_jumps()
@@ -160,21 +186,33 @@ class VectorChain(Chain):
         several = len(domains.peaks) > 1
         self.share_moves(self.policy.jump_prob(JUMP_PROB if several else JUMP_PROB_IN_ONE_DOMAIN))
 
+    def _lengths(self, share: float) -> budget.Lengths:
+        posterior, costs, n_modes = self.posterior, self._costs, self.domains.n_counting
+        alone = self.policy.masses().max() > 1 - MATTERS and not self.plan.prior_tempering
+        most = budget.affordable(
+            self.problem, costs, posterior.mixing.time, posterior.wanted, alone
+        )
+        full = budget.divide(self.options, costs, most, n_modes, 1.0).work(costs)
+        return budget.divide(self.options, costs, most, n_modes, min(share, self.most_work / full))
+
+    def _learns_now(self) -> bool:
+        return not (self.policy.burning_in or self.loop.observer.recording)
+
     def _plan(self) -> None:
         """Choose the length of a draw and its mix of moves, from past draws alone."""
-        loop, n_modes = self.loop, self.domains.n_counting
-        need = budget.Need(self.posterior.mixing.time, self.posterior.wanted)
-        given = self.problem, self.options, self._costs, need, n_modes
-        final = budget.plan(*given, 1.0)
-        plan = final if loop.observer.recording else budget.plan(*given, budget.TUNING_SHARE)
+        loop, n_modes, final = self.loop, self.domains.n_counting, self._lengths(self.effort)
+        plan = (
+            final
+            if loop.observer.recording
+            else self._lengths(budget.TUNING_SHARE * self.effort**0.5)
+        )
         loop.n_steps = max(plan.n_steps, len(loop.kept) if loop.observer.recording else 1)
         loop.n_labels, loop.n_between = plan.n_labels, plan.n_between
         loop.posterior_moves = self.posterior.moves
         shortfall = max(1 - final.n_steps / (budget.STEPS_PER_MODE * n_modes), 0.0)
         self._focus = FOCUS + (MAX_FOCUS - FOCUS) * shortfall
-        fits_itself = not self.survey.centred or self.options.output == "weighted"
-        waits = self.policy.tunes and (self.policy.burning_in or loop.observer.recording)
-        loop.observer.learning = fits_itself and not waits
+        fits_itself = not self.plan.centred or self.options.output == "weighted"
+        loop.observer.learning = fits_itself and self._learns_now()
         self._aim()
 
     def handle_candidate(self) -> None:
@@ -195,7 +233,7 @@ class VectorChain(Chain):
 
     def _keep_inside(self) -> None:
         """Bring back any chain that a new bound against rounding noise has left outside."""
-        replicas = [r for leg in self.posterior.legs.values() for r in leg.replicas]
+        replicas = [r for leg in self.posterior.legs.values() for r in leg.replicas.members]
         for walker in (self.flat, self.posterior.walker, *(r.walker for r in replicas)):
             x = walker.point.x
             if not ((self.target.lower < x) & (x < self.target.upper)).all():
@@ -209,7 +247,7 @@ class VectorChain(Chain):
         """
         flat, posterior, policy = self.flat, self.loop.posterior, self.policy
         lost = flat.domain > 0 and policy.cells.by_domain and not policy.cells.required[flat.domain]
-        self._n_lost = self._n_lost + 1 if lost and policy.tunes and not policy.burning_in else 0
+        self._n_lost = self._n_lost + 1 if lost and not policy.burning_in else 0
         if self._n_lost > MAX_LOST and self.loop.n_labels:
             flat.point.copy_from(self.posterior.walker.point)
             flat.domain, self._n_lost = posterior.domain, 0
@@ -238,8 +276,8 @@ class VectorChain(Chain):
         """Refit each domain's Gaussian. A centred one's is its component of the mixture."""
         fit, period = self.flat.fit, self.problem.period
         for slot, first in enumerate(self.domains.representatives()):
-            if self.loop.observer.learning or not self.survey.centred:
-                fit.refit(slot, move_centre=self.policy.tunes)
+            if self.loop.observer.learning or not self.plan.centred:
+                fit.refit(slot, move_centre=self.fits_the_posterior)
             else:
                 shared = Peak.of(self.posterior.fit.gaussians.members[first], 0.0, 1.0)
                 own = self.domains.gaussians.members[slot]
@@ -247,19 +285,50 @@ class VectorChain(Chain):
         for move in self.loop.flat_moves.members:
             move.tune()
 
+    def take_in(self, find: Find) -> None:
+        """Give a Gaussian that the mixture lacks a domain, or else a place in the mixture."""
+        before = self.target.meter.work
+        if self.domains.adopt(find.peak, find.log_share):
+            self._last_change = self._n_draws
+        else:
+            peak = self.survey.orbits.aligned(find.peak, self.problem.period)
+            self._crowded |= not self.posterior.add_component(Find(peak, find.log_share))
+        self._spent += self.target.meter.work - before
+        self._keep_inside()
+        self._aim()
+
+    def _scout(self) -> None:
+        """Examine the chain's oddest draw, and send out scouts until they have had their share."""
+        scouts, meter, past = self.scouts, self.target.meter, np.array(self.posterior.past)
+        stray = scouts.stray(past)
+        if (
+            stray is not None
+            and not meter.is_spent()
+            and (find := scouts.examine(stray, past, False))
+        ):
+            self.take_in(find)
+        climbs = self.plan.centred and self.problem.has_gradient
+        while not meter.is_spent() and scouts.are_due(meter.work):
+            best = self.domains.peaks[int(self.policy.masses()[1:].argmax())]
+            start = scouts.next_start(best, climbs)
+            if find := scouts.examine(start, past, leaps=scouts.n_sent % 2 == 0):
+                self.take_in(find)
+
     def _tune_posterior(self) -> None:
-        domains, counts = self.domains, self._counts
+        domains, counts, settled = self.domains, self._counts, not self.policy.burning_in
         # A chain that has not left the listed modes cannot tell of the others, but the search can.
         unlisted = max(counts[0] / max(counts.sum(), 50), domains.dropped_mass)
-        crowded = unlisted > MAX_LEFT_OUT or self.survey.unfinished or self._last_important > 0
-        if not self.policy.burning_in and self._n_draws > self._burn_in_end + MIN_TUNING:
-            self._ridges_apart |= not self.posterior.reaches(domains.ridge_ends())
-        crowded = crowded or self._ridges_apart
-        self.posterior.situation.crowded = crowded
+        if settled and not self._crowded and self._n_draws > self._burn_in_end + MIN_TUNING:
+            self._crowded = not self.posterior.reaches(domains.ridge_ends())
+        crowded = self._crowded or unlisted > MAX_LEFT_OUT or self._last_important > 0
         counts /= 2
         masses = np.bincount(domains.representatives(), self.policy.masses())
-        several = bool(crowded or 1 - masses.max() > MATTERS)
-        self.posterior.end_window(domains.peaks, several, not self.policy.burning_in)
+        several = bool(crowded or 1 - masses.max() > MATTERS or self.posterior.extra)
+        signs = Signs(bool(crowded), several, self.scouts.n_stuck > 0)
+        self.posterior.end_window(domains.peaks, signs, settled)
+        if settled and self.posterior.jumps:
+            self._aim()
+            self._scout()
 
     def _end_window(self) -> None:
         """Refit the Gaussians, the shares and the work per draw."""
@@ -305,6 +374,7 @@ class VectorChain(Chain):
             self._end_burn_in()
         self._run_draw()
         self._counts += self.loop.counts
+        self.posterior.past.append(self.posterior.walker.point.x.copy())
         self._check_symmetries()
         search = self.domains.search
         if search and self.flat.labeller is not search.climber and self._n_draws % CLIMB_EVERY == 0:
@@ -318,7 +388,7 @@ class VectorChain(Chain):
         """Return the largest factor by which each fitted width differs from the mode's."""
         fitted, first = self.flat.fit.gaussians, self.domains.gaussians
         slots = slice(1, len(self.domains.peaks) + 1)
-        if self.survey.centred:
+        if self.plan.centred:
             return np.ones(slots.stop)
         widths = np.linalg.svdvals(first.inverse[slots] @ fitted.factor[slots])
         return np.array([1.0, *np.maximum(widths, 1 / widths).max(1)])
@@ -334,13 +404,13 @@ class VectorChain(Chain):
             copies=[1, *copies],
         )
 
+    def _tuning_was_short(self) -> bool:
+        return self.policy.burning_in or self._n_draws < self._burn_in_end + MIN_TUNING
+
     def end_tuning(self, n_rows: int = 1) -> Facts:
         """Fix the modes and the moves, and return what the chain knows about itself."""
         policy, survey, search = self.policy, self.survey, self.domains.search
-        if policy.tunes:
-            short = policy.burning_in or self._n_draws < self._burn_in_end + MIN_TUNING
-        else:
-            short = policy.burning_in and not self._burn_in_is_over()
+        short = self._tuning_was_short()
         if self.flat.labeller.found:
             self.handle_candidate()
         if policy.burning_in:
@@ -363,7 +433,7 @@ class VectorChain(Chain):
             late_modes=survey.unfinished or self._last_important > 0.6 * self._n_draws,
             unbounded=survey.unbounded or bool(search and search.unbounded),
             by_gaussian=by_gaussian,
-            centred=survey.centred,
+            centred=self.plan.centred,
             equal_orbits=all(symmetry.exact for symmetry in survey.orbits.visible),
             ridges_reached=bool(ends and jumps and self.posterior.reaches(ends)),
         )
@@ -372,11 +442,11 @@ class VectorChain(Chain):
 
     def sample(self) -> tuple[dict[str, Any], np.ndarray]:
         """Make one draw. Return its statistics, and the slots in its rows of the table."""
-        if not self.policy.tunes and self._n_draws >= self._next_window:
-            self._end_window()
         self._run_draw()
         rows, point = self.recorder.next_rows(), self.output.point
-        return self.draw_stats(rows) | self.posterior.evidence_stats(point.x, point.logp), rows
+        scouts, stats = self.scouts, self.posterior.evidence_stats(point.x, point.logp)
+        stats["md_explored"] = np.array([scouts.n_sent, scouts.n_calls, len(self.posterior.extra)])
+        return self.draw_stats(rows) | stats | {"md_plan": self.plan.codes()}, rows
 
     def progress(self) -> dict[str, Any]:
         """Return the statistics that every draw has, with counts since the last call."""
@@ -388,10 +458,10 @@ class VectorChain(Chain):
             "gamma": cells.gamma,
             "jump_accept": self.jump_rate,
             "n_iterations": self.loop.step,
-            "n_gradients": target.n_calls - self._n_calls_reported,
+            "n_gradients": target.meter.n_calls - self._n_calls_reported,
             "n_failures": target.n_failures,
             "n_divergences": mover.n_divergences,
         }
-        self._n_calls_reported = target.n_calls
+        self._n_calls_reported = target.meter.n_calls
         target.n_failures = mover.n_divergences = 0
         return stats

@@ -1,5 +1,8 @@
 """The chain that makes the posterior draws: its mixture, its moves, and how long it needs."""
 
+from collections import deque
+from dataclasses import replace
+
 import numpy as np
 from scipy import stats
 
@@ -12,8 +15,11 @@ from pymc_md.continuous.moves import POSTERIOR_MOVES
 from pymc_md.continuous.moves.aimed_jump import AimedJump
 from pymc_md.continuous.moves.base import Situation
 from pymc_md.continuous.moves.learner import Learner
+from pymc_md.continuous.moves.refit import refits
+from pymc_md.continuous.plan import Signs
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.search.scouts import Find
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.continuous.tempering import Tempering
 from pymc_md.continuous.walker import VectorWalker
@@ -21,6 +27,7 @@ from pymc_md.engine.move import Moves
 from pymc_md.engine.tempering import MAX_TEMPERATURES
 
 LEGS = ("prior", "mixture")
+MIN_REFITS = 10
 MIN_JUMPS = 60  # To judge the mixture by.
 N_PROBES = 200  # To judge its reach by. A chain makes many times as many jumps.
 # Draws that are two autocorrelation times apart have a correlation of about 0.02, and those that
@@ -29,13 +36,15 @@ N_PROBES = 200  # To judge its reach by. A chain makes many times as many jumps.
 # the rarest, and get the third.
 TIMES_APART = 2.0, 1.0, 4.0
 EASY_OVERLAP = 0.25
-# If fewer draws from the mixture are accepted, jumps are rare and the bridge's error is over 0.04.
-MIN_OVERLAP = 0.1
 # With several domains, the legs together cost this many times the other moves, and should make
 # this many round trips in a draw. With one they serve the evidence alone, and get the second.
 LEG_COST = 4.0, 1.0
 ROUND_TRIPS = 0.5, 0.05
 MIN_LEG_SHARE = 0.15
+# A refit's work over that of the other moves.
+REFIT_COST = {"none": 0.0, "seldom": 0.08, "often": 0.6, "always work": 0.6}
+N_EXTRA = 8  # Components that belong to no mode of their own.
+N_PAST, PAST_NUMBERS = 256, 500_000
 MIN_WEIGHT = 5e-3  # Lighter components are left out of the mixture, to save its cost.
 
 
@@ -66,6 +75,10 @@ class PosteriorChain:
         The iterations that would make draws nearly independent.
     legs : dict
         The tempering that is in use, by the name of its reference.
+    extra : dict
+        What the scouts found, by its slot in the mixture.
+    known : Mixture
+        The mixture with its lightest components too.
     """
 
     def __init__(
@@ -74,15 +87,23 @@ class PosteriorChain:
         self.situation, self.fit, self.jumps = situation, fit, jumps
         self.mixture = Mixture(fit.gaussians, group, like.meter)
         self._bridge = Mixture(fit.gaussians, group, like.meter, wide_prob=0.0)
+        self.known = Mixture(fit.gaussians, group, like.meter)
         self.walker = like.sibling(self.mixture, fit=fit, by_component=True)
         self.learner = Learner(self.walker, situation)
         self.learner.start_trace(TRACE_LENGTH)
         self._plain = [kind(self.walker, situation) for kind in POSTERIOR_MOVES]
+        self._refits = refits(self.walker, situation)
         self.legs: dict[str, Tempering] = {}
-        self.moves = Moves([*self._plain, self.learner])
+        self.moves = Moves([*self._plain, *self._refits, self.learner])
+        self.past: deque[np.ndarray] = deque(
+            maxlen=int(np.clip(PAST_NUMBERS // situation.problem.dim, 16, N_PAST))
+        )
+        self.extra: dict[int, Find] = {}
+        for move in self._refits:
+            move.rate = 0.1
         self.mixing = Mixing()
         self.wanted = self.mixing.time
-        self._overlap, self._trip_cost, self._seen = 1.0, 0.0, 0
+        self._overlap, self._refreshed, self._trip_cost, self._seen = 1.0, 0.0, 0.0, 0
         self._shares = np.zeros(self.learner.counts.size)
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
@@ -92,11 +113,30 @@ class PosteriorChain:
         for move in self.moves.members:
             move.forget(slot)
 
+    def add_component(self, find: Find) -> bool:
+        """Take in a Gaussian, if need be in place of a lighter one. Tell whether there was room."""
+        slots = np.arange(self._shares.size - N_EXTRA, self._shares.size)
+        slot = int(slots[(self._shares + self._guesses())[slots].argmin()])
+        if slot not in self.extra or self.extra[slot].log_share < find.log_share:
+            room, self.extra[slot] = slot not in self.extra, find
+            self.put(slot, find.peak.gaussian)
+            return room
+        return False
+
+    def _guesses(self) -> np.ndarray:
+        guesses = np.zeros(self._shares.size)
+        for slot, find in self.extra.items():  # Even one that looks light gets some jumps.
+            guesses[slot] = max(np.exp(find.log_share) / 2, 2 * MIN_WEIGHT)
+        return guesses
+
     def set_weights(self, masses: np.ndarray) -> None:
-        """Weight the components by their domains' masses, and by their own past draws."""
-        weights = masses + self._shares[: masses.size]
+        """Weight the components by their guessed masses, and by their own past draws."""
+        guesses = self._guesses()
+        guesses[: masses.size] = masses
+        weights = guesses + self._shares
+        self.known.set_weights(weights)
         self.mixture.set_weights(weights * (weights >= min(MIN_WEIGHT, weights.max())))
-        self._bridge.set_weights(weights if self.legs else masses)
+        self._bridge.set_weights(weights if self.legs or self.extra else guesses)
         for move in self._plain:
             move.rate = move.weight() * (self.jumps or not move.is_jump)
 
@@ -116,26 +156,36 @@ class PosteriorChain:
             self._overlap = jump.n_accepted / jump.n_tried
             jump.n_tried = jump.n_accepted = 0
 
-    def _choose_legs(self, peaks: list[Peak], settled: bool) -> None:
-        problem, before = self.situation.problem, list(self.legs)
-        if self.situation.crowded and "prior" not in self.legs:
+    def _choose_legs(self, peaks: list[Peak]) -> None:
+        problem, plan, before = self.situation.problem, self.situation.plan, list(self.legs)
+        if plan.prior_tempering and "prior" not in self.legs:
             gaussians = LowRankGaussians(1, problem.period, 0, problem.n_states)
             gaussians.put(0, prior_gaussian(problem, peaks))
             reference = Mixture(gaussians, Group([], problem.dim), self.walker.meter)
             self.legs["prior"] = Tempering(self.walker, self.situation, reference)
-        if settled and self._overlap < MIN_OVERLAP and "mixture" not in self.legs:
+        if plan.mixture_tempering and "mixture" not in self.legs:
             self.legs["mixture"] = Tempering(self.walker, self.situation)
-        if self._overlap > 2 * MIN_OVERLAP:
+        if not plan.mixture_tempering:
             self.legs.pop("mixture", None)
         if list(self.legs) != before:
-            self.moves = Moves([*self._plain, *self.legs.values(), self.learner])
+            self.moves = Moves([*self._plain, *self._refits, *self.legs.values(), self.learner])
 
-    def _divide_legs(self, several: bool) -> None:
+    def _divide_refits(self, plain: float) -> None:
+        """Give the refits their share of the work, and see how well their Gaussians fit."""
+        tried = [move for move in self._refits if move.n_tried >= MIN_REFITS]
+        if tried:
+            self._refreshed = min(move.n_accepted / move.n_tried for move in tried)
+        for move in (move for move in self._refits if move.n_tried):
+            share = REFIT_COST[self.situation.plan.refits] / len(self._refits)
+            move.rate = share * plain * move.n_tried / move.work
+            if move in tried:
+                move.n_tried, move.n_accepted, move.work = 0, 0, 0.0
+
+    def _divide_legs(self, several: bool, plain: float) -> None:
         """Give each leg a share of the work that follows its round trips for their cost."""
         legs = [leg for leg in self.legs.values() if leg.n_tried]
         if not legs:
             return
-        plain = sum(move.work for move in self._plain) / max(self.learner.n_tried - self._seen, 1)
         gains = np.array([(leg.temperatures.n_round_trips + 0.5) / leg.work for leg in legs])
         shares = np.maximum(gains / gains.sum(), MIN_LEG_SHARE)
         spent = LEG_COST[not several] * plain * shares / shares.sum()
@@ -144,12 +194,12 @@ class PosteriorChain:
             leg.n_tried, leg.work, leg.temperatures.n_round_trips = 0, 0.0, 0
         self._trip_cost = 1 / (gains @ spent)
 
-    def end_window(self, peaks: list[Peak], several: bool, settled: bool) -> None:
-        """Refit the components and the moves, and judge the mixing.
+    def end_window(self, peaks: list[Peak], signs: Signs, settled: bool) -> None:
+        """Refit the components, revise the plan and the moves, and judge the mixing.
 
-        ``several`` tells whether more than one domain holds mass, and ``settled`` whether the
-        components have had time to fit.
+        ``settled`` tells whether the components have had time to fit.
         """
+        situation, several = self.situation, signs.several
         learner = self.learner
         for slot in self.mixture.active:
             self.fit.refit(slot)
@@ -161,29 +211,37 @@ class PosteriorChain:
             learner.counts[:] = 0
             learner.start_trace(TRACE_LENGTH, self.mixing.stride)
         self._judge_overlap()
-        self._divide_legs(several)
+        situation.past = np.array(self.past)
+        situation.widths = self.fit.gaussians.members[self.mixture.active[0]].sd
+        signs = replace(signs, overlap=self._overlap if settled else 1.0, refreshed=self._refreshed)
+        situation.plan = situation.plan.tuned(situation.problem, signs, self.jumps)
+        plain = sum(move.work for move in self._plain) / max(learner.n_tried - self._seen, 1)
+        self._divide_refits(plain)
+        self._divide_legs(several, plain)
         self._seen = learner.n_tried
         for move in self._plain:
             move.work = 0.0
-        if self.jumps:
-            self._choose_legs(peaks, settled)
+        self._choose_legs(peaks)
         for move in self.moves.members:
             move.tune()
         trips = ROUND_TRIPS[not several] * self._trip_cost * bool(self.legs)
         easy = not several and self._overlap > EASY_OVERLAP
-        hides = self.situation.funnel or self.situation.problem.has_discrete
+        hides = situation.plan.domains == "funnel" or situation.problem.has_discrete
         self.wanted = max(TIMES_APART[2 if hides else easy] * self.mixing.time, trips)
 
     def evidence_stats(self, x: np.ndarray, logp: float) -> dict[str, np.ndarray]:
         """Return what the evidence is worked out from, given the draw."""
         walker, mixture = self.walker, self._bridge
-        ratios = np.array([logp - mixture.logpdf(x), -np.inf])
-        if (
-            mixture.draw(walker.rng, walker.work)
-            and (value := walker.target.value(walker.work)) > -np.inf
-        ):
-            ratios[1] = value - mixture.logpdf(walker.work)
-        stats = {"md_log_ratios": ratios}
+        ratios, scouted = np.full(2, -np.inf), np.zeros(2)
+        drawn = (
+            walker.target.value(walker.work) if mixture.draw(walker.rng, walker.work) else -np.inf
+        )
+        for k, (point, value) in enumerate([(x, logp), (walker.work, drawn)]):
+            if value > -np.inf:
+                total = mixture.logpdf(point)
+                ratios[k] = value - total
+                scouted[k] = sum(np.exp(mixture.scores[slot] - total) for slot in self.extra)
+        stats = {"md_log_ratios": ratios, "md_scouted": scouted}
         if self.legs:
             stones, trips = no_tempering()
             for name, leg in self.legs.items():

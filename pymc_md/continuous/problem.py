@@ -4,12 +4,13 @@ An integer variable is a real coordinate that is rounded before the density sees
 then owns a cell of volume one, so sums become integrals and every move applies unchanged.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pymc_md.engine.walker import Meter, Point
+from pymc_md.engine.walker import Meter, Point, charge
 from pymc_md.native.foreign import Foreign
 from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.struct import Flags, Floats, Struct, method
@@ -48,11 +49,11 @@ class Target(Struct):
     integer: Flags
     lower: Floats
     upper: Floats
-    difference: Floats  # Unless empty, the gradient is by central differences on this scale.
+    differences: bool  # Whether the gradient is by central differences...
+    scale: Floats  # ... and their scale.
     epsilon: float  # The relative precision of the model's arithmetic.
     meter: Meter
     cost: float
-    n_calls: int
     n_failures: int
 
     @method
@@ -62,8 +63,7 @@ class Target(Struct):
             if not self.lower[i] < x[i] < self.upper[i]:
                 return -np.inf
             self.argument[i] = np.rint(x[i]) if self.integer[i] else x[i]
-        self.n_calls += 1
-        self.meter.work += self.cost
+        charge(self.meter, self.cost)
         if not self.function.call(self.argument, self.output):
             self.n_failures += 1
             return -np.inf
@@ -75,10 +75,13 @@ class Target(Struct):
         grad = point.grad
         point.logp = self.value(point.x)
         for i in range(grad.size):
-            slope = self.output[i + 2] if self.output.size > 2 else 0.0
-            if self.difference.size and point.logp > -np.inf:
-                slope = _difference(self, point.x, i)
-            grad[i] = slope if np.isfinite(slope) else 0.0
+            grad[i] = self.output[i + 2] if self.output.size > 2 else 0.0
+        # A branch that is not taken can make a gradient NaN where the density is sound.
+        for i in range(grad.size if point.logp > -np.inf else 0):
+            if self.differences or (np.isnan(grad[i]) and grad.size <= MAX_DENSE):
+                grad[i] = _difference(self, point.x, i)
+        for i in range(grad.size):
+            grad[i] = grad[i] if np.isfinite(grad[i]) else 0.0
 
     @method
     def noise(self, logp: float) -> float:
@@ -88,7 +91,7 @@ class Target(Struct):
 
 @compiled
 def _difference(target: Target, x: np.ndarray, i: int) -> float:
-    old, step = x[i], target.epsilon ** (1 / 3) * (abs(x[i]) + target.difference[i])
+    old, step = x[i], target.epsilon ** (1 / 3) * target.scale[i] + 1e3 * target.epsilon * abs(x[i])
     x[i] = old + step
     rise = target.value(x)
     x[i] = old - step
@@ -136,6 +139,10 @@ class Problem:
         Whether the model has discrete variables, summed out or not.
     slow_reason : str or None
         Why the density runs through Python, if it does.
+    units : list of ndarray (unit, coordinate)
+        Sets of units that are independent given all other coordinates, the largest first.
+    unit_density : callable
+        Compiles each unit's part of the log density, for the first set.
     """
 
     density: Foreign
@@ -152,6 +159,8 @@ class Problem:
     has_gradient: bool = True
     has_discrete: bool = False
     slow_reason: str | None = None
+    units: list[np.ndarray]
+    unit_density: Callable[[], Foreign]
 
     @property
     def dim(self) -> int:
@@ -166,6 +175,11 @@ class Problem:
             if block.categorical:
                 counts[block.indices] = (self.upper - self.lower)[block.indices]
         return counts
+
+    @cached_property
+    def prior_centre(self) -> np.ndarray:
+        """The median of the prior draws."""
+        return np.median(self.pool, axis=0)
 
     @property
     def dense(self) -> bool:
@@ -189,7 +203,7 @@ class Problem:
             integer=self.integer,
             lower=self.lower.copy(),
             upper=self.upper.copy(),
-            difference=np.zeros(0),
+            scale=np.minimum(self.metric, 1.0),
             epsilon=self.epsilon,
             meter=meter or Meter(),
             cost=self.call_microseconds,

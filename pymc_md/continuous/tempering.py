@@ -13,19 +13,20 @@ from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.moves import LOCAL_MOVES
 from pymc_md.continuous.moves.base import Situation, VectorMove
 from pymc_md.continuous.moves.learner import Learner
+from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.move import Moves
 from pymc_md.engine.tempering import MAX_TEMPERATURES, Temperatures, begin_scan, swap_accepted
 from pymc_md.native.jit import compiled, log_add
 from pymc_md.native.lowering import struct_at
-from pymc_md.native.struct import Floats2, Ints, Struct, addresses, method
+from pymc_md.native.struct import Floats2, Struct, StructList, method
 
 MIN_SCANS = 20  # To respace the temperatures by.
 
 
 def local_moves(walker: VectorWalker, situation: Situation, learns: bool) -> Moves:
     """Return the moves that keep a walker in its neighbourhood, and teach its fit if it learns."""
-    members = [kind(walker, situation) for kind in [*LOCAL_MOVES, *[Learner] * learns]]
+    members = [kind(walker, situation) for kind in [*LOCAL_MOVES, *[UnitJump, Learner] * learns]]
     for move in members:
         move.rate = move.weight()
     return Moves(members)
@@ -39,9 +40,15 @@ class Replica(Struct):
     log_ratio: float  # Of the posterior to the reference, at its point.
 
 
+class Replicas(StructList):
+    """A leg's replicas, the coldest first."""
+
+    first: Replica
+
+
 @compiled
 def _replica(leg: "Tempering", index: int) -> Replica:
-    return struct_at(leg.places[index], leg.coldest)
+    return struct_at(leg.replicas.places[index], leg.replicas.first)
 
 
 @compiled
@@ -84,11 +91,9 @@ class Tempering(VectorMove):
 
     is_jump = True
     temperatures: Temperatures
-    places: Ints
-    coldest: Replica
+    replicas: Replicas
     has_own_metrics: bool
     stones: Floats2  # For each pair of temperatures, log sums of the weights to their midpoint.
-    replicas: list
     reference: Mixture
 
     def __init__(
@@ -101,21 +106,19 @@ class Tempering(VectorMove):
             walker,
             situation,
             temperatures=Temperatures(beta),
-            places=addresses(replicas),
-            coldest=replicas[0],
             has_own_metrics=reference is not None,
             stones=np.full((MAX_TEMPERATURES - 1, 2), -np.inf),
-            replicas=replicas,
+            replicas=Replicas(replicas),
             reference=reference or walker.mixture,
         )
 
     def _respace(self) -> None:
         """Even out the rejections, with a replica for each half unit of the barrier."""
-        old, before = self.replicas, self.temperatures.beta
+        old, before = self.replicas.members, self.temperatures.beta
         wanted = int(np.clip(2 * self.temperatures.barrier + 1.5, 3, MAX_TEMPERATURES))
         beta = self.temperatures.respaced(wanted if abs(wanted - len(old)) > 1 else len(old))
         reference = self.reference if self.has_own_metrics else None
-        self.replicas = [old[0]]
+        between = []
         for value in beta[1:-1]:
             near = old[1 + np.abs(np.log(before[1:-1] / value)).argmin()]
             metric = near.walker.fit.gaussians.members[0]
@@ -124,13 +127,12 @@ class Tempering(VectorMove):
             new.walker.target.evaluate(new.walker.point)
             for ours, theirs in zip(new.moves.members, near.moves.members, strict=True):
                 ours.inherit(theirs)
-            self.replicas.append(new)
-        self.replicas.append(old[-1])
-        self.places, self.temperatures = addresses(self.replicas), Temperatures(beta)
+            between.append(new)
+        self.replicas, self.temperatures = Replicas([old[0], *between, old[-1]]), Temperatures(beta)
 
     def tune(self) -> None:
         """Refit the metrics and the temperatures."""
-        for replica in self.replicas[:-1]:
+        for replica in self.replicas.members[:-1]:
             if self.has_own_metrics:
                 replica.walker.fit.refit(0)
             for move in replica.moves.members:
@@ -140,13 +142,13 @@ class Tempering(VectorMove):
 
     def forget(self, slot: int) -> None:
         """Start afresh in a slot that has a new mode."""
-        for replica in self.replicas * (not self.has_own_metrics):
+        for replica in self.replicas.members * (not self.has_own_metrics):
             for move in replica.moves.members:
                 move.forget(slot)
 
     def freeze(self) -> None:
         """Adapt no more."""
-        for replica in self.replicas:
+        for replica in self.replicas.members:
             for move in replica.moves.members:
                 move.freeze()
         self.take_stones()
@@ -154,14 +156,14 @@ class Tempering(VectorMove):
     def take_stones(self) -> tuple[np.ndarray, int]:
         """Return the stepping stones' log sums and the round trips since the last call."""
         stones, n_round_trips = self.stones.copy(), self.temperatures.n_round_trips
-        stones[len(self.replicas) - 1 :] = np.nan
+        stones[self.temperatures.beta.size - 1 :] = np.nan
         self.stones[:], self.temperatures.n_round_trips = -np.inf, 0
         return stones, n_round_trips
 
     @method
     def apply(self) -> bool:
         """Move every replica, and offer swaps to every other pair. Tell of a round trip."""
-        n = self.places.size
+        n = self.replicas.places.size
         if self.has_own_metrics:  # This reference tells a point's copies apart.
             self.walker.scramble()
         for index in range(n):

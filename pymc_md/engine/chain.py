@@ -77,12 +77,19 @@ class Chain(ABC):
         while not self.loop.advance():
             self.handle_candidate()
 
+    def fix_flat_moves(self) -> None:
+        """Stop fitting the flat-histogram chain's moves."""
+        for move in self.loop.flat_moves.members:
+            move.freeze()
+        self.loop.observer.learning = False
+
     def begin_sampling(self) -> None:
         """Fix the moves, and forget what was counted while tuning."""
         loop = self.loop
-        for move in loop.posterior_moves.members + loop.flat_moves.members * self.policy.tunes:
+        for move in loop.posterior_moves.members:
             move.freeze()
-        loop.observer.learning, loop.observer.recording = not self.policy.tunes, True
+        self.fix_flat_moves()
+        loop.observer.recording = True
         loop.flat.n_crossings = loop.flat.n_crossings_tried = 0
         self.policy.begin_sampling()
 

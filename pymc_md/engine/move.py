@@ -7,7 +7,7 @@ import numpy as np
 from pymc_md.engine.random import uniform
 from pymc_md.engine.walker import Walker
 from pymc_md.native.lowering import struct_at
-from pymc_md.native.struct import Ints, Struct, addresses, method
+from pymc_md.native.struct import Struct, StructList, method
 
 
 class Move(Struct):
@@ -39,18 +39,10 @@ class Move(Struct):
         self.learning = False
 
 
-class Moves(Struct):
+class Moves(StructList):
     """The moves of one walker."""
 
-    places: Ints
     first: Move
-    members: list
-
-    def __init__(self, members: list[Any]) -> None:
-        super().__init__(places=addresses(members), first=members[0], members=members)
-
-    def __reduce__(self) -> tuple[type, tuple]:
-        return Moves, (self.members,)
 
     @method
     def apply_at(self, index: int) -> None:

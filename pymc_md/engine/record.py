@@ -25,6 +25,7 @@ UNNORMALISED = {
     "ordered": "has the ordered transform, which leaves its prior unnormalised",
     "constant": "has a density whose normalising constant PyMC leaves out or gets wrong",
     "cut": "has a transform that cuts off part of its prior",
+    "custom": "has a custom `logp` that could not be shown to integrate to one",
 }
 CELL_LAYERS = ("log_weight", "share", "visits")
 

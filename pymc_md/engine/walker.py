@@ -1,5 +1,7 @@
 """A Markov chain's current point, and the acceptance step that every move ends with."""
 
+import time
+
 import numpy as np
 
 from pymc_md.engine.cells import Cells, could_accept, weight_of
@@ -33,10 +35,35 @@ class Labeller(Struct):
         return 0
 
 
-class Meter(Struct):
-    """Nominal microseconds spent. Budgets follow it, since a clock would undo the seed."""
+class OutOfCallsError(Exception):
+    """One more call of the density would pass the user's limit."""
 
-    work: float
+
+class Meter(Struct):
+    """What has been spent. Budgets follow ``work``, since a clock would undo the seed."""
+
+    work: float  # In nominal microseconds.
+    n_calls: int
+    max_calls: float  # Never passed.
+    # Searches wind up once either of these is passed. They are finite only under a user's limit.
+    enough_calls: float
+    deadline: float
+
+    def __init__(self) -> None:
+        super().__init__(max_calls=np.inf, enough_calls=np.inf, deadline=np.inf)
+
+    def is_spent(self) -> bool:
+        """Tell whether a search should stop."""
+        return self.n_calls >= self.enough_calls or time.time() >= self.deadline
+
+
+@compiled
+def charge(meter: Meter, microseconds: float) -> None:
+    """Count one call of the density."""
+    if meter.n_calls >= meter.max_calls:
+        raise OutOfCallsError
+    meter.n_calls += 1
+    meter.work += microseconds
 
 
 class Walker(Struct):
@@ -87,8 +114,9 @@ def could_pass(walker: Walker, logp: float, allowed: float) -> bool:
 @compiled
 def enter_domain(walker: Walker, domain: int) -> None:
     """Set a walker's label, and count the entry if it has changed."""
-    walker.cells.entries[domain] += domain != walker.domain
-    walker.domain = domain
+    if domain != walker.domain:
+        walker.cells.entries[domain] += 1
+        walker.domain = domain
 
 
 @compiled

@@ -1,28 +1,66 @@
 """Compile a PyTensor graph to a function that the inner loop can call."""
 
+import threading
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.mode import Mode
 
+from pymc_md.model.data import Lifted, lift, structure
 from pymc_md.native.foreign import Foreign, NumbaFunction, PythonFunction
 
 _NUMERICAL = (ArithmeticError, ValueError)
+_LOCK = threading.RLock()  # Neither PyTensor's compiler nor its Python functions bear two threads.
 
 
-def _compile_with_numba(x: Any, output: Any) -> tuple[Any, str | None]:
+@dataclass(frozen=True)
+class _Graph:
+    """A graph that is known by its structure, whatever its data."""
+
+    key: tuple
+    lifted: Lifted = field(compare=False)
+    example: np.ndarray = field(compare=False)
+
+
+def _compile_with_numba(inputs: list[Any], output: Any) -> tuple[Any, str | None]:
     """Return the function, and PyTensor's complaint if part of it runs in Python."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        function = compile_graph([x], [output], mode="NUMBA", on_unused_input="ignore")
+        function = compile_graph(inputs, [output], mode="NUMBA", on_unused_input="ignore")
     complaints = [str(item.message) for item in caught if "object mode" in str(item.message)]
     return function, complaints[0].split(". Set ")[0] if complaints else None
+
+
+@lru_cache(maxsize=64)
+def _compile(graph: _Graph) -> tuple[Any, str | None]:
+    """Numba never frees code, so this cache is what keeps repeated fits from growing."""
+    inputs, data = graph.lifted.inputs, graph.lifted.data
+    # Joining makes a fresh, contiguous vector, and needs at least two parts to do so.
+    parts = [pt.cast(pt.flatten(part), "float64") for part in graph.lifted.outputs]
+    output = pt.concatenate([*parts, inputs[0][:1]])
+    try:
+        # Under fast math, fresh and cached code round differently, and so give different draws.
+        with pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
+            function, reason = _compile_with_numba(inputs, output)
+            warnings.simplefilter("ignore")
+            if reason is None:
+                NumbaFunction(function.vm.jit_fn, *data)
+            else:
+                function(graph.example, *data)
+    except Exception as error:  # A fault of the model itself is raised again just below.
+        reason = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+        mode = Mode(linker="cvm", optimizer="fast_run")
+        function = compile_graph(inputs, [output], mode=mode, on_unused_input="ignore")
+        function(graph.example, *data)
+    function.trust_input = True
+    return function, reason
 
 
 def compile_foreign(
@@ -32,26 +70,14 @@ def compile_foreign(
 
     Returns the function and, if it has to go through Python, the reason.
     """
-    # Joining makes a fresh, contiguous vector, and needs at least two parts to do so.
-    parts = [pt.cast(pt.flatten(part), "float64") for part in outputs]
-    output = pt.concatenate([*parts, x[:1]])
-    try:
-        # Under fast math, fresh and cached code round differently, and so give different draws.
-        with pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
-            function, reason = _compile_with_numba(x, output)
-            warnings.simplefilter("ignore", numba.NumbaWarning)
-            if reason is None:
-                return NumbaFunction(function.vm.jit_fn), None
-            function(example)
-    except Exception as error:  # A fault of the model itself is raised again just below.
-        reason = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
-        mode = Mode(linker="cvm", optimizer="fast_run")
-        function = compile_graph([x], [output], mode=mode, on_unused_input="ignore")
-        function(example)
-    function.trust_input = True
+    with _LOCK:
+        lifted = lift(x, outputs)
+        function, reason = _compile(_Graph(structure(lifted), lifted, example))
+    if reason is None:
+        return NumbaFunction(function.vm.jit_fn, *lifted.data), None
 
     def evaluate(point: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return function(point.copy())[0][:n_outputs]
+        with _LOCK, np.errstate(all="ignore"):
+            return function(point.copy(), *lifted.data)[0][:n_outputs]
 
     return PythonFunction(evaluate, example.size, n_outputs, _NUMERICAL), reason

@@ -1,11 +1,10 @@
 """Sum discrete variables out of the density, and draw them back afterwards.
 
 A variable can be summed out if it has few values, and each element of each term of the density
-depends on at most one of its entries. That is found by changing the entries and seeing what
-moves, so it holds for any way of writing the model.
+depends on at most one of its entries, as ``dependence`` proves from the graph.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +14,11 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 
+from pymc_md.model.dependence import MANY, Dependence, sums_by_owner
 from pymc_md.model.graphs import as_tensor, interpret
 
 MAX_TERMS = 50_000  # Values times elements. Beyond, moving the variable is the cheaper way.
 MAX_UNROLLED = 12  # A copy of the graph for each value runs faster, but is slow to compile.
-N_POINTS = 3
 
 
 @dataclass(frozen=True)
@@ -61,38 +60,36 @@ class Summed:
     ----------
     value : Variable
         PyMC's value variable.
-    terms : list of int
+    terms : list of Variable
         The terms that depend on it.
-    owners : ndarray
-        For each of their elements, the entry that it depends on, or ``size`` if none.
+    owners : list of ndarray
+        For each of their elements, the entry that it depends on.
     """
 
     value: Any
     shape: tuple[int, ...]
     states: np.ndarray
-    terms: list[int]
-    owners: np.ndarray
+    terms: list[Any]
+    owners: list[np.ndarray]
 
     @property
     def size(self) -> int:
         """The number of entries."""
         return int(np.prod(self.shape))
 
-    def log_weights(self, terms: Sequence[Any]) -> tuple[Any, Any]:
-        """Return the graph of each (state, entry)'s log weight, and of what depends on none."""
-        own, dtype = [terms[k] for k in self.terms], self.value.dtype
-        filled = np.multiply.outer(self.states, np.ones(self.shape)).astype(dtype)
+    def log_weights(self) -> tuple[Any, Any]:
+        """Return the graph of each (state, entry)'s log weight, and of what depends on none.
+
+        A state whose weight is NaN has none, as a point has no density there.
+        """
+        sums = sums_by_owner(self.terms, self.owners, self.size)
+        filled = np.multiply.outer(self.states, np.ones(self.shape)).astype(self.value.dtype)
         if len(filled) > MAX_UNROLLED:
-            batched = vectorize_graph(own, {self.value: pt.constant(filled)})
-            table = pt.concatenate([term.reshape((len(filled), -1)) for term in batched], axis=1)
+            table = vectorize_graph(sums, {self.value: pt.constant(filled)})
         else:
-            copies = (clone_replace(own, {self.value: pt.constant(each)}) for each in filled)
-            table = pt.stack([pt.concatenate([term.ravel() for term in copy]) for copy in copies])
-        rest = table[0, np.flatnonzero(self.owners == self.size)].sum()
-        if self.size == 1:
-            return table[:, np.flatnonzero(self.owners == 0)].sum(1, keepdims=True), rest
-        sums = pt.inc_subtensor(pt.zeros((self.size + 1, len(filled)))[self.owners], table.T)
-        return sums[:-1].T, rest
+            table = pt.stack([clone_replace(sums, {self.value: pt.constant(x)}) for x in filled])
+        weights = table[:, :-1]
+        return pt.switch(pt.isnan(weights), -np.inf, weights), table[0, -1]
 
     def draw(self, log_weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         """Return values by row and entry, from log weights by row, state and entry.
@@ -107,81 +104,28 @@ class Summed:
         return self.states[np.take_along_axis(order, rank, axis=1)[:, 0]]
 
 
-def _owners(
-    evaluate: Callable[[dict, np.ndarray], np.ndarray],
-    points: list[dict],
-    name: str,
-    states: np.ndarray,
-) -> np.ndarray | None:
-    """Return the one entry that each element depends on, or None if some depend on several.
-
-    Entries are changed half at a time, by each bit of their index.
-    """
-    shape = points[0][name].shape
-    index = np.arange(np.prod(shape, dtype=int)).reshape(shape)
-    n_bits = int(index.max()).bit_length()
-    if n_bits == 0:
-        return np.zeros(evaluate(points[0], points[0][name]).size, int)
-    moved: Any = False
-    for point in points:
-        base, place = evaluate(point, point[name]), np.searchsorted(states, point[name])
-        for shift in range(1, min(states.size, MAX_UNROLLED)):
-            other = states[(place + shift * (1 + states.size // 24)) % states.size]
-            halves = [index >> bit & 1 == side for bit in range(n_bits) for side in (0, 1)]
-            values = np.array([evaluate(point, np.where(h, other, point[name])) for h in halves])
-            moved |= ~np.isclose(values, base, 1e-12, 1e-12, equal_nan=True)
-    low, high = moved[::2], moved[1::2]
-    owned = moved.any(0)
-    if not (low != high)[:, owned].all():
-        return None
-    return np.where(owned, 2 ** np.arange(n_bits) @ high, index.size)
-
-
-def _adds_up(summed: Summed, evaluate: Callable, point: dict) -> bool:
-    """Check the owners: the elements at a point are those of their entries' own states."""
-    values = point[summed.value.name]
-    table = np.array([evaluate(point, np.full(summed.shape, state)) for state in summed.states])
-    rows = np.append(np.searchsorted(summed.states, values.ravel()), 0)[summed.owners]
-    return np.allclose(table[rows, np.arange(rows.size)], evaluate(point, values), equal_nan=True)
-
-
-def summable(
-    model: pm.Model, terms: Sequence[Any], supports: dict[str, Support], points: list[dict]
-) -> list[Summed]:
+def summable(example: dict[Any, np.ndarray], terms: list[Any], supports: dict) -> list[Summed]:
     """Return variables to sum out, the largest first, no two of which share a term.
 
-    ``points`` are prior draws.
+    ``example`` holds a point, by value variable.
     """
-    found: list[Summed] = []
-    values = [v for v in model.value_vars if v.name in supports and as_tensor(v) is v]
 
     def n_states(value: Any) -> float:
         return supports[value.name].high - supports[value.name].low + 1
 
+    values = [v for v in example if v.name in supports and as_tensor(v) is v]
     values = [value for value in values if n_states(value) <= MAX_TERMS]
-    for value in sorted(values, key=lambda v: -points[0][v.name].size * np.log(n_states(v))):
-        own = [k for k, term in enumerate(terms) if value in ancestors([term])]
-        if any(set(own) & set(other.terms) for other in found):
+    found: list[Summed] = []
+    for value in sorted(values, key=lambda v: -example[v].size * np.log(n_states(v))):
+        own, like = [term for term in terms if value in ancestors([term])], example[value]
+        if not own or any(term in other.terms for other in found for term in own):
             continue
-        function = interpret(model.value_vars, [terms[k] for k in own])
-
-        def evaluate(
-            point: dict, new: np.ndarray, function: Any = function, value: Any = value
-        ) -> np.ndarray:
-            changed = point | {value.name: np.asarray(new, value.dtype)}
-            return np.concatenate([np.ravel(part) for part in function(*changed.values())])
-
-        states = np.arange(supports[value.name].low, supports[value.name].high + 1).astype(int)
-        usable = [p for p in points if np.isfinite(evaluate(p, p[value.name])).all()]
-        if (
-            len(usable) <= N_POINTS
-            or states.size * evaluate(usable[0], states[0] + 0 * usable[0][value.name]).size
-            > MAX_TERMS
-        ):
-            continue
-        owners = _owners(evaluate, usable[:N_POINTS], value.name, states)
-        if owners is not None:
-            summed = Summed(value, points[0][value.name].shape, states, own, owners)
-            if summed.size == 1 or all(_adds_up(summed, evaluate, p) for p in usable[N_POINTS:]):
-                found.append(summed)
+        dependence = Dependence(example, own)
+        owners = dependence.owners({value: np.arange(like.size).reshape(like.shape)})
+        n_terms = n_states(value) * sum(np.size(dependence.values[term]) for term in own)
+        separate = not any((entries == MANY).any() for entries in owners)
+        batches = n_states(value) <= MAX_UNROLLED or not dependence.ragged
+        if separate and batches and n_terms <= MAX_TERMS:
+            states = np.arange(supports[value.name].low, supports[value.name].high + 1)
+            found.append(Summed(value, like.shape, states.astype(int), own, owners))
     return found

@@ -2,20 +2,17 @@
 
 import hashlib
 import math
-import sys
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.rewriting.utils import rewrite_graph
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.random.type import RandomType
 
 from pymc_md.continuous.problem import Problem
@@ -28,6 +25,8 @@ from pymc_md.model.layout import Layout
 from pymc_md.model.normalisation import unnormalised
 from pymc_md.model.prior import prior_pool, prior_scales
 from pymc_md.model.starts import initial_point
+from pymc_md.model.terms import rewritten, small_terms
+from pymc_md.model.units import find_units
 from pymc_md.native.foreign import Foreign
 
 # Every draw stores three numbers for each parameter, so 4,000 draws of this many take 5 GB.
@@ -50,6 +49,11 @@ def _shared_inputs(graphs: list[Any]) -> list[Any]:
     ]
 
 
+def _frozen(shared: Any) -> Any:
+    """Return a shared variable's twin, which ``pm.set_data`` does not reach."""
+    return type(shared)(type=shared.type, value=shared.get_value(), strict=False, name=shared.name)
+
+
 def _recorded_variables(model: pm.Model, shapes: dict[str, tuple[int, ...]]) -> list[str]:
     """Return the free variables, and as many Deterministics as fit, smallest first."""
     deterministics = {variable.name for variable in model.deterministics}
@@ -59,15 +63,6 @@ def _recorded_variables(model: pm.Model, shapes: dict[str, tuple[int, ...]]) -> 
         if room < 0:
             left_out.append(name)
     return [name for name in shapes if name not in left_out]
-
-
-def _rewritten(graphs: list[Any]) -> list[Any]:
-    """Return graphs as PyMC rewrites them before it takes a gradient."""
-    joined = pt.stack(clone_replace(graphs))
-    # Asking for this rewrite before it is registered would make a later import of it fail.
-    if "pytensor.xtensor" in sys.modules:
-        joined = rewrite_graph(joined, include=("lower_xtensor",))
-    return list(rewrite_pregrad([joined[k] for k in range(len(graphs))]))
 
 
 class FlatModel:
@@ -101,12 +96,13 @@ class FlatModel:
         variables = [as_tensor(variable) for variable in model.replace_rvs_by_values(named)]
         self._shared = _shared_inputs(terms + variables)
         self._digest = self._data_digest()
+        self._data = {v: _frozen(v) for v in self._shared}
 
-        pool, cut = prior_pool(model, whole.sizes, whole.ravel(example))
-        self.unnormalised = unnormalised(model, cut)
-        self._lay_out(whole, example, terms, pool)
+        self.unnormalised = unnormalised(model, example)
+        small = small_terms(terms)
+        self._lay_out(whole, example, small, prior_pool(model, whole.sizes, whole.ravel(example)))
         self._x = pt.tensor("x", shape=(self.sampled.size,), dtype="float64")
-        self._build_density(terms)
+        self._build_density(terms, small)
         self._build_values([variable.name for variable in named], variables, example)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -130,7 +126,8 @@ class FlatModel:
         supports = {value.name: support_of(model, model.values_to_rvs[value]) for value in discrete}
         self.summed: list[Summed] = []
         if 0 < len(discrete) < len(whole.values):
-            self.summed = summable(model, terms, supports, [whole.unravel(x) for x in pool[:12]])
+            point = {value: whole.example[value.name] for value in whole.values}
+            self.summed = summable(point, terms, supports)
         gone = [summed.value for summed in self.summed]
         self.sampled = Layout([value for value in whole.values if value not in gone], example)
         self._complete = Layout([*self.sampled.values, *gone], example)
@@ -140,20 +137,26 @@ class FlatModel:
         self._pool = np.ascontiguousarray(pool[:, kept])
 
     def _on_vector(self, graphs: list[Any], layout: Layout, x: Any, integers: Any) -> list[Any]:
-        """Rewrite graphs in terms of a flat vector, with the data as constants."""
-        data = {v: v.type.constant_type(v.type, v.get_value()) for v in self._shared}
-        return clone_replace(graphs, data | layout.replacements(x, integers))
+        """Rewrite graphs in terms of a flat vector, with a copy of the data as they are now."""
+        return clone_replace(graphs, self._data | layout.replacements(x, integers))
 
-    def _build_density(self, terms: list[Any]) -> None:
+    def _build_density(self, terms: list[Any], small: list[Any]) -> None:
         x, integers = self._x, self._x.type("integers")
-        tables = [summed.log_weights(terms) for summed in self.summed]
-        gone = {k for summed in self.summed for k in summed.terms}
-        sums = [term.sum() if k not in gone else None for k, term in enumerate(terms)]
-        n_free, zero = len(self.model.free_RVs), pt.constant(np.float64(0))
-        prior = sum((part for part in sums[:n_free] if part is not None), zero)
-        logp = sum((part for part in sums[n_free:] if part is not None), prior)
-        logp = sum((pt.logsumexp(table, axis=0).sum() + rest for table, rest in tables), logp)
-        logp, prior = _rewritten(self._on_vector([logp, prior], self.sampled, x, integers))
+        tables = [summed.log_weights() for summed in self.summed]
+        if self.summed:
+            small = [t for t in small if not any(t in summed.terms for summed in self.summed)]
+            small += [t for table, rest in tables for t in (pt.logsumexp(table, axis=0), rest)]
+        gone, zero = [summed.value for summed in self.summed], pt.constant(np.float64(0))
+        priors = [
+            t
+            for t in terms[: len(self.model.free_RVs)]
+            if not any(v in gone for v in ancestors([t]))
+        ]
+        logp, prior = (
+            sum((t.sum() for t in own), zero) for own in (small if gone else terms, priors)
+        )
+        logp, prior = rewritten(self._on_vector([logp, prior], self.sampled, x, integers))
+        self._units = find_units(self.sampled, small_terms(small) if gone else small)
         self._density = [logp, prior]
         try:
             if not self._kinds["integer"].all():
@@ -192,8 +195,15 @@ class FlatModel:
             has_gradient=has_gradient,
             has_discrete=bool(self.summed or self._kinds["integer"].any()),
             slow_reason=slow_reason,
+            units=[units.indices for units in self._units],
+            unit_density=cache(self._compile_units),
             **self._kinds,
         )
+
+    def _compile_units(self) -> Foreign:
+        units, x = self._units[0], self._x
+        graphs = self._on_vector([units.terms], self.sampled, x, x)
+        return compile_foreign(x, graphs, self._start, len(units.indices))[0]
 
     @cached_property
     def _expand(self) -> Foreign:

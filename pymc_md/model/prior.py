@@ -23,15 +23,15 @@ def _unconstrained(model: pm.Model, rv: Any) -> Any:
     return pt.flatten(as_tensor(value))
 
 
-def _draw(model: pm.Model, rvs: list[Any]) -> np.ndarray | None:
-    """Return joint draws of the variables, or None if the prior cannot be drawn from."""
+def draw_rows(graphs: list[Any], n_draws: int = N_DRAWS) -> np.ndarray | None:
+    """Return joint draws of some random vectors, or None if they cannot be drawn."""
     rows: list[np.ndarray] = []
     failures = 0
     try:
-        function = interpret([], [_unconstrained(model, rv) for rv in rvs])
+        function = interpret([], graphs)
     except (NotImplementedError, TypeError, ValueError):
         return None
-    while len(rows) < N_DRAWS:
+    while len(rows) < n_draws:
         try:
             rows.append(np.concatenate(function()))
         except (NotImplementedError, ArithmeticError, ValueError):
@@ -41,30 +41,27 @@ def _draw(model: pm.Model, rvs: list[Any]) -> np.ndarray | None:
     return np.array(rows, float)
 
 
-def prior_pool(model: pm.Model, sizes: list[int], start: np.ndarray) -> tuple[np.ndarray, list]:
-    """Return rows of prior draws, the same on every call, and the variables that they overstep.
-
-    Those have a transform that cuts off part of their prior.
+def prior_pool(model: pm.Model, sizes: list[int], start: np.ndarray) -> np.ndarray:
+    """Return rows of prior draws, the same on every call.
 
     Where there is no draw, as under a flat prior, points are spread around ``start`` over
     several orders of magnitude.
     """
-    rvs = [model.values_to_rvs[value] for value in model.value_vars]
+    graphs = [_unconstrained(model, model.values_to_rvs[value]) for value in model.value_vars]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        pool = _draw(model, rvs)
+        pool = draw_rows(graphs)
         if pool is None:
-            parts = [_draw(model, [rv]) for rv in rvs]
+            parts = [draw_rows([graph]) for graph in graphs]
             pool = np.hstack(
                 [
                     np.full((N_DRAWS, size), np.nan) if part is None else part
                     for part, size in zip(parts, sizes, strict=True)
                 ]
             )
-    rng, lost = np.random.default_rng(0), np.split(np.isnan(pool), np.cumsum(sizes)[:-1], axis=1)
-    cut = [rv for rv, own in zip(rvs, lost, strict=True) if 0.02 < own.any(1).mean() < 1]
+    rng = np.random.default_rng(0)
     spread = rng.normal(size=pool.shape) * 10 ** rng.normal(0.3, 1.0, size=(N_DRAWS, 1))
-    return np.ascontiguousarray(np.where(np.isfinite(pool), pool, start + spread)), cut
+    return np.ascontiguousarray(np.where(np.isfinite(pool), pool, start + spread))
 
 
 def prior_scales(pool: np.ndarray) -> np.ndarray:

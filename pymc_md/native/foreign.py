@@ -9,8 +9,8 @@ import numpy as np
 from numba import types
 
 from pymc_md.native.jit import copy_into, fill
-from pymc_md.native.lowering import call_c, call_graph, native_address
-from pymc_md.native.struct import Floats, Floats2, Struct, method
+from pymc_md.native.lowering import GRAPH_ARGUMENTS, call_c, call_graph, native_address
+from pymc_md.native.struct import Floats, Floats2, Ints, Struct, method
 
 RAISED, DONE, FAILED = 0.0, 1.0, 2.0
 
@@ -25,6 +25,9 @@ class Foreign(Struct):
     address: int
     handle: Any  # What keeps the code at that address alive.
     raised: list
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        raise TypeError("Compiled code cannot be pickled: its address holds in one process only.")
 
     @method
     def call(self, source: Floats, target: Floats) -> bool:
@@ -56,12 +59,18 @@ class Foreign(Struct):
 
 
 class NumbaFunction(Foreign):
-    """A Numba function that returns a tuple of one contiguous vector, as PyTensor's do."""
+    """A Numba function of a vector and its data, which returns a tuple of one vector."""
 
-    def __init__(self, jitted: Any) -> None:
-        # If it takes `*args`, the vector comes in a tuple of one, which is passed the same way.
-        arguments = tuple(jitted.get_call_template((types.float64[::1],), {})[2])
-        super().__init__(address=native_address(jitted, arguments), handle=jitted, raised=[])
+    floats: Floats
+    integers: Ints
+
+    def __init__(self, jitted: Any, floats: np.ndarray, integers: np.ndarray) -> None:
+        # If it takes `*args`, the vectors come in a tuple, which is passed the same way.
+        arguments = tuple(jitted.get_call_template(GRAPH_ARGUMENTS, {})[2])
+        address = native_address(jitted, arguments)
+        super().__init__(
+            address=address, handle=jitted, raised=[], floats=floats, integers=integers
+        )
         (result,) = jitted.overloads[arguments].signature.return_type
         if (result.dtype, result.ndim) != (types.float64, 1):
             raise TypeError(f"expected a vector of doubles, got {result}")
@@ -69,7 +78,7 @@ class NumbaFunction(Foreign):
     @method
     def call(self, source: Floats, target: Floats) -> bool:
         """Call the function. An error, as for a singular matrix, means that it has no value."""
-        return call_graph(self.address, source, target)
+        return call_graph(self.address, source, self.floats, self.integers, target)
 
 
 class PythonFunction(Foreign):

@@ -1,6 +1,6 @@
 """How Numba sees a ``Struct``: as one pointer to its words.
 
-This is the only module that leans on Numba's internals, and the reason for its upper bound.
+It leans on Numba's internals, and is the reason for the upper bound on Numba's version.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, signature
+from numba.cpython.unsafe.numbers import trailing_zeros as trailing_zeros
 from numba.extending import (
     NativeValue,
     infer_getattr,
@@ -25,6 +26,7 @@ from numba.extending import (
 from numba.np.arrayobj import populate_array
 
 WORD = ir.IntType(64)
+GRAPH_ARGUMENTS = types.float64[::1], types.float64[::1], types.int64[::1]
 SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 
 
@@ -175,18 +177,18 @@ def _release(builder: Any, meminfo: Any) -> None:
 
 
 @intrinsic
-def call_graph(typing: Any, address: Any, source: Any, target: Any) -> Any:
-    """Call a Numba function from a vector to a tuple of one vector, and copy that to ``target``.
+def call_graph(typing: Any, address: Any, source: Any, floats: Any, ints: Any, target: Any) -> Any:
+    """Call a Numba function that returns a tuple of one vector, and copy that to ``target``.
 
     It copies as much as fits, and returns False if the function raised.
     """
     vector = types.float64[::1]
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        callee = types.UniTuple(vector, 1)(vector)
-        status, result = _call_native(context, builder, args[0], callee, [args[1]])
+        callee = types.UniTuple(vector, 1)(*GRAPH_ARGUMENTS)
+        status, result = _call_native(context, builder, args[0], callee, args[1:4])
         with builder.if_then(builder.not_(status.is_error), likely=True):
-            ours = context.make_array(vector)(context, builder, args[2])
+            ours = context.make_array(vector)(context, builder, args[4])
             theirs = context.make_array(vector)(context, builder, builder.extract_value(result, 0))
             fewer = builder.icmp_signed("<", ours.nitems, theirs.nitems)
             count = builder.select(fewer, ours.nitems, theirs.nitems)
@@ -194,4 +196,4 @@ def call_graph(typing: Any, address: Any, source: Any, target: Any) -> Any:
             _release(builder, theirs.meminfo)
         return builder.not_(status.is_error)
 
-    return types.boolean(types.int64, vector, vector), generate
+    return types.boolean(types.int64, *GRAPH_ARGUMENTS, vector), generate

@@ -32,6 +32,8 @@ Floats3 = Annotated[np.ndarray, types.float64[:, :, ::1]]
 Ints = Annotated[np.ndarray, types.int64[::1]]
 Ints2 = Annotated[np.ndarray, types.int64[:, ::1]]
 Ints3 = Annotated[np.ndarray, types.int64[:, :, ::1]]
+Codes = Annotated[np.ndarray, types.uint16[:, ::1]]
+Cells = Annotated[np.ndarray, types.uint32[::1]]
 Flags = Annotated[np.ndarray, types.boolean[::1]]
 Flags2 = Annotated[np.ndarray, types.boolean[:, ::1]]
 
@@ -118,6 +120,8 @@ class Struct:
             self._words[offset : offset + 1 + kind.ndim] = (value.ctypes.data, *value.shape)
             vars(self)[name] = value
         elif isinstance(kind, StructType):
+            if not any(getattr(base, "_numba_type_", None) is kind for base in type(value).__mro__):
+                raise TypeError(f"{type(self).__name__}.{name} must be a {kind}, got {value!r}")
             self._words[offset] = value._address
             vars(self)[name] = value
         else:
@@ -144,6 +148,18 @@ class Struct:
         Struct.__init__(self, **state)
 
 
-def addresses(structs: list[Any]) -> np.ndarray:
-    """Return the addresses that ``struct_at`` takes. The caller keeps the structs alive."""
-    return np.array([struct._address for struct in structs], np.int64)
+class StructList(Struct):
+    """Structs that compiled code reaches by ``struct_at``. Only the members are ever copied."""
+
+    places: Ints
+    members: list
+
+    def __init__(self, members: list[Any]) -> None:
+        places = np.array([member._address for member in members], np.int64)
+        super().__init__(places=places, members=members, first=members[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"members": self.members}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        StructList.__init__(self, state["members"])

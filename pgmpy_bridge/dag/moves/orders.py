@@ -6,7 +6,6 @@ favour the DAGs that many of them fit, and the acceptance step of the trade remo
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from pgmpy_bridge.dag.families import FamilyList
 from pgmpy_bridge.dag.graph import Graph, is_ancestor, parents_of
@@ -15,6 +14,7 @@ from pgmpy_bridge.dag.walker import DagMove, DagWalker, Job
 from pymc_md.engine.random import below, log_uniform, uniform
 from pymc_md.engine.tempering import Temperatures, begin_scan, swap_accepted
 from pymc_md.native.jit import compiled, copy_into, fill, runtime_int
+from pymc_md.native.lowering import trailing_zeros
 from pymc_md.native.struct import Floats, Floats2, Ints, Ints2, method
 
 # An order leaves out the families this far below the best that it allows. The trade knows of

@@ -9,11 +9,13 @@ from scipy.special import softmax
 from pymc_md.continuous.fit.gaussians import Gaussian, gaussians_for
 from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.labels.likeliest import Likeliest
+from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.problem import Problem, Target
 from pymc_md.continuous.search.ascents import Search
 from pymc_md.continuous.search.centres import Centres
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.survey import Survey
+from pymc_md.engine.estimators import HEAVY
 from pymc_md.engine.findings import MATTERS, is_unidentified
 from pymc_md.engine.registry import separations
 from pymc_md.engine.weights.policy import Policy
@@ -27,15 +29,25 @@ class Domains:
     ``on_change`` is told of each slot that gets a new Gaussian.
     """
 
-    def __init__(self, problem: Problem, survey: Survey, target: Target, policy: Policy) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        survey: Survey,
+        target: Target,
+        policy: Policy,
+        rng: np.random.Generator,
+        on_change: Callable[[int, Gaussian], None],
+    ) -> None:
         self.problem, self.survey, self.target, self.policy = problem, survey, target, policy
         self.peaks = cast(list[Peak], policy.registry.modes)
         self.gaussians = gaussians_for(problem, policy.guess.size)
         group = survey.orbits.domain_group(problem.dim)
         self.likeliest = Likeliest(mixture=Mixture(self.gaussians, group, target.meter))
-        self.on_change: Callable[[int, Gaussian], None] = lambda slot, gaussian: None
+        self.on_change = on_change
+        self.centres = Centres(problem, target, policy.registry.capacity, rng)
+        self.centres.orbits = survey.orbits
         self.search: Search | None = None
-        if survey.by_ascent:
+        if survey.plan.labels == "ascent":
             self.search = Search(problem, target, survey.orbits, policy.registry, self._register)
             self.search.dropped = list(survey.dropped)
         self._aligned: dict[Peak, Peak] = {}
@@ -46,7 +58,7 @@ class Domains:
         self._aligned[peak] = self.survey.orbits.aligned(peak, self.problem.period)
         self.on_change(slot, peak.gaussian)
 
-    def start(self, x: np.ndarray, rng: np.random.Generator) -> None:
+    def start(self, x: np.ndarray) -> None:
         """Register the survey's modes, and search on from the chain's own initial point."""
         search, registry = self.search, self.policy.registry
         for slot, peak in enumerate(self.survey.peaks, 1):
@@ -55,14 +67,36 @@ class Domains:
             if registry.full:
                 search.climber.floor = registry.heights.min() + 1e-6
             search.label(x)
-            search.run(rng, *OWN_ASCENTS)
+            search.run(self.centres.rng, *OWN_ASCENTS)
         elif not np.array_equal(x, self.problem.start):
-            centres = Centres(self.problem, self.target, registry.capacity, rng)
-            centres.peaks, centres.orbits = list(self.peaks), self.survey.orbits
-            centres.explore(x)
-            for peak in centres.peaks:
+            self.centres.peaks = list(self.peaks)
+            self.centres.explore(x)
+            for peak in self.centres.peaks:
                 if peak not in self.peaks and not registry.full:
                     self._register(len(registry) + 1, peak)
+
+    def adopt(self, peak: Peak, log_share: float) -> bool:
+        """Give a Gaussian from elsewhere a domain if it is of a new one, and tell whether it was.
+
+        Chains match centres only roughly, so a light one stays part of the likeliest domain.
+        """
+        registry = self.policy.registry
+        if self.search:
+            before = self.search.n_changes
+            self.search.label(peak.position)
+            return self.search.n_changes > before
+        if (
+            registry.full
+            or log_share < np.log(HEAVY)
+            or not self.centres.is_apart(peak, self.peaks)
+        ):
+            return False
+        self.centres.peaks = list(self.peaks)
+        self.centres.add(peak)
+        for own in self.centres.peaks:
+            if own not in self.peaks and not registry.full:
+                self._register(len(registry) + 1, own)
+        return True
 
     @property
     def dropped_mass(self) -> float:
@@ -84,9 +118,9 @@ class Domains:
         ends = self.survey.ridge_ends
         return [end.position for end in ends if np.abs(heights - end.height).min() < 0.02]
 
-    def labeller(self) -> Any:
-        """Return the ascent, unless it cannot be had or there is only one domain to tell apart."""
-        if self.search and (self.n_counting > 1 or not self.policy.shortcuts):
+    def labeller(self, plan: Plan) -> Any:
+        """Return what labels a point under a plan."""
+        if self.search and plan.labels == "ascent":
             # An ascent never goes down, but a Gaussian may claim any point.
             self.policy.cells.ceiling[1 : len(self.peaks) + 1] = self.policy.registry.heights + 1
             return self.search.climber

@@ -10,6 +10,7 @@ from pymc_md.continuous.moves.mapped_jump import MappedJump
 from pymc_md.continuous.moves.mixed_jump import MixedJump
 from pymc_md.continuous.moves.plain_walk import PlainWalk
 from pymc_md.continuous.moves.symmetry_jump import SymmetryJump
+from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.moves.walk import Walk
 
 LOCAL_MOVES: list[type[VectorMove]] = [Walk, IntegerMove, Hamiltonian]
@@ -20,12 +21,13 @@ FLAT_MOVES: dict[str, list[type[VectorMove]]] = {
     "paper": [MixedJump, PlainWalk, Walk, IntegerMove],
 }
 
-# The posterior chain makes all of these in an iteration, and then any tempering.
+# The posterior chain makes all of these in an iteration, and then any refits and tempering.
 POSTERIOR_MOVES: list[type[VectorMove]] = [
     AimedJump,
     MappedJump,
     SymmetryJump,
     CoordinateJump,
     BlockJump,
+    UnitJump,
     *LOCAL_MOVES,
 ]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_md.continuous.fit.gaussians import Gaussian
+from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.symmetry.group import Symmetry
 from pymc_md.continuous.walker import VectorWalker
@@ -24,24 +25,26 @@ class Situation:
         Those that points do not already stand for.
     local_step : float
         The user's fixed step, or zero.
-    crowded : bool
-        Whether modes that are not listed hold some of the mass.
-    funnel : bool
-        Whether the density has no top, or one far from its mass.
+    plan : Plan
     modes : dict
         The Gaussian at each listed mode, by slot.
     draws : ndarray (draw, traced coordinate)
         Recent posterior draws.
+    past : ndarray (draw, coordinate)
+        Fewer of them, whole, and from further back.
+    widths : ndarray
+        The deviations of the heaviest Gaussian.
     """
 
     problem: Problem
     symmetries: list[Symmetry] = field(default_factory=list)
     local_step: float = 0.0
-    crowded: bool = False
-    funnel: bool = False
+    plan: Plan = field(default_factory=Plan)
     modes: dict[int, Gaussian] = field(default_factory=dict)
     draws: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     traced: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    past: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    widths: np.ndarray = field(default_factory=lambda: np.ones(1))
 
 
 class VectorMove(Move):

@@ -58,14 +58,18 @@ class Hamiltonian(SizedMove):
 
     momentum: Floats
     careful_prob: float
+    counts_divergences: bool  # Not where another move goes wherever they would mark.
 
     def __init__(self, walker: VectorWalker, situation: Situation) -> None:
         dim = situation.problem.dim
         super().__init__(walker, situation, dim**-0.25, momentum=np.zeros(dim))
-        self.careful_prob = CAREFUL_PROB_IN_FUNNEL if situation.funnel else CAREFUL_PROB
+        self.careful_prob = (
+            CAREFUL_PROB_IN_FUNNEL if situation.plan.domains == "funnel" else CAREFUL_PROB
+        )
 
     def weight(self) -> float:
         """Return the move's rate."""
+        self.counts_divergences = self.situation.plan.refits != "always work"
         share = hamiltonian_share(self.situation.problem)
         return 0.7 * share if self.walker.flat else float(share > 0)
 
@@ -90,7 +94,7 @@ class Hamiltonian(SizedMove):
             return False
         log_hastings = (before - dot(momentum, momentum)) / 2
         diverged = not rise + log_hastings > -DIVERGENCE
-        walker.n_divergences += careful and diverged
+        walker.n_divergences += careful and diverged and self.counts_divergences
         if not careful:
             adapt(self, slot, (0.0 if diverged else np.exp(min(rise + log_hastings, 0.0))) - AIM)
         return not diverged and walker.leave(slot, log_hastings)

@@ -15,7 +15,7 @@ from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search import rounding
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.polish import Polisher
-from pymc_md.continuous.search.starts import near, scattered
+from pymc_md.continuous.search.starts import is_over, near, scattered
 from pymc_md.continuous.symmetry.orbits import Orbits
 from pymc_md.engine.findings import MATTERS
 from pymc_md.engine.registry import Mode, Registry, separations
@@ -134,7 +134,7 @@ class Search:
         """Consider a mode and its exact copies, and return its own slot if it took one."""
         period = self.problem.period
         if peak.log_mass - self._log_total() > NEGLIGIBLE_LOG_MASS:
-            self.orbits.check(self.problem, peak.position)
+            self.orbits.check(self.problem.target(self.target.meter), peak.position)
         if not self.orbits.listed:
             peak = self.orbits.aligned(peak, period)
         slot = self._consider(peak, improves)
@@ -247,7 +247,9 @@ class Search:
             if n_starts % 10 == 0 and self.unbounded:
                 return
             overtime = MAX_OVERTIME if n_starts < 2 * last_important else OVERTIME
-            if n_starts >= least and meter.work > end + overtime * microseconds:
+            if is_over(
+                meter, n_starts >= least, end + overtime * microseconds * (n_starts >= least)
+            ):
                 break
         self.unfinished, self.n_starts = last_important > 0.75 * n_starts, n_starts
 
@@ -262,6 +264,6 @@ class Search:
             best = max(self.peaks, key=lambda peak: peak.height)
             self.climber.floor = best.height
             self.label(near(self.problem, best, rng))
-            if meter.work > end:
+            if is_over(meter, True, end):
                 break
         self.climber.floor = floor

@@ -15,9 +15,10 @@ from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.linalg import wrap
 from pymc_md.continuous.moves.base import Situation
+from pymc_md.continuous.moves.refit import refits
 from pymc_md.continuous.problem import Problem, Target
 from pymc_md.continuous.search.peak import ROUGH_TOLERANCE, Peak
-from pymc_md.continuous.search.starts import scattered
+from pymc_md.continuous.search.starts import is_over, scattered
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.continuous.symmetry.orbits import Orbits
 from pymc_md.continuous.tempering import local_moves
@@ -31,6 +32,8 @@ from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
 SHORT, LONG = 20, 100
 MAX_SHORT_ROUNDS = 25
 N_LONG_ROUNDS = 3
+N_LEAPS = 12
+PYTHON_MICROSECONDS = 300.0  # What a round costs besides its calls.
 MAX_DIP = 1.0  # Two centres with no deeper valley between them are in one domain.
 
 
@@ -48,6 +51,7 @@ class ShortChain:
             target, mixture, fit=fit, rng=rng, cells=Cells(2, 1), labeller=Labeller()
         )
         self.moves = local_moves(self.walker, Situation(problem), learns=True)
+        self.leaps = refits(self.walker, Situation(problem))
 
     def place(self, x: np.ndarray, gaussian: Gaussian) -> None:
         """Start afresh."""
@@ -57,6 +61,19 @@ class ShortChain:
         walker.fit.put(1, gaussian)
         for move in self.moves.members:
             move.forget(1)
+
+    def leap(self) -> None:
+        """Let the hyperparameters and integers go far, before any local move."""
+        for move in self.leaps * N_LEAPS:
+            move.apply()
+
+    def gain_over(self, mixture: Mixture, n_points: int) -> float:
+        """Return by how much its Gaussian's log density beats a mixture's, at fresh points."""
+        walker, gains = self.walker, []
+        for _ in range(n_points):
+            self.moves.in_sequence(2)
+            gains.append(walker.mixture.logpdf(walker.point.x) - mixture.logpdf(walker.point.x))
+        return float(np.median(gains)) - mixture.group.log_order
 
     def run(self, n_iterations: int) -> Peak:
         """Run one round, and sum it up."""
@@ -68,6 +85,7 @@ class ShortChain:
         fit.refit(1)
         for move in self.moves.members:
             move.tune()
+        self.walker.meter.work += PYTHON_MICROSECONDS
         gaussian = fit.gaussians.members[1]
         top = learner.trace[:, -1].mean() + gaussian.centre.size / 2
         return Peak.of(gaussian, top, ROUGH_TOLERANCE)
@@ -83,8 +101,8 @@ class Centres:
         self.capacity, self.orbits = capacity, Orbits()
         self.peaks: list[Peak] = []
         random = Random(rng)
-        self._rough = ShortChain(problem, target, LowRankFit(2, problem, True), random)
-        self._fine = ShortChain(problem, target, fit_for(problem, 2), random)
+        self.rough = ShortChain(problem, target, LowRankFit(2, problem, True), random)
+        self.fine = ShortChain(problem, target, fit_for(problem, 2), random)
         self._images: deque[Gaussian] = deque()
 
     def _joined(self, a: Peak, b: Peak) -> bool:
@@ -98,14 +116,19 @@ class Centres:
         return distance < 4 + problem.integer.sum() or self._has_path(b.position, b.position + gap)
 
     def _has_path(self, start: np.ndarray, end: np.ndarray) -> bool:
-        """Look for a way with no valley: straight, or with one variable moved before the rest.
+        """Look for a way with no valley: straight, or with some coordinates moved before the rest.
 
         The way out of a funnel's neck widens the scale first.
         """
         value = self.target.value
         floor, corners = min(value(start), value(end)) - MAX_DIP, [(start + end) / 2]
-        for block in self.problem.blocks:
-            own = np.isin(np.arange(start.size), block.indices)
+        furthest = np.argsort(-np.abs(end - start) / self.problem.metric)
+        for first in [
+            furthest[:1],
+            furthest[:2],
+            *(block.indices for block in self.problem.blocks),
+        ]:
+            own = np.isin(np.arange(start.size), first)
             corners += [] if own.all() else [np.where(own, start, end), np.where(own, end, start)]
         steps = np.linspace(0, 1, 8)[:-1]
         return any(
@@ -118,44 +141,56 @@ class Centres:
 
         The better of two has more mass, by its bound on the evidence. The other's chain was stuck.
         """
-        rivals = (other for other in self.peaks if other.log_mass > peak.log_mass - MAX_DIP)
-        return not any(self._joined(peak, other) for other in rivals)
+        rivals = [other for other in self.peaks if other.log_mass > peak.log_mass - MAX_DIP]
+        return self.is_apart(peak, rivals)
 
-    def burn_in(self, x: np.ndarray, guess: Gaussian | None = None) -> Peak | None:
+    def burn_in(
+        self, x: np.ndarray, guess: Gaussian | None = None, leaps: bool = False
+    ) -> Peak | None:
         """Run a chain until its log density stops rising, and return a rough summary."""
-        chain, metric = self._rough, self.problem.metric
+        chain, metric = self.rough, self.problem.metric
         chain.place(x, Gaussian(x, metric))
         if chain.walker.point.logp == -np.inf:
             return None
+        if leaps:
+            chain.leap()
+            x = chain.walker.point.x.copy()
         steepness = np.maximum(np.abs(chain.walker.point.grad) * metric, 1.0)
         chain.place(x, guess or Gaussian(x, metric / np.sqrt(steepness) / 2))
         previous = -np.inf
         for count in range(MAX_SHORT_ROUNDS):
             peak = chain.run(SHORT)
-            if count >= 2 and peak.top < previous + 0.25 * np.sqrt(x.size):
+            level = count >= 2 and peak.top < previous + 0.25 * np.sqrt(x.size)
+            if level or self.target.meter.is_spent():
                 break
             previous = peak.top
         return peak
 
     def measure(self, rough: Peak) -> Peak:
         """Go on from where ``burn_in`` ended, and return a finer summary."""
-        self._fine.place(self._rough.walker.point.x, rough.gaussian)
-        peak = [self._fine.run(LONG) for _ in range(N_LONG_ROUNDS)][-1]
+        self.fine.place(self.rough.walker.point.x, rough.gaussian)
+        peak = [self.fine.run(LONG) for _ in range(N_LONG_ROUNDS)][-1]
         centre = wrap(peak.position, self.problem.period)
         height = self.target.value(centre)
         if height == -np.inf:  # The mean lies outside the support, so a draw stands for it.
-            centre, height = self._fine.walker.point.x.copy(), self._fine.walker.point.logp
+            centre, height = self.fine.walker.point.x.copy(), self.fine.walker.point.logp
         return Peak.of(replace(peak.gaussian, centre=centre), height, ROUGH_TOLERANCE, peak.top)
 
-    def _is_negligible(self, peak: Peak) -> bool:
-        best = max((other.log_mass for other in self.peaks), default=-np.inf)
-        return peak.log_mass < best + NEGLIGIBLE_LOG_MASS - np.sqrt(self.problem.dim)
+    def is_negligible(self, peak: Peak, log_mass: float | None = None) -> bool:
+        """Tell whether a summary is far lighter than a mass, by default the heaviest centre's."""
+        if log_mass is None:
+            log_mass = max((other.log_mass for other in self.peaks), default=-np.inf)
+        return peak.log_mass < log_mass + NEGLIGIBLE_LOG_MASS - np.sqrt(self.problem.dim)
+
+    def is_apart(self, peak: Peak, others: list[Peak]) -> bool:
+        """Tell whether valleys part a Gaussian from all of some others."""
+        return not any(self._joined(peak, other) for other in others)
 
     def add(self, peak: Peak) -> None:
         """Take a centre if it is new, with its exact copies."""
         period, waiting = self.problem.period, deque([peak])
-        if not self._is_negligible(peak):
-            self.orbits.check(self.problem, peak.position)
+        if not self.is_negligible(peak):
+            self.orbits.check(self.problem.target(self.target.meter), peak.position)
         while waiting and len(self.peaks) < self.capacity:
             peak = waiting.popleft()
             if self._is_new(peak):
@@ -174,23 +209,25 @@ class Centres:
         for peak in earlier:
             self.add(peak)
 
-    def explore(self, x: np.ndarray, guess: Gaussian | None = None) -> bool:
+    def explore(self, x: np.ndarray, guess: Gaussian | None = None, leaps: bool = False) -> bool:
         """Run a chain from a point, and tell whether it found more mass, in a new domain."""
-        rough, earlier = self.burn_in(x, guess), list(self.peaks)
-        if rough is None or self._is_negligible(rough) or not self._is_new(rough):
+        rough, earlier = self.burn_in(x, guess, leaps), list(self.peaks)
+        if rough is None or self.is_negligible(rough) or not self._is_new(rough):
             return False
         peak = self.measure(rough)
         self.add(peak)
-        self.peaks[:] = [peak for peak in self.peaks if not self._is_negligible(peak)]
+        self.peaks[:] = [peak for peak in self.peaks if not self.is_negligible(peak)]
         gain = _log_total(self.peaks) - _log_total(earlier)
-        return gain > 0.05 and not any(self._joined(peak, other) for other in earlier)
+        return gain > 0.05 and self.is_apart(peak, earlier)
 
     def run(self, least: int, most: int, microseconds: float) -> bool:
         """Explore from scattered points, and tell whether centres were still appearing."""
         end, last_new = self.target.meter.work + microseconds, 0
         for n_starts, x in enumerate(scattered(self.problem, self.target, self.peaks, self.rng), 1):
             guess = self._images.popleft() if self._images else None
-            last_new = n_starts if self.explore(guess.centre if guess else x, guess) else last_new
-            if n_starts >= most or (n_starts >= least and self.target.meter.work > end):
+            leaps = guess is None and n_starts % 4 < 2
+            if self.explore(guess.centre if guess else x, guess, leaps):
+                last_new = n_starts
+            if n_starts >= most or is_over(self.target.meter, n_starts >= least, end):
                 break
         return last_new > 0.75 * n_starts

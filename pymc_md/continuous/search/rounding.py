@@ -14,8 +14,9 @@ from pymc_md.continuous.symmetry.group import Symmetry
 
 TOLERATED = 0.03  # Noise of this many log units changes a probability by 3%.
 N_PROBES = 12
-# Relative spacings. They are far above the coordinates' precision, and far below any real shape.
+# Spacings, relative to the prior's scale.
 SPACINGS = (1e-10, 1e-7)
+N_HALVINGS = 30
 MAX_AXES = 64
 N_STATIONS = 16
 MAX_BLAMED = 8
@@ -27,21 +28,44 @@ MIN_REACH = 7.0
 DISTANCES = (8.0, 16.0, 24.0, 32.0, 40.0, 48.0, 80.0, 700.0)
 
 
+def _jumps(target: Target, x: np.ndarray, step: np.ndarray, slope: float) -> bool:
+    """Tell whether the log density jumps within a step, by closing in on its steepest half.
+
+    Any real shape, however narrow, is level between points that are close enough.
+    """
+    near, far = x, x + step
+    low, high = target.value(near), target.value(far)
+    for _ in range(N_HALVINGS):
+        middle, slope = (near + far) / 2, slope / 2
+        if (np.abs(far - near) <= 4 * target.epsilon * np.abs(middle)).all():
+            break
+        value = target.value(middle)
+        if abs(value - low - slope) > abs(high - value - slope):
+            far, high = middle, value
+        else:
+            near, low = middle, value
+    return not abs(high - low - slope) < TOLERATED / 2
+
+
 def is_noisy(target: Target, metric: np.ndarray, x: np.ndarray) -> bool:
     """Tell whether the log density jitters between points that are next to ``x``.
 
-    Third differences remove any smooth shape, and their median any one kink, step or wall.
+    Third differences remove any broad shape, and their median any one kink, step or wall. What
+    is left counts only if it is made of jumps, so no offset or unit makes a sharp peak noise.
     """
-    direction = (np.abs(x) + metric) * (1.5 + np.sin(np.arange(x.size))) * ~target.integer
+    direction = (1.5 + np.sin(np.arange(x.size))) * ~target.integer
     for spacing in SPACINGS:
-        step = max(spacing, 16 * target.epsilon) * direction
+        step = np.maximum(spacing * metric, 16 * target.epsilon * (np.abs(x) + metric)) * direction
         values = np.array([target.value(x + k * step) for k in range(N_PROBES)])
-        values = values[np.isfinite(values)]
-        if values.size > N_PROBES / 2:
-            jitter = np.median(np.abs(np.diff(values, 3))) / 3
+        finite = values[np.isfinite(values)]
+        if finite.size > N_PROBES / 2:
+            jitter = np.median(np.abs(np.diff(finite, 3))) / 3
             # Where the density is tiny, and right to its leading digits, no chain will go.
-            if jitter > TOLERATED + target.epsilon**0.5 * np.abs(values).min():
-                return True
+            if jitter > TOLERATED + target.epsilon**0.5 * np.abs(finite).min():
+                slope = float(np.median(np.diff(finite)))
+                odd = np.argsort(-np.nan_to_num(np.abs(np.diff(values) - slope), posinf=0))[:3]
+                if sum(_jumps(target, x + k * step, step, slope) for k in odd) > 1:
+                    return True
     return False
 
 

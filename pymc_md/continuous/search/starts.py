@@ -7,18 +7,41 @@ import numpy as np
 
 from pymc_md.continuous.problem import Problem, Target
 from pymc_md.continuous.search.peak import Peak
+from pymc_md.engine.walker import Meter
 
+SHIFT_PROB = 0.25
+# Nominal microseconds past its budget, after which a costly model goes without its least starts.
+MAX_OVERDRAFT = 8e6
 NARROW = 10.0  # A coordinate is narrow if its prior's scale is this many of its deviations.
 MIN_TRIALS, MAX_TRIALS = 100, 1500  # Where an ascent takes fewer calls, a scan saves nothing.
 
 
-def _from_prior(problem: Problem, centre: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Mix the coordinates of prior draws, and shrink or stretch some about the centre."""
-    pool, columns = problem.pool, np.arange(problem.dim)
+def from_prior(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+    """Mix the coordinates of prior draws, and shrink, stretch or shift some.
+
+    Independent draws never put all the entries of a vector high at once, and a shift does.
+    """
+    pool, columns, centre = problem.pool, np.arange(problem.dim), problem.prior_centre
     draw = pool[rng.integers(len(pool), size=1 if rng.random() < 0.3 else problem.dim), columns]
     draw += 0.02 * problem.metric * rng.normal(size=problem.dim)
     scale = np.exp((0, 0, 0, 0, -1, -1, -1, -4, 1, 1)[rng.integers(10)] * rng.random())
-    return np.where(problem.integer, draw, centre + scale * (draw - centre))
+    start = np.where(problem.integer, draw, centre + scale * (draw - centre))
+    if rng.random() < SHIFT_PROB:
+        start = centre + rng.random() ** 2 * (draw - centre)
+        for block in problem.blocks:
+            start[block.indices] += 1.5 * rng.normal() * problem.metric[block.indices]
+    return _inside(problem, start)
+
+
+def around(problem: Problem, peak: Peak, rng: np.random.Generator) -> np.ndarray:
+    """Start at any level between a mode's own draws and the prior's."""
+    sd = peak.gaussian.sd
+    spread = sd * np.maximum(problem.metric / sd, 1) ** rng.random()
+    return _inside(problem, peak.position + spread * rng.normal(size=problem.dim))
+
+
+def _inside(problem: Problem, x: np.ndarray) -> np.ndarray:
+    return np.clip(x, problem.lower + 0.25, problem.upper - 0.25)
 
 
 def near(problem: Problem, peak: Peak, rng: np.random.Generator) -> np.ndarray:
@@ -68,19 +91,24 @@ def scattered(
     problem: Problem, target: Target, peaks: Sequence[Peak], rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """Yield points without end: half from the prior, and half from the peaks of a growing list."""
-    centre, first_call = np.median(problem.pool, axis=0), target.n_calls
+    first_call = target.meter.n_calls
     for k in count(1):
         if k % 2 or not peaks:
-            start = _from_prior(problem, centre, rng)
+            start = from_prior(problem, rng)
         else:
             # The best modes are the likeliest to lead to better ones.
             rivals = [peaks[i] for i in rng.integers(len(peaks), size=2 if k % 4 else 20)]
             peak = max(rivals, key=lambda peak: peak.height)
-            n_trials = min(2 * (target.n_calls - first_call) // k, MAX_TRIALS)
+            n_trials = min(2 * (target.meter.n_calls - first_call) // k, MAX_TRIALS)
             scans = k % 4 == 0 and n_trials >= MIN_TRIALS
             start = (
                 _scanned(problem, target, peak, n_trials, rng)
                 if scans
                 else near(problem, peak, rng)
             )
-        yield np.clip(start, problem.lower + 0.25, problem.upper - 0.25)
+        yield _inside(problem, start)
+
+
+def is_over(meter: Meter, enough: bool, end: float) -> bool:
+    """Tell whether a search has passed its budget with ``enough`` starts, or the user's limit."""
+    return meter.is_spent() or meter.work > end + (0.0 if enough else MAX_OVERDRAFT)

@@ -1,15 +1,18 @@
 """The first search for modes, which all chains share.
 
 It settles what the chains must agree on: the kind of domain, the symmetries, and where the density
-is noise. Its random numbers are fixed, and each chain searches further with its own.
+is noise. A step is built before its seed is known, so there its random numbers are fixed. Each
+chain checks it with its own, in ``scouts``.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search import rounding
 from pymc_md.continuous.search.ascents import Search
@@ -19,7 +22,9 @@ from pymc_md.continuous.search.polish import FAR
 from pymc_md.continuous.symmetry.candidates import find_symmetries
 from pymc_md.continuous.symmetry.orbits import AsymmetryError, Orbits
 from pymc_md.engine.findings import MATTERS
+from pymc_md.engine.options import Options
 from pymc_md.engine.registry import Mode, Registry, ranking
+from pymc_md.engine.walker import Meter
 
 # The least and the most starts, and the nominal microseconds that decide between them.
 FIRST_ASCENTS = 20, 100, 1e5
@@ -43,14 +48,11 @@ class Survey:
         The modes with a slot, in rank order, and those without.
     lower, upper : ndarray
         Bounds that keep the chains out of rounding noise.
-    centred : bool
-        Whether the peaks are centres of draws, and not modes.
-    funnel : bool
-        Whether ascents were tried, and their tops were of no use.
-    by_ascent : bool
-        Whether ascents can label points.
+    plan : Plan
     unbounded, unfinished, ridge_ends
         As in ``Search``.
+    lost : list of int
+        The user's starts that lie in rounding noise.
     label_microseconds : float
         The cost of a label.
     """
@@ -60,13 +62,11 @@ class Survey:
     orbits: Orbits
     lower: np.ndarray
     upper: np.ndarray
-    centred: bool
-    funnel: bool
-    by_ascent: bool
+    plan: Plan
     unbounded: bool
     unfinished: bool
     ridge_ends: list[Mode]
-    n_calls: int
+    lost: list[int]
     label_microseconds: float
 
     def target(self, problem: Problem) -> Target:
@@ -95,9 +95,11 @@ def _without_necks(peaks: list[Peak]) -> list[Peak]:
 class Surveyor:
     """Climbs to the modes if it can and if they are of use, and runs short chains if not."""
 
-    def __init__(self, problem: Problem, capacity: int, shortcuts: bool, exact: bool) -> None:
-        self.problem, self.capacity, self.shortcuts = problem, capacity, shortcuts
-        self.target, self.rng = problem.target(), np.random.default_rng(0)
+    def __init__(
+        self, problem: Problem, capacity: int, rng: np.random.Generator, meter: Meter, exact: bool
+    ) -> None:
+        self.problem, self.capacity = problem, capacity
+        self.target, self.rng = problem.target(meter), rng
         self.orbits, self.exact = Orbits(), exact
         self.centres = Centres(problem, self.target, capacity, self.rng)
 
@@ -105,12 +107,17 @@ class Surveyor:
         """Bound the noise around the heaviest of the first peaks, and find the symmetries."""
         # The mass of a ridge is a poor guess, as where a mixture's components coincide.
         problem, peaks = self.problem, sorted(_heaviest_first(peaks), key=lambda own: own.is_ridge)
-        if not rounding.is_noisy(self.target, problem.metric, peaks[0].position):
+        # Code from outside the graph may not bear such far points, and its noise is found by ascents.
+        if not (
+            problem.slow_reason or rounding.is_noisy(self.target, problem.metric, peaks[0].position)
+        ):
             rounding.bound_axes(problem, self.target, peaks[0].position)
-        if self.shortcuts:
-            found = find_symmetries(problem, problem.target(), peaks)
-            found = [replace(own, exact=own.exact and self.exact) for own in found]
-            self.orbits = Orbits.of(found, peaks[:MAX_FROM_MODES], problem)
+        self._find_symmetries(peaks)
+
+    def _find_symmetries(self, peaks: Sequence[Peak]) -> None:
+        found = find_symmetries(self.problem, self.problem.target(self.target.meter), peaks)
+        found = [replace(own, exact=own.exact and self.exact) for own in found]
+        self.orbits = Orbits.of(found, peaks[:MAX_FROM_MODES], self.problem)
 
     def _settle_listing(self, peaks: Sequence[Peak]) -> bool:
         """List every copy if those of the modes that matter fit. Tell whether that is a change."""
@@ -131,8 +138,7 @@ class Surveyor:
     def climb(self, starts: Sequence[np.ndarray]) -> Search:
         """Search by ascents, with central differences if there is no gradient."""
         problem = self.problem
-        if not (problem.has_gradient or problem.integer.all()):
-            self.target.difference = np.minimum(problem.metric, 1.0)
+        self.target.differences = not (problem.has_gradient or problem.integer.all())
         search = self._search_with([])
         for start in starts:
             search.label(start)
@@ -147,14 +153,14 @@ class Surveyor:
         if search.peaks and not search.unbounded and self._settle_listing(search.peaks):
             old, search = search, self._search_with(search.peaks + search.dropped)
             search.unfinished, search.ridge_ends = old.unfinished, old.ridge_ends
-        self.target.difference = np.zeros(0)
+        self.target.differences = False
         return search
 
     def tops_are_useful(self, search: Search) -> bool:
         """Tell whether the modes are few enough to be real, and near their mass."""
         if search.unbounded or not search.peaks:
             return False
-        if not self.shortcuts or self.problem.integer.all():
+        if self.problem.integer.all():
             return True
         pairs = zip(search.peaks, shares(search.peaks), strict=True)
         smooth = {round(p.height, 4): p.smooth for p, share in pairs if share > MATTERS}
@@ -192,12 +198,18 @@ class Surveyor:
         if centres.peaks:
             self._learn_from(centres.peaks)
             centres.use(self.orbits)
-        for peak in _heaviest_first(modes)[:MAX_FROM_MODES]:
+        for peak in _heaviest_first(modes)[: 0 if self.target.meter.is_spent() else MAX_FROM_MODES]:
             centres.explore(peak.position, peak.gaussian)
         unfinished = centres.run(*CHAINS)
         if centres.peaks and self._settle_listing(centres.peaks):
             centres.use(self.orbits)
         return unfinished
+
+    def is_lost(self, x: np.ndarray) -> bool:
+        """Tell whether a point lies in rounding noise, or beyond a bound against it."""
+        return self.target.value(x) == -np.inf or rounding.is_noisy(
+            self.target, self.problem.metric, x
+        )
 
     def label_cost(self, search: Search) -> float:
         """Return the nominal microseconds that a typical point takes to label."""
@@ -214,44 +226,68 @@ class Surveyor:
         return (meter.work - before) / 8
 
 
+class PaperSurveyor(Surveyor):
+    """The paper knows no symmetries, and its domains are those of the modes, however they look."""
+
+    def _find_symmetries(self, peaks: Sequence[Peak]) -> None:
+        pass
+
+    def tops_are_useful(self, search: Search) -> bool:
+        """Tell whether there are tops at all."""
+        return bool(search.peaks) and not search.unbounded
+
+
 def survey(
-    problem: Problem, capacity: int, starts: list[np.ndarray], shortcuts: bool, exact: bool = True
+    problem: Problem,
+    options: Options,
+    starts: list[np.ndarray],
+    seed: Any = 0,
+    meter: Meter | None = None,
+    exact: bool = True,
 ) -> Survey:
     """Search for modes from the user's starts, the initial point and the prior.
 
     Without ``exact``, or once a symmetry has failed, symmetries serve only as proposals.
     """
+    kind, meter = {"auto": Surveyor, "paper": PaperSurveyor}[options.schedule], meter or Meter()
+    surveyor = kind(problem, options.max_modes, np.random.default_rng(seed), meter, exact)
     try:
-        return _survey(Surveyor(problem, capacity, shortcuts, exact), [problem.start, *starts])
+        with problem.density.reraising(), np.errstate(all="ignore"):
+            return _survey(surveyor, starts)
     except AsymmetryError:
-        return survey(problem, capacity, starts, shortcuts, exact=False)
+        return survey(problem, options, starts, seed, meter, exact=False)
 
 
-def _survey(surveyor: Surveyor, starts: list[np.ndarray]) -> Survey:
-    problem, capacity, search = surveyor.problem, surveyor.capacity, None
-    with problem.density.reraising(), np.errstate(all="ignore"):
-        if problem.dense and (problem.integer.all() or not problem.integer.any()):
-            search = surveyor.climb(starts)
-        if search and surveyor.tops_are_useful(search):
-            centred, peaks, unfinished = False, search.peaks, search.unfinished
-        else:
-            unfinished = surveyor.centre(starts, search.peaks if search else [])
-            centred, peaks = True, _without_necks(surveyor.centres.peaks)
-        by_ascent = not centred and (problem.has_gradient or problem.integer.all())
-        cost = surveyor.label_cost(search) if search and by_ascent else problem.call_microseconds
-    rounding.share_bounds(surveyor.target, surveyor.orbits.every)
+def _survey(surveyor: Surveyor, given: list[np.ndarray]) -> Survey:
+    problem, target, starts = surveyor.problem, surveyor.target, [surveyor.problem.start, *given]
+    plan = Plan.for_model(problem)
+    search = None if plan.centred else surveyor.climb(starts)
+    if search and surveyor.tops_are_useful(search):
+        peaks, dropped, ends, unfinished = (
+            search.peaks,
+            search.dropped,
+            search.ridge_ends,
+            search.unfinished,
+        )
+    else:
+        unfinished = surveyor.centre(starts, search.peaks if search else [])
+        plan, dropped, ends = plan.without_tops() if search else plan, [], []
+        peaks = _without_necks(surveyor.centres.peaks)
+        unfinished |= len(peaks) == surveyor.capacity
+    climbs = search and plan.labels == "ascent"
+    rounding.share_bounds(target, surveyor.orbits.every)
     return Survey(
         peaks=[peaks[index] for index in ranking(peaks)],
-        dropped=search.dropped if search and not centred else [],
-        orbits=surveyor.orbits.moving(peaks, problem.period),
-        lower=surveyor.target.lower,
-        upper=surveyor.target.upper,
-        centred=centred,
-        funnel=centred and search is not None,
-        by_ascent=bool(by_ascent),
+        dropped=dropped,
+        orbits=surveyor.orbits.moving(_heaviest_first(peaks)[:MAX_FROM_MODES], target),
+        lower=target.lower,
+        upper=target.upper,
+        plan=plan,
         unbounded=bool(search and search.unbounded),
-        unfinished=unfinished or (centred and len(peaks) == capacity),
-        ridge_ends=search.ridge_ends if search and not centred else [],
-        n_calls=surveyor.target.n_calls,
-        label_microseconds=cost,
+        unfinished=unfinished,
+        ridge_ends=ends,
+        lost=[k for k, x in enumerate(given) if surveyor.is_lost(x)],
+        label_microseconds=surveyor.label_cost(search)
+        if search and climbs
+        else problem.call_microseconds,
     )

@@ -84,14 +84,22 @@ class Orbits:
         """The symmetries that lead from one domain to another."""
         return self.every if self.listed else self.others
 
-    def moving(self, peaks: Sequence[Peak], period: np.ndarray) -> "Orbits":
-        """Return these without the symmetries that leave every mode in place."""
-        others = [s for s in self.others if not all(fixes(s, peak, period) for peak in peaks)]
-        return replace(self, others=others)
+    def moving(self, peaks: Sequence[Peak], target: Target) -> "Orbits":
+        """Return these with only the symmetries that lead from some mode to another.
 
-    def check(self, problem: Problem, x: np.ndarray) -> None:
+        Units that merely have equal data can trade places in the likelihood, but their prior
+        tells them apart, and the image of a mode is then a point on that mode's own slope.
+        """
+
+        def moves(symmetry: Symmetry, peak: Peak) -> bool:
+            if fixes(symmetry, peak, target.period):
+                return False
+            return symmetry.exact or _has_valley(target, peak.position, symmetry(peak.position))
+
+        return replace(self, others=[s for s in self.others if any(moves(s, p) for p in peaks)])
+
+    def check(self, target: Target, x: np.ndarray) -> None:
         """Raise ``AsymmetryError`` unless all the exact symmetries hold at a point."""
-        target = problem.target()
         for symmetry in self.every:
             check_copy(target, symmetry, x, -np.inf)
 
@@ -122,6 +130,13 @@ class Orbits:
             return point
 
         return peak.mapped(follow, period)
+
+
+def _has_valley(target: Target, start: np.ndarray, end: np.ndarray) -> bool:
+    """Tell whether the density falls and rises again on the straight way between two points."""
+    heights = np.array([target.value(start + t * (end - start)) for t in np.linspace(0, 1, 9)])
+    rims = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
+    return bool((heights < rims - MAX_MISMATCH).any())
 
 
 def _family_of_first(symmetries: list[Symmetry]) -> list[Symmetry]:

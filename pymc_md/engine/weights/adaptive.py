@@ -133,8 +133,6 @@ class AdaptiveCells(Cells):
 class AdaptivePolicy(Policy):
     """The default policy. Each domain's ladder hangs from its own mode."""
 
-    tunes = True
-    shortcuts = True
     cells: AdaptiveCells
 
     def __init__(self, options: Options, geometry: Geometry) -> None:

@@ -49,9 +49,6 @@ class PaperCells(Cells):
 class PaperPolicy(Policy):
     """The paper's policy."""
 
-    tunes = False
-    shortcuts = False
-
     def _make_cells(self, n_slots: int, n_levels: int) -> Cells:
         width = self.options.level_width or self.geometry.paper_width
         return PaperCells(n_slots, n_levels, width=width)

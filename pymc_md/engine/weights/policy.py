@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import log_softmax, softmax
@@ -48,15 +47,7 @@ class Policy(ABC):
     ----------
     guess : ndarray
         A guess at each slot's unnormalised log mass, from its mode.
-    tunes : bool
-        Whether the moves are fitted to the posterior in a stage of tuning, and then fixed. If
-        not, they follow the flat-histogram chain itself for the whole run.
-    shortcuts : bool
-        Whether the flat-histogram chain may use symmetries, and labels that need no ascent.
     """
-
-    tunes: ClassVar[bool]
-    shortcuts: ClassVar[bool]
 
     def __init__(self, options: Options, geometry: Geometry) -> None:
         self.options, self.geometry = options, geometry

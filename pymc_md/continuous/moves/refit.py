@@ -1,0 +1,119 @@
+"""Move hyperparameters or integers, with the coordinates that hang on them refitted.
+
+The followers keep their standard values under a Gaussian fitted to them given the drivers
+(Tjelmeland and Hegstad 2001; Yu and Meng 2011). Where that fits, the drivers move as if the
+followers were integrated out: across a funnel, from noise to signal, or to another change point.
+"""
+
+import numpy as np
+
+from pymc_md.continuous import plan
+from pymc_md.continuous.fit.conditional import Conditional
+from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.moves.strides import Strides
+from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.engine.random import below, normal, uniform
+from pymc_md.native.jit import compiled, copy_into
+from pymc_md.native.struct import Floats2, Ints, method
+
+N_TRIES = 4
+# In the prior's scales. Data can favour a phase that lies ten of those out in its tail.
+REACH = 12.0
+ONE_MORE = 0.35  # The chance that a further driver moves along.
+
+
+@compiled
+def _move_drivers(move: "Refit", x: np.ndarray) -> None:
+    """Step in a few drivers. A category goes to any other."""
+    rng, n_chosen = move.walker.rng, 0
+    for _ in range(move.chosen.size):
+        i = move.drivers[below(rng, move.drivers.size)]
+        n_states = move.n_states[i]
+        if n_states > 1:
+            x[i] = (np.rint(x[i]) + 1 + below(rng, n_states - 1)) % n_states + uniform(rng) - 0.5
+        else:
+            move.chosen[n_chosen] = i
+            n_chosen += 1
+        if uniform(rng) > ONE_MORE:
+            break
+    move.strides.add(rng, move.chosen[:n_chosen], x)
+
+
+@compiled
+def _carry(move: "Refit", old: Conditional, new: Conditional) -> bool:
+    walker = move.walker
+    copy_into(walker.proposal.x, walker.point.x)
+    _move_drivers(move, walker.proposal.x)
+    if not new.fit(walker.proposal.x):
+        return False
+    new.unwhiten(move.z, walker.proposal.x)
+    return walker.try_proposal(ANYWHERE, old.log_det - new.log_det)
+
+
+@compiled
+def _refresh(move: "Refit", fit: Conditional) -> bool:
+    """Draw the followers afresh, wholly or in part."""
+    walker, z, log_hastings = move.walker, move.z, 0.0
+    angle = np.pi / 2 * uniform(walker.rng)
+    for unit in range(z.shape[0]):
+        for k in range(z.shape[1]):
+            new = np.cos(angle) * z[unit, k] + np.sin(angle) * normal(walker.rng)
+            log_hastings += (new**2 - z[unit, k] ** 2) / 2
+            z[unit, k] = new
+    copy_into(walker.proposal.x, walker.point.x)
+    fit.unwhiten(z, walker.proposal.x)
+    return walker.try_proposal(ANYWHERE, log_hastings)
+
+
+class Refit(VectorMove):
+    """It has moved if the followers were drawn afresh, which tells how well the Gaussian fits."""
+
+    drivers: Ints
+    chosen: Ints
+    n_states: Ints
+    strides: Strides
+    first: Conditional
+    second: Conditional
+    z: Floats2
+
+    def __init__(self, walker: VectorWalker, situation: Situation, units: np.ndarray) -> None:
+        problem, drivers = situation.problem, plan.drivers(situation.problem, units)
+        anchor = problem.prior_centre.copy(), problem.metric.copy()
+        strides = Strides(problem, REACH)
+        strides.longest[problem.integer] *= 2 / REACH
+        super().__init__(
+            walker,
+            situation,
+            drivers=drivers,
+            chosen=np.zeros(drivers.size, np.int64),
+            n_states=problem.n_states,
+            strides=strides,
+            first=Conditional(walker.target, units, *anchor),
+            second=Conditional(walker.target, units, *anchor),
+            z=np.zeros(units.shape),
+        )
+
+    def tune(self) -> None:
+        """Anchor the fits among the chain's past draws."""
+        past, widths = self.situation.past, self.situation.widths
+        if len(past):
+            self.first.anchor[:], self.first.widths[:] = np.median(past, axis=0), widths
+            self.strides.learn(past, widths)
+
+    @method
+    def apply(self) -> bool:
+        """Try the drivers a few times, and then the followers."""
+        old, new = self.first, self.second
+        self.walker.roam()
+        if not old.fit(self.walker.point.x):
+            return False
+        old.whiten(self.walker.point.x, self.z)
+        for _ in range(N_TRIES):
+            if _carry(self, old, new):
+                old, new = new, old
+        return _refresh(self, old)
+
+
+def refits(walker: VectorWalker, situation: Situation) -> list[Refit]:
+    """Return a move for each set of followers."""
+    return [Refit(walker, situation, units) for units in plan.followers(situation.problem)]

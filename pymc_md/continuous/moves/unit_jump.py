@@ -1,0 +1,102 @@
+"""Let each independent unit accept or refuse its own jump, all in one evaluation.
+
+Needed where many units each have modes of their own, as stars have aliases.
+"""
+
+import numpy as np
+
+from pymc_md.continuous.linalg import wrapped
+from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.moves.strides import Strides
+from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.engine.random import log_uniform
+from pymc_md.engine.walker import charge
+from pymc_md.native.foreign import Foreign
+from pymc_md.native.jit import compiled, copy_into, fill
+from pymc_md.native.struct import Floats, Ints2, method
+
+N_TRIES = 12
+N_HOT_TRIES = 3  # A tempered replica also gets points from its neighbours.
+REACH = 2.0  # In the prior's scales.
+
+
+@compiled
+def _weigh(move: "UnitJump", x: np.ndarray, out: np.ndarray) -> None:
+    """Write each unit's part of the walker's log target, with the reference's core alone."""
+    walker, target, reference = move.walker, move.walker.target, move.walker.mixture.gaussians
+    for i in range(x.size):
+        target.argument[i] = np.rint(x[i]) if target.integer[i] else x[i]
+    charge(target.meter, move.cost)
+    if not move.density.call(target.argument, out):
+        fill(out, -np.inf)
+    for unit in range(out.size):
+        out[unit] *= walker.beta
+        for i in move.units[unit]:
+            if not target.lower[i] < x[i] < target.upper[i]:
+                out[unit] = -np.inf
+            elif walker.beta < 1:
+                gap = wrapped(x[i] - reference.centre[0, i], target.period[i])
+                out[unit] -= (1 - walker.beta) * reference.precision[0, i] * gap**2 / 2
+
+
+@compiled
+def _sweep(move: "UnitJump") -> float:
+    """Try one jump of every unit of the proposal, and return the rise in their parts."""
+    rng, x, trial, rise = move.walker.rng, move.walker.proposal.x, move.walker.work, 0.0
+    copy_into(trial, x)
+    for unit in range(move.parts.size):
+        move.strides.add(rng, move.units[unit], trial)
+    _weigh(move, trial, move.new_parts)
+    for unit in range(move.parts.size):
+        change = move.new_parts[unit] - move.parts[unit]
+        if np.isfinite(change) and log_uniform(rng) < change:
+            rise, move.parts[unit] = rise + change, move.new_parts[unit]
+            for i in move.units[unit]:
+                x[i] = trial[i]
+    return rise
+
+
+class UnitJump(VectorMove):
+    """Several sweeps make one proposal, which the full density then accepts."""
+
+    is_jump = True
+    density: Foreign
+    units: Ints2
+    strides: Strides
+    parts: Floats
+    new_parts: Floats
+    cost: float
+
+    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
+        problem = situation.problem
+        units = problem.units[0] if problem.units else np.zeros((0, 1), np.int64)
+        super().__init__(
+            walker,
+            situation,
+            density=walker.target.function,
+            units=units,
+            strides=Strides(problem, REACH),
+            parts=np.zeros(len(units)),
+            new_parts=np.zeros(len(units)),
+            cost=problem.microseconds / 2 + 0.08 * units.size,
+        )
+
+    def weight(self) -> float:
+        """Return the move's rate. The fitted mixture is no product over units, as a reference."""
+        walker, situation = self.walker, self.situation
+        if not situation.plan.unit_jumps or (walker.by_component and walker.beta < 1):
+            return 0.0
+        self.density = situation.problem.unit_density()
+        self.strides.learn(situation.past, situation.widths)
+        return 1.0
+
+    @method
+    def apply(self) -> bool:
+        """Sweep, and accept or refuse the result."""
+        walker, rise = self.walker, 0.0
+        walker.roam()
+        copy_into(walker.proposal.x, walker.point.x)
+        _weigh(self, walker.point.x, self.parts)
+        for _ in range(N_TRIES if walker.by_component else N_HOT_TRIES):
+            rise += _sweep(self)
+        return walker.try_proposal(ANYWHERE, -rise)

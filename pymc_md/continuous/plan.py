@@ -1,0 +1,171 @@
+"""Which domains, labels, moves and tempering a model gets, and why.
+
+The plan is made from the model's form, and revised by what the search and the tuning find.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from pymc_md.continuous.problem import Problem
+
+# If fewer draws from the mixture are accepted, jumps are rare and the bridge's error is over 0.04.
+MIN_OVERLAP = 0.1
+MAX_DRIVER = 8  # A variable of more entries is no hyperparameter.
+# Followers that are not independent need a gradient each for their curvature.
+MAX_COUPLED = 64
+
+# A result stores each choice's place here, so new ones go at the end.
+REASONS = {
+    "domains": {
+        "modes": "domains are centred on modes, since those lie near their mass",
+        "funnel": "domains are centred on draws, since the density has no useful top",
+        "large": "domains are centred on draws, since there are too many parameters to climb",
+        "mixed": "domains are centred on draws, since no ascent moves integers and reals together",
+    },
+    "labels": {
+        "ascent": "a point is labelled by the mode that it climbs to",
+        "centres": "a point is labelled by the likeliest Gaussian, since there is no top to climb to",
+        "no gradient": "a point is labelled by the likeliest Gaussian, since there is no gradient",
+        "one domain": "a point is labelled by the likeliest Gaussian, since only one domain matters",
+    },
+    "refits": {
+        "none": "",
+        "seldom": "hyperparameters sometimes move with what depends on them refitted, as a check",
+        "often": "hyperparameters or integers often move with what depends on them refitted, "
+        "since they are tied to it",
+        "always work": "hyperparameters move with what depends on them refitted, which crosses "
+        "any funnel",
+    },
+    "unit_jumps": {
+        False: "",
+        True: "independent units jump all at once, since each may have modes of its own",
+    },
+    "prior_tempering": {
+        False: "",
+        True: "it tempers from the prior, since mass may lie in modes that are not listed",
+    },
+    "mixture_tempering": {
+        False: "",
+        True: "it tempers from the fitted Gaussians, since few of their draws are accepted",
+    },
+}
+
+
+@dataclass(frozen=True)
+class Signs:
+    """What a chain has seen while it tuned.
+
+    Attributes
+    ----------
+    crowded : bool
+        Whether modes that are not listed hold some of the mass, or keep appearing.
+    several : bool
+        Whether more than one domain or Gaussian holds mass.
+    rough : bool
+        Whether scouts get stuck in places that hold none.
+    overlap, refreshed : float
+        The shares that are accepted of draws from the mixture, and of fresh draws of followers.
+    """
+
+    crowded: bool
+    several: bool
+    rough: bool
+    overlap: float = 1.0
+    refreshed: float = 0.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One key of ``REASONS`` for each choice."""
+
+    domains: str = "modes"
+    labels: str = "ascent"
+    refits: str = "none"
+    unit_jumps: bool = False
+    prior_tempering: bool = False
+    mixture_tempering: bool = False
+
+    @classmethod
+    def for_model(cls, problem: Problem) -> "Plan":
+        """Return the plan before any search."""
+        refits = "seldom" if followers(problem) else "none"
+        if not problem.dense or 0 < problem.integer.sum() < problem.dim:
+            return cls("mixed" if problem.dense else "large", "centres", refits)
+        climbs = problem.has_gradient or problem.integer.all()
+        return cls("modes", "ascent" if climbs else "no gradient", refits)
+
+    def without_tops(self) -> "Plan":
+        """Return the plan once ascents have proved of no use."""
+        return replace(self, domains="funnel", labels="centres")
+
+    def labelling(self, n_domains: int) -> "Plan":
+        """Return the plan with no ascents while there is only one domain to tell apart."""
+        if self.labels not in ("ascent", "one domain"):
+            return self
+        return replace(self, labels="ascent" if n_domains > 1 else "one domain")
+
+    def tuned(self, problem: Problem, signs: Signs, jumps: bool) -> "Plan":
+        """Return the plan with what the signs call for. Without ``jumps`` nothing tempers."""
+        refits = self.refits
+        if refits != "none" and (self.domains != "modes" or signs.several):
+            works = signs.refreshed > 0.5 and _all_can_follow(problem)
+            refits = "always work" if works else "often" if signs.refreshed > 0.05 else "seldom"
+        crowded = signs.crowded or self.prior_tempering
+        limit = MIN_OVERLAP * (2 if self.mixture_tempering else 1)  # So that it does not flicker.
+        return replace(
+            self,
+            refits=refits,
+            unit_jumps=jumps
+            and bool(problem.units)
+            and (crowded or signs.rough or self.unit_jumps),
+            prior_tempering=jumps and crowded,
+            mixture_tempering=jumps and signs.overlap < limit,
+        )
+
+    @property
+    def centred(self) -> bool:
+        """Whether domains are centred on their draws."""
+        return self.domains != "modes"
+
+    def codes(self) -> np.ndarray:
+        """Return the plan as a result stores it."""
+        return np.array([list(REASONS[f.name]).index(getattr(self, f.name)) for f in fields(self)])
+
+
+def describe(codes: np.ndarray) -> str:
+    """Return a stored plan as a sentence."""
+    parts = [list(own.values())[int(k)] for own, k in zip(REASONS.values(), codes, strict=False)]
+    sentence = "; ".join(filter(None, parts))
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def drivers(problem: Problem, following: np.ndarray) -> np.ndarray:
+    """Return the coordinates that some followers may hang on: integers and hyperparameters."""
+    chosen = problem.integer.copy()
+    for block in problem.blocks:
+        chosen[block.indices] |= block.indices.size <= MAX_DRIVER
+    chosen[following] = False
+    return np.flatnonzero(chosen)
+
+
+def followers(problem: Problem) -> list[np.ndarray]:
+    """Return sets of coordinates, by independent unit, to refit when their drivers move."""
+    real = ~problem.integer & (problem.period == 0) & problem.has_gradient
+    sets = [units for units in problem.units if real[units].all() and units.size >= 4]
+    for units in sets:
+        real[units] = False
+    if problem.integer.any() and 0 < real.sum() <= MAX_COUPLED:
+        sets.append(np.flatnonzero(real)[None])
+    else:
+        coupled = (block.indices.reshape(1, -1) for block in problem.blocks)
+        sets += [own for own in coupled if real[own].all() and MAX_DRIVER < own.size <= MAX_COUPLED]
+    return [own for own in sets if drivers(problem, own).size]
+
+
+def _all_can_follow(problem: Problem) -> bool:
+    """Tell whether the only variables that can make a funnel are followers."""
+    covered = problem.integer.copy()
+    for own in followers(problem):
+        covered[own] = True
+    return all(covered[b.indices].all() or b.indices.size < 4 for b in problem.blocks)

@@ -1,0 +1,117 @@
+"""Each chain's second opinion: short chains from its own starts, which owe nothing to the search.
+
+An ascent finds tops, and a short chain finds mass. So a scout also sees a broad phase that has no
+top of its own. What the fitted Gaussians do not explain gets a Gaussian, if it may matter.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pymc_md.continuous.fit.mixture import Mixture
+from pymc_md.continuous.problem import Problem, Target, Vector
+from pymc_md.continuous.search.centres import Centres
+from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.search.starts import around, from_prior
+from pymc_md.engine.findings import MATTERS
+
+# A Gaussian explains a point better than the mixture if its log density there is this much higher.
+MIN_GAIN = 4.0
+N_CHECKED = 9
+# Scouts get so many nominal microseconds, and this share of the tuning. A costly model goes
+# without its least number of them once they have had the last.
+FIRST_WORK, SHARE, MAX_FIRST_WORK = 5e4, 0.15, 1e6
+MIN_SCOUTS, MAX_SCOUTS = 4, 200
+MAX_CLIMB = 100
+
+
+@dataclass(frozen=True)
+class Find:
+    """A Gaussian that the mixture lacks, and a guess at its mass relative to the mixture's."""
+
+    peak: Peak
+    log_share: float
+
+
+class Scouts:
+    """Explores, and counts what it has done.
+
+    Attributes
+    ----------
+    n_stuck : int
+        How many scouts came to rest where the mixture does not reach, and there is no mass.
+    """
+
+    def __init__(
+        self, problem: Problem, target: Target, centres: Centres, mixture: Mixture
+    ) -> None:
+        self.problem, self.target, self.centres, self.mixture = problem, target, centres, mixture
+        self.n_sent = self.n_stuck = self.n_calls = 0
+        self.work = 0.0
+
+    def are_due(self, work: float) -> bool:
+        """Tell whether to send another, given all the work that the chain has done."""
+        if self.n_sent < MIN_SCOUTS and self.work < MAX_FIRST_WORK:
+            return True
+        return self.n_sent < MAX_SCOUTS and self.work < FIRST_WORK + SHARE * work
+
+    def _log_ratios(self, points: np.ndarray) -> np.ndarray:
+        return np.array([self.target.value(x) - self.mixture.logpdf(x) for x in points])
+
+    def _top(self, peak: Peak) -> np.ndarray:
+        """Climb from a Gaussian's centre. A narrow phase may lie at the top of a broad one."""
+        point, scale = Vector(self.problem.dim), peak.gaussian.sd * ~self.problem.integer
+
+        def fall(z: np.ndarray) -> tuple[float, np.ndarray]:
+            point.x[:] = peak.position + scale * z
+            self.target.evaluate(point)
+            return min(-point.logp, 1e300), -point.grad * scale
+
+        options = {"maxfun": MAX_CLIMB}
+        return (
+            peak.position
+            + scale * minimize(fall, 0 * scale, (), "L-BFGS-B", True, options=options).x
+        )
+
+    def next_start(self, best: Peak, climbs: bool) -> np.ndarray:
+        """Return two starts from the prior, then one on the way out to it from the best mode."""
+        rng, self.n_sent = self.centres.rng, self.n_sent + 1
+        if self.n_sent == 3 and climbs:
+            return self._top(best)
+        return from_prior(self.problem, rng) if self.n_sent % 3 else around(self.problem, best, rng)
+
+    def stray(self, past: np.ndarray) -> np.ndarray | None:
+        """Return the chain's own past draw that the mixture explains worst, if it stands out."""
+        ratios = self._log_ratios(past)
+        low, middle = np.quantile(ratios, [0.1, 0.3])
+        return (
+            past[ratios.argmax()]
+            if ratios.max() > middle + 2 * MIN_GAIN + 8 * (middle - low)
+            else None
+        )
+
+    def examine(self, x: np.ndarray, past: np.ndarray, leaps: bool) -> Find | None:
+        """Run a short chain from a point, and return what it found that is new and may matter."""
+        meter, centres, dim = self.target.meter, self.centres, self.problem.dim
+        work, n_calls = meter.work, meter.n_calls
+        try:
+            rough = centres.burn_in(x, leaps=leaps)
+            if rough is None or centres.rough.gain_over(self.mixture, 1) < MIN_GAIN:
+                return None
+            # Peaks' masses leave out a Gaussian's constant, and the copies that they stand for.
+            level = np.quantile(self._log_ratios(past[-32:]), 0.3)
+            level -= dim / 2 * np.log(2 * np.pi) + self.mixture.group.log_order
+            if centres.is_negligible(rough, level):
+                self.n_stuck += 1
+                return None
+            peak = centres.measure(rough)
+            log_share = min(peak.log_mass - level, 0.0)
+            gain = centres.fine.gain_over(self.mixture, N_CHECKED)
+            if log_share < np.log(MATTERS) - np.sqrt(dim) / 2:
+                self.n_stuck += gain > MIN_GAIN
+                return None
+            return Find(peak, log_share) if gain + log_share > MIN_GAIN else None
+        finally:
+            self.work += meter.work - work
+            self.n_calls += meter.n_calls - n_calls
