@@ -59,7 +59,7 @@ def _scale_mixture(model, log_likelihood, name, alpha, beta, cut):
 def binomial_groups(groups=60, trials=10):
     """Centred effects on the log odds, which the prior expects to be nil."""
     quantiles = stats.norm.ppf((np.arange(groups) + 0.5) / groups)
-    y = np.rint(trials * special.expit(1.07 * quantiles)).astype(int)
+    y = np.rint(trials * special.expit(1.24 * quantiles)).astype(int)
     with pm.Model() as model:
         effect = pm.Normal("effect", 0, pt.sqrt(pm.InverseGamma("v", 3, 0.002)), shape=groups)
         pm.Binomial("y", trials, logit_p=effect, observed=y)
@@ -76,7 +76,7 @@ def ridge_regression(n=60, p=30):
     """Correlated slopes, which explain the data or are shrunk to nothing."""
     rng = np.random.default_rng(5)
     x = rng.normal(size=(n, p)) + 0.5 * rng.normal(size=(n, 1))
-    y = x @ rng.normal(0, 0.19, p) + rng.normal(size=n)
+    y = x @ rng.normal(0, 0.152, p) + rng.normal(size=n)
     with pm.Model() as model:
         slope = pm.Normal("slope", 0, pt.sqrt(pm.InverseGamma("v", 3, 1e-4)), shape=p)
         pm.Normal("y", (x * slope).sum(1), 1, observed=y)

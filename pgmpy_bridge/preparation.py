@@ -16,7 +16,8 @@ from pgmpy_bridge.data.knowledge import edge_rules, read_start
 from pgmpy_bridge.data.table import Table, read_table
 from pgmpy_bridge.posterior import Numbering, make_problem
 from pgmpy_bridge.scores.spec import ScoreSpec
-from pymc_md.engine.options import Options, check_choice, check_integer, check_number
+from pymc_md.engine.options import Options, check_choice, check_integer, check_number, seed_sequence
+from pymc_md.engine.rounds import Clock
 
 MAX_PARENTS = 32
 
@@ -33,14 +34,6 @@ class Setup:
     runner: Runner
 
 
-def _seed_sequence(random_state: Any) -> np.random.SeedSequence:
-    if isinstance(random_state, np.random.Generator | np.random.RandomState):
-        return np.random.SeedSequence(int.from_bytes(random_state.bytes(16), "little"))
-    if random_state is not None:
-        check_integer("random_state", random_state, 0)
-    return np.random.SeedSequence(random_state)
-
-
 def _checked_options(params: Mapping[str, Any]) -> Options:
     check_number("equivalent_sample_size", params["equivalent_sample_size"])
     check_number("edge_prior", params["edge_prior"], "(0, 1]")
@@ -50,6 +43,8 @@ def _checked_options(params: Mapping[str, Any]) -> Options:
     for name, low in (("max_indegree", 0), ("n_iter", 1), ("n_jobs", -(2**31))):
         if params[name] is not None:
             check_integer(name, params[name], low)
+    if params["max_time"] is not None:
+        check_number("max_time", params["max_time"], "(0, inf]")
     if params["n_jobs"] == 0:
         raise ValueError("`n_jobs` must not be 0.")
     if not isinstance(params["starts"], list | tuple | None):
@@ -101,7 +96,7 @@ def _imputed(params: Mapping[str, Any], table: Table, spec: ScoreSpec, seed: Any
         plain["expert_knowledge"] = None  # It may require an edge that only that score has.
 
     def learn(filled: Table) -> np.ndarray:
-        runner = Runner(seed.spawn(1)[0], 1, params["n_jobs"], False)
+        runner = Runner(seed.spawn(1)[0], 1, params["n_jobs"], False, Clock())
         setup = _set_up(plain, filled, bayesian, runner)
         return setup.numbering.adjacency(runner.burn_in(setup.job)[1][0].graph)
 
@@ -111,7 +106,8 @@ def _imputed(params: Mapping[str, Any], table: Table, spec: ScoreSpec, seed: Any
 def prepare(params: Mapping[str, Any], data: Any, interventions: Any, weights: Any = None) -> Setup:
     """Check an estimator's parameters and the data, and then score the families worth proposing."""
     _checked_options(params)
-    seed = _seed_sequence(params["random_state"])
+    clock = Clock(params["max_time"] or np.inf)
+    seed = seed_sequence("random_state", params["random_state"])
     spec = ScoreSpec.of(params["scoring_method"], params["equivalent_sample_size"])
     check_number("equivalent_sample_size", spec.settings.get("equivalent_sample_size", 1))
     table = read_table(
@@ -119,7 +115,7 @@ def prepare(params: Mapping[str, Any], data: Any, interventions: Any, weights: A
     )
     spec = spec.for_table(table.continuous)
     show_progress = params["show_progress"] and config.SHOW_PROGRESS
-    runner = Runner(seed, params["n_chains"], params["n_jobs"], show_progress)
+    runner = Runner(seed, params["n_chains"], params["n_jobs"], show_progress, clock)
     if np.isnan(table.values).any():
         table = _imputed(params, table, spec, seed.spawn(1)[0])
     return _set_up(params, table, spec, runner)

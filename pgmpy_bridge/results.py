@@ -34,16 +34,6 @@ def _labels(names: list[Hashable]) -> list[str]:
     return labels if len(set(labels)) == len(labels) else [repr(name) for name in names]
 
 
-def _dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
-    """Name the dims as PyMC does."""
-    variables = {
-        name: (["chain", "draw", *(f"{name}_dim_{i}" for i in range(array.ndim - 2))], array)
-        for name, array in arrays.items()
-    }
-    dataset = xr.Dataset(variables)
-    return dataset.assign_coords({dim: np.arange(size) for dim, size in dataset.sizes.items()})
-
-
 @dataclass(frozen=True)
 class Results:
     """The chains of a fit. Matrices are (parent, child), in the data's column order.
@@ -169,7 +159,7 @@ class Results:
         labels, stats = _labels(self.names), self._sample_stats()
         network = self._network(labels)
         if not with_graphs:
-            return arviz.from_groups({"sample_stats": _dataset(stats), "network": network})
+            return arviz.from_groups({"sample_stats": arviz.dataset(stats), "network": network})
 
         def edges(field: str) -> np.ndarray:
             lists = [getattr(chain, field) for chain in self.chains]
@@ -182,8 +172,8 @@ class Results:
         ):
             stats[prefix + "edge"], stats[prefix + "n_edges"] = graphs, graphs.sum((-2, -1))
         graphs = edges("graphs")
-        posterior = _dataset({"n_edges": graphs.sum((-2, -1)), "edge": graphs})
+        posterior = arviz.dataset({"n_edges": graphs.sum((-2, -1)), "edge": graphs})
         posterior = posterior.rename(edge_dim_0="parent", edge_dim_1="child")
         posterior = posterior.assign_coords(parent=labels, child=labels)
-        groups = {"posterior": posterior, "sample_stats": _dataset(stats), "network": network}
+        groups = {"posterior": posterior, "sample_stats": arviz.dataset(stats), "network": network}
         return arviz.from_groups(groups)

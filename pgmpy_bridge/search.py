@@ -1,6 +1,7 @@
 """The estimator."""
 
 import copy
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,7 +17,6 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
 from pgmpy_bridge._pgmpy_compat import CausalDiscovery
-from pgmpy_bridge.dag.sampling import Lengths
 from pgmpy_bridge.data.interventions import names_others, read_interventions, split_off
 from pgmpy_bridge.data.knowledge import copyable
 from pgmpy_bridge.data.table import as_frame, read_new_rows, split_weights
@@ -29,6 +29,7 @@ from pymc_md._arviz_compat import InferenceData
 from pymc_md.analysis.diagnose import warn_of_serious
 from pymc_md.analysis.run import Run, check_domain
 from pymc_md.analysis.tables import domain_table
+from pymc_md.engine.checkpoint import Checkpoint
 from pymc_md.engine.options import check_choice, check_integer
 from pymc_md.native.jit import announcing
 
@@ -81,6 +82,11 @@ class MultiDomainSearch(CausalDiscovery):
         DAGs below the best, and ``jump_prob`` is 0.2.
     starts : list of DAG, optional
         Graphs, or lists of edges, to search for modes from.
+    max_time : float, optional
+        Wall seconds, after which the fit returns what it has, with a warning.
+    checkpoint : path, optional
+        A file to save the fit to, and to resume from if it exists. A smaller ``tol`` or a larger
+        ``max_time`` extends a fit that has ended.
     n_jobs : int, default -1
         Chains to run at once, through joblib. The result does not depend on it.
     random_state : int, numpy.random.Generator or RandomState, optional
@@ -135,6 +141,8 @@ class MultiDomainSearch(CausalDiscovery):
         partition: Literal["domains", "levels"] = "domains",
         schedule: Literal["auto", "paper"] = "auto",
         starts: Sequence[Any] | None = None,
+        max_time: float | None = None,
+        checkpoint: str | os.PathLike | None = None,
         n_jobs: int | None = -1,
         random_state: Any = None,
         show_progress: bool = True,
@@ -159,6 +167,8 @@ class MultiDomainSearch(CausalDiscovery):
         self.partition = partition
         self.schedule = schedule
         self.starts = starts
+        self.max_time = max_time
+        self.checkpoint = checkpoint
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.show_progress = show_progress
@@ -188,7 +198,11 @@ class MultiDomainSearch(CausalDiscovery):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if parts := state.pop("_score_parts", None):
             state["scoring_method"] = parts[0].build(parts[1])
-        super().__setstate__({"tol": DEFAULT_TOL} | state)
+        super().__setstate__(
+            dict.fromkeys(("max_time", "checkpoint", "variable_types"))
+            | {"tol": DEFAULT_TOL}
+            | state
+        )
         if "_table" in state and "scoring_method_" not in state:  # A fit in format version 1.
             self._describe(ScoreSpec.of(self.scoring_method, self.equivalent_sample_size), None)
 
@@ -275,9 +289,9 @@ class MultiDomainSearch(CausalDiscovery):
             )
         with self._announcing():
             setup = self._prepare(X, interventions, sample_weight)
-            table, numbering, job, runner = setup.table, setup.numbering, setup.job, setup.runner
-            lengths = Lengths.of(job, self.n_iter)
-            modes, chains, error = runner.sample(job, *runner.burn_in(job), lengths, self.tol)
+            table, numbering, job = setup.table, setup.numbering, setup.job
+            saved = Checkpoint(self.checkpoint, setup.identity)
+            modes, chains, stopped = setup.runner.sample(job, self.n_iter, self.tol, saved)
         results = Results(table.names, numbering, modes, chains, setup.constant, job.fingerprint)
         run = Run(results.to_inference_data(with_graphs=False))
 
@@ -299,13 +313,8 @@ class MultiDomainSearch(CausalDiscovery):
                 'flat-histogram draws, which need the weights in sample_stats["log_weight"].',
                 stacklevel=2,
             )
-        if error:
-            warnings.warn(
-                f"The fit reached its cap with a standard error of about {error:.2g}, above "
-                f"`tol={self.tol}`. Raise `n_chains`, or give an `n_iter` above "
-                f"{chains[0].stats['n_iterations'].sum():,}.",
-                stacklevel=2,
-            )
+        if stopped:
+            warnings.warn(stopped, stacklevel=2)
         warn_of_serious(run)
         return self
 

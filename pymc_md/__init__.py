@@ -19,9 +19,10 @@ if TYPE_CHECKING:
     from pymc_md.plots.convergence import plot_convergence
     from pymc_md.plots.draws import plot_domain_dist, plot_domain_pair
     from pymc_md.plots.masses import plot_domains
+    from pymc_md.sampling import sample
     from pymc_md.step import MultiDomain
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "MultiDomain",
@@ -39,6 +40,7 @@ __all__ = [
     "plot_domain_pair",
     "plot_domains",
     "relabel",
+    "sample",
     "select",
     "summary",
     "weighted",
@@ -57,6 +59,7 @@ _MODULES = {
     "plots.convergence": ["plot_convergence"],
     "plots.draws": ["plot_domain_dist", "plot_domain_pair"],
     "plots.masses": ["plot_domains"],
+    "sampling": ["sample"],
     "step": ["MultiDomain"],
 }
 

@@ -35,6 +35,20 @@ def from_groups(groups: Mapping[str, xr.Dataset]) -> InferenceData:
     return xr.DataTree.from_dict(dict(groups)) if _USES_DATATREE else az.InferenceData(**groups)
 
 
+def dataset(
+    arrays: Mapping[str, np.ndarray], coords: Mapping | None = None, dims: Mapping | None = None
+) -> xr.Dataset:
+    """Return arrays over chain and draw, with their other dims named as PyMC names them."""
+    variables = {}
+    for name, array in arrays.items():
+        own = (dims or {}).get(name) or [None] * (array.ndim - 2)
+        names = [dim or f"{name}_dim_{i}" for i, dim in enumerate(own)]
+        variables[name] = ["chain", "draw", *names], array
+    result, coords = xr.Dataset(variables), coords or {}
+    sizes = result.sizes.items()
+    return result.assign_coords({dim: coords.get(dim, np.arange(size)) for dim, size in sizes})
+
+
 def _per_series(function: Any, series: np.ndarray, **options: Any) -> np.ndarray:
     if series.shape[1] < 4 or series.size == 0:
         return np.full(series.shape[2:], np.nan)

@@ -1,5 +1,7 @@
 """What the step stores with each draw, in the model's own variables."""
 
+import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,14 +17,22 @@ from pymc_md.engine.options import Options
 from pymc_md.model.flat import FlatModel
 
 
+@dataclass(frozen=True)
+class ModeValues:
+    """The recorded variables at a chain's modes, by slot, and the same in the common labelling."""
+
+    plain: np.ndarray
+    relabelled: np.ndarray
+
+
 class Recording:
     """Declares the statistics, and fills in those that need the model."""
 
-    def __init__(self, flat: FlatModel, survey: Survey, options: Options) -> None:
+    def __init__(self, flat: FlatModel, survey: Survey, options: Options, least_rows: int) -> None:
         problem = flat.problem
         self.flat, self.relabels = flat, bool(survey.orbits.every)
         self.n_kept = budget.kept_per_draw(problem, survey, options, flat.n_values)
-        self.n_rows = budget.rows_per_draw(problem.dim, flat.n_values)
+        self.n_rows = max(budget.rows_per_draw(problem.dim, flat.n_values), least_rows)
         stones, round_trips = no_tempering()
         self.constants = {
             "md_fingerprint": np.append(problem.fingerprint, problem.epsilon),
@@ -33,63 +43,75 @@ class Recording:
             **{record.UNNORMALISED_PREFIX + k: np.int8(v) for k, v in flat.unnormalised.items()},
         }
         self.shapes = self._declare(options)
-        self._modes = np.zeros((0, 0))
-        self._relabelled_modes = self._modes
 
     def _declare(self, options: Options) -> dict[str, tuple[Any, tuple[int, ...]]]:
         n_coordinates, n_kept = self.constants["md_period"].size, self.n_kept
         shapes = record.stat_shapes(
             options.max_modes + 1, options.n_levels, n_coordinates, self.n_rows, n_kept
         )
-        shapes |= dict.fromkeys(("n_gradients", "n_divergences", "n_failures"), (np.int64, ()))
+        shapes |= dict.fromkeys(
+            ("n_gradients", "n_divergences", "n_failures", "md_asymmetries"), (np.int64, ())
+        )
         shapes |= dict.fromkeys(("md_log_ratios", "md_scouted"), (np.float64, (2,)))
         shapes |= {"md_explored": (np.int64, (3,)), "md_plan": (np.int64, (len(REASONS),))}
         shapes |= {name: (value.dtype.type, value.shape) for name, value in self.constants.items()}
         for name, shape in self.flat.recorded.items():
             shapes[record.WEIGHTED_PREFIX + name] = (np.float64, (n_kept, *shape))
             shapes[record.MODE_PREFIX + name] = (np.float64, (self.n_rows, *shape))
+            shapes[record.DRAW_PREFIX + name] = (
+                np.float64,
+                (min(math.prod(shape), record.MAX_FOLDED),),
+            )
             if self.relabels:
                 n_points = 1 + n_kept + self.n_rows
                 shapes[record.RELABELLED_PREFIX + name] = (np.float64, (n_points, *shape))
         return shapes
 
-    def begin(self, chain: VectorChain) -> None:
-        """Work out the variables at the modes, which tuning has fixed."""
+    def at_modes(self, chain: VectorChain) -> ModeValues:
+        """Return the variables at the modes, which tuning has fixed."""
         flat, slots = self.flat, np.arange(len(chain.domains.peaks) + 1)
         rows, likeliest = (
             chain.domains.gaussians.centre[slots],
             np.zeros((slots.size, flat.n_summed)),
         )
         rows[0] = rows[1]
-        self._modes = flat.expand(flat.complete(rows, likeliest))
-        if self.relabels:
-            chain.copies.relabel(rows, slots)
-            self._relabelled_modes = flat.expand(flat.complete(rows, likeliest))
-        target, problem = chain.target, flat.problem
-        self._bounded = (target.lower > problem.lower).any() or (target.upper < problem.upper).any()
+        plain = flat.expand(flat.complete(rows, likeliest))
+        if not self.relabels:
+            return ModeValues(plain, plain)
+        chain.copies.relabel(rows, slots)
+        return ModeValues(plain, flat.expand(flat.complete(rows, likeliest)))
 
     def point(self, chain: VectorChain) -> dict[str, np.ndarray]:
         """Return the chain's point while it tunes."""
         uniforms = chain.rng.random((1, self.flat.n_summed))
         return self.flat.point(self.flat.complete(chain.output.point.x[None], uniforms)[0])
 
-    def draw(self, chain: VectorChain, slots: np.ndarray) -> tuple[dict, dict[str, Any]]:
-        """Return the draw as a PyMC point, and the statistics that go with it."""
+    def draw(
+        self, chain: VectorChain, slots: np.ndarray, modes: ModeValues
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Return the draw as a completed row, and the statistics that go with it."""
         flat, output = self.flat, chain.output
         rows = np.concatenate([output.point.x[None], chain.loop.observer.positions])
         uniforms = chain.rng.random((len(rows), flat.n_summed))
         chain.copies.scramble(rows)
         if output.flat:  # The draw is the last of the weighted draws.
             rows[0], uniforms[0] = rows[-1], uniforms[-1]
-        completed = flat.complete(rows, uniforms)
-        stats: dict[str, Any] = flat.split(flat.expand(completed[1:]), record.WEIGHTED_PREFIX)
-        stats |= flat.split(self._modes[slots], record.MODE_PREFIX)
-        if self._bounded:
+        if chain.copies.hidden.n and not chain.target.agrees(
+            chain.target.value(rows[0]), output.point.logp
+        ):
+            rows[0] = output.point.x
+        completed, target, problem = flat.complete(rows, uniforms), chain.target, flat.problem
+        expanded = flat.expand(completed)
+        stats: dict[str, Any] = flat.split(expanded[1:], record.WEIGHTED_PREFIX)
+        stats |= flat.split(modes.plain[slots], record.MODE_PREFIX)
+        for name, value in flat.split(expanded[0], record.DRAW_PREFIX).items():
+            stats[name] = record.folded(value.ravel())
+        if (target.lower > problem.lower).any() or (target.upper < problem.upper).any():
             sd = chain.flat.fit.gaussians.members[output.domain].sd
             stats["md_near_noise"] = near_bound(flat.problem, chain.target, rows[0], sd)
         if self.relabels:
             kept = chain.loop.kept[:, record.KEPT_COLUMNS.index("domain")]
             chain.copies.relabel(rows, np.append(output.domain, kept).astype(np.int64))
-            values = [flat.expand(flat.complete(rows, uniforms)), self._relabelled_modes[slots]]
+            values = [flat.expand(flat.complete(rows, uniforms)), modes.relabelled[slots]]
             stats |= flat.split(np.concatenate(values), record.RELABELLED_PREFIX)
-        return flat.point(completed[0]), stats
+        return completed[0], stats

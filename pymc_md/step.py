@@ -1,8 +1,7 @@
 """The PyMC step method."""
 
-import logging
-import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -14,21 +13,22 @@ from rich.table import Column
 
 from pymc_md._arviz_compat import InferenceData
 from pymc_md._pymc_compat import PerChainStep
-from pymc_md.continuous.chain import VectorChain
-from pymc_md.continuous.search.survey import Survey, survey
-from pymc_md.continuous.symmetry.orbits import AsymmetryError
-from pymc_md.continuous.warm import load_kernels
 from pymc_md.engine import findings
-from pymc_md.engine.options import Options, check_number
-from pymc_md.model.checks import check_variables
-from pymc_md.model.flat import FlatModel
-from pymc_md.model.starts import EarlierMode, read_starts, start_points
-from pymc_md.native.jit import announcing
-from pymc_md.recording import Recording
-
-_log = logging.getLogger("pymc")
+from pymc_md.engine.options import Options
+from pymc_md.engine.snapshot import Snapshot
+from pymc_md.engine.walker import Meter
+from pymc_md.model.checks import check_variables, model_in_context
+from pymc_md.sampler import Course, ModelSampler
 
 CHECK_AT = 400  # The draw at which a chain looks at its own jumps.
+
+
+@dataclass(eq=False)
+class MultiDomainState(StepMethodState):
+    """PyMC's ``sampling_state``: all that the chain has learnt, or None before its first draw."""
+
+    tune: bool
+    snapshot: Snapshot | None
 
 
 class MultiDomain(PerChainStep):
@@ -74,7 +74,7 @@ class MultiDomain(PerChainStep):
     initial_gamma : float, default 1
         The step size of the weight update when burn-in ends.
     model : pymc.Model, optional
-        By default the model in context.
+        By default the model in context. For Bambi, give ``model.backend.model`` once it is built.
     rng : int or numpy.random.Generator, optional
         Used only when the step is driven by hand; ``pm.sample`` seeds each chain itself.
 
@@ -87,7 +87,7 @@ class MultiDomain(PerChainStep):
 
     name = "multi_domain"
     default_blocked = True
-    _state_class = StepMethodState
+    _state_class = MultiDomainState
 
     def __init__(
         self,
@@ -108,7 +108,7 @@ class MultiDomain(PerChainStep):
         model: pm.Model | None = None,
         rng: int | np.random.Generator | None = None,
     ) -> None:
-        self._options = Options(
+        options = Options(
             max_modes=max_modes,
             n_levels=n_levels,
             level_width=level_width,
@@ -120,42 +120,21 @@ class MultiDomain(PerChainStep):
             partition=partition,
             schedule=schedule,
         )
-        if local_step is not None:
-            check_number("local_step", local_step)
-        self._starts = read_starts(starts)
-        model = pm.modelcontext(model)
+        model = model_in_context(model)
         check_variables(model, vars)
         self.vars = model.value_vars
-        self._local_step = local_step
-        self._flat = FlatModel(model)
-        with announcing(_log.info):
-            load_kernels()
-        self._announce()
-        self._prepare()
+        self._sampler = ModelSampler(model, options, local_step, starts)
+        self._search()
         self.start_chain(np.random.default_rng(rng))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_chain": None}
+        return vars(self) | {"_course": None, "_saved": self.snapshot}
 
-    def _start_vectors(self) -> list[np.ndarray]:
-        flat, vectors = self._flat, []
-        for start, point in zip(self._starts, start_points(flat.model, self._starts), strict=True):
-            x = flat.sampled.ravel(point)
-            if x.size == flat.problem.dim and np.isfinite(flat.problem.logp(x)):
-                vectors.append(x)
-            elif x.size != flat.problem.dim or not isinstance(start, EarlierMode):
-                raise ValueError(f"`starts` holds a point outside the model's support: {start!r}.")
-        return vectors
-
-    def _prepare(self) -> None:
-        """Make the search that all chains share, and declare the statistics."""
-        flat, options = self._flat, self._options
-        self._survey = survey(flat.problem, options, self._start_vectors())
-        self._recording = Recording(flat, self._survey, options)
-        flat.expand(flat.complete(flat.problem.start[None], np.zeros((1, flat.n_summed))))
+    def _search(self) -> None:
+        self._sampler.use(self._sampler.search(0, Meter()))
+        shapes = self._sampler.recording.shapes.items()
         self._blank: dict[str, Any] = {
-            name: np.zeros(shape, dtype)[()]
-            for name, (dtype, shape) in self._recording.shapes.items()
+            name: np.zeros(shape, kind)[()] for name, (kind, shape) in shapes
         }
 
     def declare_stats(self) -> dict[str, tuple[Any, tuple[int, ...]]]:
@@ -163,99 +142,67 @@ class MultiDomain(PerChainStep):
 
         ``pm.sample`` asks before it starts its workers, so they inherit what is compiled here.
         """
-        if self._flat.stale:
-            self._flat = FlatModel(self._flat.model)
-            self._prepare()
-        return {**self._recording.shapes, "warning": (SamplerWarning, ())}
+        if self._sampler.flat.stale:
+            self._sampler.compile(self._sampler.flat.model)
+            self._search()
+            self.snapshot = None
+        return {**self._sampler.recording.shapes, "warning": (SamplerWarning, ())}
 
-    def _announce(self) -> None:
-        # A likelihood with no gradient is meant to run in Python.
-        if (reason := self._flat.problem.slow_reason) and self._flat.problem.has_gradient:
-            warnings.warn(
-                f"Numba cannot compile all of this model ({reason}), so MultiDomain calls it "
-                f"through Python. Sampling is slower, with fewer iterations in a draw.",
-                stacklevel=3,
-            )
-        if self._options.output == "weighted":
-            warnings.warn(
-                'With output="weighted", `posterior` holds the flat-histogram draws, which are not '
-                'posterior draws. ArviZ and PyMC ignore their weights, sample_stats["log_weight"].',
-                stacklevel=3,
-            )
-        if self._flat.left_out:
-            _log.info(
-                f"MultiDomain does not store {self._flat.left_out} with its modes and weighted "
-                f"draws, for their size. `pm.compute_deterministics` restores them."
-            )
+    @property
+    def snapshot(self) -> Snapshot | None:
+        """The chain as a value, for ``sampling_state``.
+
+        :meta private:
+        """
+        return self._sampler.capture(self._course) if self._course else self._saved
+
+    @snapshot.setter
+    def snapshot(self, saved: Snapshot | None) -> None:
+        self._course: Course | None = None
+        self._saved = saved
 
     def start_chain(self, rng: np.random.Generator) -> None:
         """Forget the last chain."""
-        self.rng = rng
-        self.tune = True
-        self._chain: VectorChain | None = None
-        self._n_sampled = 0
-
-    def _start(self, point: dict[str, np.ndarray], found: Survey) -> VectorChain:
-        problem = self._flat.problem
-        x = self._flat.sampled.ravel(point)
-        if not np.isfinite(problem.logp(x)):
-            raise ValueError(
-                "The log density is not finite at the initial point. Pass `initvals` inside the "
-                "model's support; `model.debug()` shows which term is at fault."
-            )
-        if not found.peaks:  # The support is so small that only `initvals` lie in it.
-            found = survey(problem, self._options, [x])
-        n_kept = self._recording.n_kept
-        chain = VectorChain(problem, found, self._options, self._local_step, self.rng, n_kept)
-        chain.start(x)
-        return chain
+        self.rng, self.tune, self.snapshot = rng, True, None
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[dict]]:
         """Make one draw, out of many compiled iterations."""
-        if self._chain is None:
+        sampler = self._sampler
+        if self._course is None:
             self.declare_stats()
-        with self._flat.problem.density.reraising(), np.errstate(all="ignore"):
-            try:
-                return self._draw(point, self._chain or self._start(point, self._survey))
-            except AsymmetryError:  # Only tuning checks, so no stored draw is lost.
-                problem, n_modes = self._flat.problem, self._options.max_modes
-                starts = [*self._start_vectors(), *(peak.position for peak in self._survey.peaks)]
-                found = survey(problem, self._options, starts, exact=False)
-                return self._draw(point, self._start(point, found))
+        with sampler.running():
+            if self._course is None and self._saved:
+                self._course, self._saved = sampler.rebuild(self._saved), None
+                self.rng = self._course.chain.rng
+            elif self._course is None:
+                self._course = sampler.start(sampler.flat.sampled.ravel(point), self.rng, Meter())
+            new, stats = self._tune(self._course) if self.tune else self._sample(self._course)
+        return {**point, **new}, [stats]
 
-    def _draw(self, point: dict[str, np.ndarray], chain: VectorChain) -> tuple[dict, list[dict]]:
-        self._chain = chain
-        new, stats = self._tune(chain) if self.tune else self._sample(chain)
-        return {**point, **new}, [stats | chain.progress()]
+    def _tune(self, course: Course) -> tuple[dict, dict[str, Any]]:
+        self._sampler.tune(course)
+        stats = self._blank | {"domain": course.chain.output.domain, "warning": None}
+        return self._sampler.recording.point(course.chain), stats | course.chain.progress()
 
-    def _tune(self, chain: VectorChain) -> tuple[dict, dict[str, Any]]:
-        chain.tune()
-        stats = {**self._blank, "domain": chain.output.domain, "warning": None}
-        return self._recording.point(chain), stats
-
-    def _own_findings(self, chain: VectorChain) -> list[findings.Finding]:
+    def _own_findings(self, course: Course) -> list[findings.Finding]:
         """Return what a chain can tell by itself: when tuning ends, and once the run is young."""
-        tempered = "prior" in chain.posterior.legs
-        if self._n_sampled == 0:
-            facts = chain.end_tuning(self._recording.n_rows)
-            self._recording.begin(chain)
+        if course.modes is None:
+            facts, chain = self._sampler.end_tuning(course), course.chain
             masses = chain.policy.masses()[1:]
             ridge = findings.ridge(chain.domains.peaks, masses, bool(facts.ridges_reached))
-            return findings.from_facts(facts, tempered) + ridge
-        if self._n_sampled == CHECK_AT and not tempered:
-            slots = chain.recorder.slots
-            masses = chain.policy.masses()[slots]
+            return findings.from_facts(facts, chain.plan.crowded) + ridge
+        if course.n_sampled == CHECK_AT and not course.chain.plan.crowded:
+            slots, policy = course.chain.recorder.slots, course.chain.policy
+            masses = policy.masses()[slots]
             masses[masses < 0.1] = 0  # Only large domains can be judged so soon.
-            return findings.few_jumps(chain.policy.cells.entries[slots], masses)
+            return findings.few_jumps(policy.cells.entries[slots], masses)
         return []
 
-    def _sample(self, chain: VectorChain) -> tuple[dict, dict[str, Any]]:
-        message = "\n".join(finding for finding in self._own_findings(chain) if finding.serious)
+    def _sample(self, course: Course) -> tuple[dict, dict[str, Any]]:
+        message = "\n".join(finding for finding in self._own_findings(course) if finding.serious)
         warning = SamplerWarning(WarningType.CONVERGENCE, message, "warn") if message else None
-        stats, slots = chain.sample()
-        self._n_sampled += 1
-        point, values = self._recording.draw(chain, slots)
-        return point, {**self._recording.constants, **stats, **values, "warning": warning}
+        row, stats = self._sampler.draw(course)
+        return self._sampler.flat.point(row), stats | {"warning": warning}
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:

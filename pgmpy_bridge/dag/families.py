@@ -4,7 +4,7 @@ The lists only steer proposals. A family that is not listed is still reached by 
 pruning changes the speed and never the posterior.
 """
 
-from collections.abc import Callable
+import time
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -83,11 +83,10 @@ def _extend(
     return grown[first], best_subset
 
 
-def _score(scorer: Scorer, node: int, sets: np.ndarray, check: Callable[[], None]) -> np.ndarray:
+def _score(scorer: Scorer, node: int, sets: np.ndarray) -> np.ndarray:
     sets, scores = np.ascontiguousarray(sets), np.zeros(len(sets))
     size = int(5e5 / scorer.problem.score_microseconds) + 1  # Half a second's worth.
     for start in range(0, len(sets), size):
-        check()
         with scorer.score.reraising():
             scorer.score_sets(node, sets[start : start + size], scores[start : start + size])
     if np.isnan(scores).any():
@@ -95,21 +94,21 @@ def _score(scorer: Scorer, node: int, sets: np.ndarray, check: Callable[[], None
     return scores
 
 
-def list_families(
-    problem: Problem, node: int, check: Callable[[], None] = lambda: None
-) -> FamilyList:
-    """Grow a node's parent sets one parent at a time, from those that gained most."""
+def list_families(problem: Problem, node: int, seconds: float = np.inf) -> FamilyList:
+    """Grow a node's parent sets one parent at a time, from those that gained most, while there is time."""
     scorer, width = Scorer(problem), beam_width(problem)
     choices = np.flatnonzero(problem.allowed[node])
     sets, best_subset = np.flatnonzero(problem.required[node])[None], np.array([-np.inf])
-    found = []
+    found, deadline = [], time.time() + seconds
     for level in range(MAX_LEVELS + 1):
-        scores = _score(scorer, node, sets, check)
+        scores = _score(scorer, node, sets)
         gain = np.round(scores - best_subset, 6)
         padding = (0, 0), (0, max(problem.max_parents, 1) - sets.shape[1])
         padded = np.pad(sets, padding, constant_values=problem.n_nodes)
         found.append([part[gain > -MARGIN] for part in (padded, scores)])
-        if sets.shape[1] >= min(problem.max_parents, choices.size):
+        if sets.shape[1] >= min(problem.max_parents, choices.size) or (
+            level and time.time() > deadline
+        ):
             break
         every_pair = (
             level == 1 and problem.score_microseconds < SLOW and problem.n_nodes <= 4 * width

@@ -1,8 +1,5 @@
 """The main algorithm: sample with a fixed set of modes, in rounds."""
 
-import math
-import pickle
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +7,11 @@ import numpy as np
 
 from pgmpy_bridge.dag import budget
 from pgmpy_bridge.dag.chain import JUMP_PROB, DagChain, DagMode
-from pgmpy_bridge.dag.modes.search import PAPER_BURN_IN, Survey
-from pgmpy_bridge.dag.rounds import Draws, joined, merged
+from pgmpy_bridge.dag.modes.search import Survey
 from pgmpy_bridge.dag.walker import Job
+from pymc_md.engine.draws import Draws, merged
 from pymc_md.engine.estimators import HEAVY
 from pymc_md.engine.record import Facts, Recorder
-from pymc_md.engine.weights import POLICIES
 
 FOCUS = 0.2  # The part of the flat chain's time that follows the domains' masses.
 NEGLIGIBLE_SHARE = 1.0  # The posterior chain sees to the heavy domains, so the others get more.
@@ -28,7 +24,7 @@ FIXED_SHARE = 0.4  # Its part when the user gives the length, which counts its i
 TEMPERING_BOOST, GOOD_TRADES = (4.0, 16.0), 0.25
 MIN_TURNS = 1000  # From this many labels in a domain, the posterior chain gives its edges.
 N_BATCHES = 20  # In the stored draws, for the edges' standard errors.
-PAPER_STEPS = 2000
+CYCLING = ("md_table", "md_cells", "md_location")  # Their rows come round with the draws.
 
 
 @dataclass(frozen=True)
@@ -40,21 +36,9 @@ class Lengths:
     n_steps: int | None
     open_ended: bool = False  # Whether rounds follow until the errors are small.
 
-    @classmethod
-    def of(cls, job: Job, n_iter: int | None) -> "Lengths":
-        """Divide a chain's iterations into draws."""
-        n_draws, n_steps = budget.n_draws(job.problem.n_nodes), job.options.steps_per_draw
-        if not POLICIES[job.options.schedule].tunes:
-            n_steps = n_steps or (max(round(n_iter / n_draws), 1) if n_iter else PAPER_STEPS)
-            n_burn_in = PAPER_BURN_IN if job.options.n_burn_in is None else job.options.n_burn_in
-            n_draws = max(n_iter // n_steps, 1) if n_iter else n_draws
-            return cls(n_draws, math.ceil(n_burn_in / n_steps), n_steps)
-        share = budget.TUNING_SHARE
-        if n_iter is None:
-            return cls(n_draws, round(n_draws * share), n_steps, n_steps is None)
-        n_steps = n_steps or max(round(n_iter * (1 - share) / n_draws), 1)
-        total = max(n_iter // n_steps, 1)
-        return cls(total - int(total * share), int(total * share), n_steps)
+    def n_rows(self, n_modes: int) -> int:
+        """Return how many rows of the table of domains go with each draw."""
+        return int(np.ceil(3 * max(n_modes + 1, 11) / self.n_draws))
 
 
 @dataclass(frozen=True)
@@ -89,7 +73,7 @@ class Sampler(DagChain):
         self.lengths = lengths
         self.boost = survey.boost
         self.best_unregistered: DagMode | None = None
-        self.draws: Draws = {}
+        self.n_tuned = self.n_in_round = 0
         self.batches: list[np.ndarray] = []
         for slot, mode in enumerate(modes, 1):
             self.register(slot, mode)
@@ -99,10 +83,19 @@ class Sampler(DagChain):
         for tempering, state in zip(self.tempering, survey.tempered, strict=False):
             tempering.resume(*state)
         self.relabel()
+        self.loop.n_steps, self.loop.n_labels = lengths.n_steps or 50, 1
+        self._window = 0, self.scorer.meter.work  # The draw and the work at its start.
 
-    def __reduce__(self) -> tuple[Callable, tuple]:
-        # As plain bytes, so that no cluster splits off arrays that compiled code writes to.
-        return _unpickled, (pickle.dumps(vars(self)),)
+    @staticmethod
+    def lengths_of(job: Job, n_iter: int | None) -> Lengths:
+        """Divide a chain's iterations into draws."""
+        n_draws, n_steps = budget.n_draws(job.problem.n_nodes), job.options.steps_per_draw
+        share = budget.TUNING_SHARE
+        if n_iter is None:
+            return Lengths(n_draws, round(n_draws * share), n_steps, n_steps is None)
+        n_steps = n_steps or max(round(n_iter * (1 - share) / n_draws), 1)
+        total = max(n_iter // n_steps, 1)
+        return Lengths(total - int(total * share), int(total * share), n_steps)
 
     def handle_candidate(self) -> None:
         """Remember the highest mode that burn-in missed."""
@@ -118,13 +111,10 @@ class Sampler(DagChain):
         self.policy.rebalance(FOCUS, NEGLIGIBLE_SHARE)
         self.aim_jumps()
 
-    def _tune_window(self, n_draws: int, tick: Callable[[], None]) -> None:
-        """Make tuning draws, then divide the work of later ones between the two chains."""
+    def _end_window(self) -> None:
+        """Divide the work of later draws between the two chains."""
         loop, meter = self.loop, self.scorer.meter
-        start, loop.posterior_work, loop.label_work = meter.work, 0.0, 0.0
-        for _ in range(n_draws):
-            self.run_draw()
-            tick()
+        n_draws, start = self.n_tuned - self._window[0], self._window[1]
         theirs = loop.posterior_work + loop.label_work
         step = (meter.work - start - theirs) / (n_draws * loop.n_steps)
         iteration = theirs / (n_draws * loop.n_labels)
@@ -135,6 +125,7 @@ class Sampler(DagChain):
         loop.n_labels = max(round(loop.n_steps * step * (1 / share - 1) / iteration), 1)
         self.adapt()
         self._balance_moves()
+        self._window, loop.posterior_work, loop.label_work = (self.n_tuned, meter.work), 0.0, 0.0
 
     def _balance_moves(self) -> None:
         """Give each of the posterior chain's other moves half as much work as its first."""
@@ -145,35 +136,47 @@ class Sampler(DagChain):
                 move.rate *= self.boost if move in self.tempering else 1
             move.tune()
 
-    def _find_cells(self, n_draws: int, tick: Callable[[], None]) -> None:
-        """Repeat the paper's burn-in with the final modes, to learn which cells are not empty.
-
-        Visits to the first cell or two would otherwise pass for flat, and gamma fall at once.
-        """
-        self.share_moves(0.0)
-        for _ in range(n_draws):
-            self.run_draw()
-            tick()
-
-    def tune(self, tick: Callable[[], None]) -> None:
-        """Make the tuning draws, in windows that grow, and get ready to record."""
-        self.loop.n_steps, self.loop.n_labels = self.lengths.n_steps or 50, 1
-        n_windowed = self.lengths.n_tuning * self.policy.tunes
-        self._find_cells(self.lengths.n_tuning - n_windowed, tick)
+    def _end_burn_in(self) -> None:
         self.policy.end_burn_in()
         self.loop.observer.learning = True
         self.aim_jumps()
         self.share_moves(self.policy.jump_prob(JUMP_PROB))
-        ends = np.unique((np.linspace(0, 1, N_WINDOWS + 1) ** 2 * n_windowed).astype(int))
-        for n_draws in np.diff(ends):
-            self._tune_window(n_draws, tick)
+
+    def tune(self) -> None:
+        """Make one tuning draw. The windows between two refits grow."""
+        if self.policy.burning_in:
+            self._end_burn_in()
+        self.run_draw()
+        self.n_tuned += 1
+        if self.n_tuned in (np.linspace(0, 1, N_WINDOWS + 1) ** 2 * self.lengths.n_tuning).astype(
+            int
+        ):
+            self._end_window()
+
+    def end_tuning(self) -> None:
+        """Get ready to record."""
+        if self.policy.burning_in:
+            self._end_burn_in()
         self._first_ratio = self.loop.n_steps / self.loop.n_labels
         self.begin_sampling()
-        n_rows = int(np.ceil(3 * max(len(self.policy.registry) + 1, 11) / self.lengths.n_draws))
+        n_rows = self.lengths.n_rows(len(self.policy.registry))
         self.recorder = Recorder(self.policy, Facts(network=self.job.problem.n_nodes), n_rows, 2)
 
-    def _draw(self) -> dict[str, Any]:
+    def _count_batch(self) -> None:
+        counted, size = self.loop.observer.counted_edges, max(self.lengths.n_draws // N_BATCHES, 1)
+        if self.n_in_round % size == 0:
+            self.batches.append((counted.sum(0) - self._counted) / (size * self.loop.n_labels))
+            self._counted = counted.sum(0)
+
+    def begin_round(self) -> None:
+        """Start a batch afresh."""
+        self.n_in_round, self._counted = 0, self.loop.observer.counted_edges.sum(0)
+
+    def draw(self) -> dict[str, Any]:
+        """Make one draw, and return its statistics."""
         self.run_draw()
+        self.n_in_round += 1
+        self._count_batch()
         stats = self.draw_stats(self.recorder.next_rows())
         if not self.tempering:  # Edge moves alone mix too slowly for their counts to give a mass.
             stats["md_turns"][:] = 0
@@ -181,24 +184,11 @@ class Sampler(DagChain):
         stats["graph"] = self.output.point.parents.astype(np.int16)
         return stats | {"weighted_graphs": self.loop.observer.graphs.astype(np.int16)}
 
-    def record(self, n_draws: int, tick: Callable[[], None]) -> None:
-        """Make more draws. At twice as many as get stored, they become twice as long."""
-        counted, rows = self.loop.observer.counted_edges, []
-        size, before = max(self.lengths.n_draws // N_BATCHES, 1), counted.sum(0)
-        for draw in range(1, n_draws + 1):
-            rows.append(self._draw())
-            if not self.policy.tunes and draw.bit_count() == 1:
-                self.adapt()
-            if draw % size == 0:
-                self.batches.append((counted.sum(0) - before) / (size * self.loop.n_labels))
-                before = counted.sum(0)
-            tick()
-        self.draws = joined(self.draws, {k: np.array([row[k] for row in rows]) for k in rows[0]})
-        if len(self.draws["lp"]) == 2 * self.lengths.n_draws:
-            self.draws = merged(self.draws, self.lengths.n_draws)
-            pairs = zip(self.batches[::2], self.batches[1::2], strict=False)
-            self.batches = [(a + b) / 2 for a, b in pairs]
-            self.loop.n_steps, self.loop.n_labels = 2 * self.loop.n_steps, 2 * self.loop.n_labels
+    def lengthen(self) -> None:
+        """Make the draws twice as long, as those that are stored have become."""
+        pairs = zip(self.batches[::2], self.batches[1::2], strict=False)
+        self.batches = [(a + b) / 2 for a, b in pairs]
+        self.loop.n_steps, self.loop.n_labels = 2 * self.loop.n_steps, 2 * self.loop.n_labels
 
     def stop_tempering(self) -> None:
         """Spend no more on tempering."""
@@ -220,10 +210,10 @@ class Sampler(DagChain):
         graph = self.posterior.point.parents
         return replace(old, graph=graph, tempered=tempered, boost=boost if stuck else old.boost)
 
-    def result(self) -> ChainResult:
-        """Return the draws so far, as many as get stored, and the edge probabilities."""
+    def result(self, draws: Draws, n_draws: int) -> ChainResult:
+        """Return the draws, joined into so many, and the edge probabilities."""
         stats, observer, slots = (
-            merged(self.draws, self.lengths.n_draws),
+            merged(draws, n_draws, CYCLING),
             self.loop.observer,
             self.recorder.slots,
         )
@@ -234,26 +224,3 @@ class Sampler(DagChain):
         edges = np.minimum(sums / np.where(totals > 0, totals, np.nan)[:, None, None], 1.0)
         graphs, weighted_graphs = stats.pop("graph"), stats.pop("weighted_graphs")
         return ChainResult(stats, graphs, weighted_graphs, edges, self.best_unregistered)
-
-
-def _unpickled(state: bytes) -> Sampler:
-    sampler = object.__new__(Sampler)
-    vars(sampler).update(pickle.loads(state))
-    return sampler
-
-
-def first_round(
-    job: Job, modes: list[DagMode], survey: Survey, lengths: Lengths, seed: Any, tick: Callable
-) -> Sampler:
-    """Tune and run one chain. ``tick`` is called after every draw, and may raise to stop it."""
-    sampler = Sampler(job, modes, survey, lengths, seed)
-    with sampler.scorer.score.reraising():
-        sampler.tune(tick)
-    return next_round(sampler, lengths.n_draws, tick)
-
-
-def next_round(sampler: Sampler, n_draws: int, tick: Callable[[], None]) -> Sampler:
-    """Run a chain on."""
-    with sampler.scorer.score.reraising():
-        sampler.record(n_draws, tick)
-    return sampler

@@ -1,5 +1,7 @@
 """Family scores behind a cache of fixed size."""
 
+from typing import Any
+
 import numpy as np
 
 from pgmpy_bridge.dag.problem import Problem
@@ -44,8 +46,11 @@ class Scorer(Struct):
             problem=problem,
         )
 
-    def __reduce__(self) -> tuple[type, tuple]:
-        return Scorer, (self.problem, self.meter)
+    def __getstate__(self) -> dict[str, Any]:
+        return {"problem": self.problem, "meter": self.meter}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Scorer.__init__(self, **state)
 
     @method
     def score_sets(self, node: int, sets: Ints2, scores: Floats) -> None:

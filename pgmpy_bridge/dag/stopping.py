@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pgmpy_bridge.dag.sampling import FLAT_SHARE, LIGHT_SHARE, Sampler
+from pgmpy_bridge.dag.sampling import FLAT_SHARE, LIGHT_SHARE
 from pymc_md.engine.estimators import batch_means, estimate_masses
+from pymc_md.engine.rounds import ChainState
 
 # The spread between a few chains is a noisy figure, so it may be this many times the tolerance.
 CHAINS_SLACK = 2.5
@@ -14,9 +15,9 @@ LOG_MASS_WORK = 1.5e6
 OUT_OF_REACH = 8  # If they need this many times as much, none is spent on them.
 
 
-def edge_error(samplers: list[Sampler]) -> float:
+def edge_error(chains: list[ChainState]) -> float:
     """Return the largest standard error of an edge, from batches and between the chains."""
-    batches = np.array([sampler.batches for sampler in samplers])
+    batches = np.array([chain.news["batches"] for chain in chains])
     n_chains, n_batches = batches.shape[:2]
     # Neighbouring batches are joined, so that slow swings are not taken for precision.
     halves = batches[:, : n_batches // 2 * 2].reshape(n_chains * (n_batches // 2), 2, -1).mean(1)
@@ -26,18 +27,16 @@ def edge_error(samplers: list[Sampler]) -> float:
     return max(errors)
 
 
-def excess(samplers: list[Sampler], tol: float) -> tuple[float, float]:
+def excess(chains: list[ChainState], tol: float) -> tuple[float, float]:
     """Return the largest standard error over its aim: without the light domains, and with them."""
-    turns = np.array([sampler.draws["md_turns"] for sampler in samplers])
-    log_sums = np.array([sampler.draws["md_log_sums"] for sampler in samplers])[
-        ..., : turns.shape[2]
-    ]
+    turns = np.array([chain.draws["md_turns"] for chain in chains])
+    log_sums = np.array([chain.draws["md_log_sums"] for chain in chains])[..., : turns.shape[2]]
     masses = estimate_masses(log_sums, np.ones(turns[:, 0].shape, bool), turns, network=True)
     means, mass = batch_means(masses.influence), np.exp(masses.log_mass)
-    relative = means.std((0, 1), ddof=1) / np.sqrt(len(samplers) * means.shape[1])
-    worst = max(edge_error(samplers), (mass * relative).max()) / tol
+    relative = means.std((0, 1), ddof=1) / np.sqrt(len(chains) * means.shape[1])
+    worst = max(edge_error(chains), (mass * relative).max()) / tol
     light = np.where(mass > 0, relative, np.inf)[1:].max() / (LOG_MASS_SLACK * tol)
-    work = np.mean([sampler.scorer.meter.work for sampler in samplers])
+    work = np.mean([chain.news["work"] for chain in chains])
     needed = work * light**2 * FLAT_SHARE / LIGHT_SHARE
     refines = mass[0] < 0.01 and work < LOG_MASS_WORK and needed < OUT_OF_REACH * LOG_MASS_WORK
     return worst, max(worst, light) if refines else worst

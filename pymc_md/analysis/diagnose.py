@@ -9,8 +9,9 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 from pymc_md import _arviz_compat as arviz
+from pymc_md.analysis.integral import MIN_ROUND_TRIPS, best_evidence, disagreement
 from pymc_md.analysis.run import Run
-from pymc_md.engine.estimators import SURE_TO_SEE, batch_means
+from pymc_md.engine.estimators import CONTRADICTION, SURE_TO_SEE, batch_means
 from pymc_md.engine.findings import (
     MATTERS,
     MAX_LEFT_OUT,
@@ -19,11 +20,12 @@ from pymc_md.engine.findings import (
     Finding,
     few_jumps,
     from_facts,
+    is_unidentified,
     name_domains,
     ridge,
     setting,
 )
-from pymc_md.engine.record import CELL_LAYERS, Facts, by_name
+from pymc_md.engine.record import CELL_LAYERS, STOPS, Facts, by_name
 
 MAX_GAMMA = 0.01
 MIN_VISIT_RATIO = 0.1  # Of the visits that a domain should have had.
@@ -35,9 +37,10 @@ AMPLE_ESS = 400  # Below this, the draws must be at least a tenth as good as ind
 MAX_MASS_ERROR = 0.03
 MAX_EDGE_ERROR = 0.05
 MAX_DIVERGENCES = 0.02, 1e-4  # In a draw, and for each gradient.
-MIN_ROUND_TRIPS = 20  # In each chain.
 MAX_NEAR_NOISE = 0.002  # Of the draws.
 MAX_SERIES = 200
+MAX_LOG_WEIGHT = 4.0
+FAR = 1e6
 
 
 def _longer(run: Run, phase: str = "draws") -> str:
@@ -53,14 +56,14 @@ def _generous_mass(run: Run) -> np.ndarray:
         return run.mass
     guess = softmax(np.nanmax(run.column("log_guess"), axis=0)) * (1 - run.mass[0])
     unvisited = np.nanmin(run.column("entries"), axis=0) < 5
-    if np.nansum(run.round_trips, axis=1).min() >= MIN_ROUND_TRIPS:
+    if ((np.nansum(run.round_trips, axis=1) >= MIN_ROUND_TRIPS) | run.by_units).all():
         guess = np.minimum(guess, MAX_LEFT_OUT)
     return np.maximum(run.mass, guess * unvisited)
 
 
-def _tempered(run: Run) -> bool:
-    """Tell whether every chain tempered from the prior, which reaches what is not listed."""
-    return bool(np.isfinite(run.round_trips[:, 0]).all())
+def _reaches_unlisted(run: Run) -> np.ndarray:
+    """Tell which chains tempered from the prior or jumped by units, and so went past the list."""
+    return np.isfinite(run.round_trips[:, 0]) | run.by_units
 
 
 def _least_serious(run: Run) -> float:
@@ -68,7 +71,11 @@ def _least_serious(run: Run) -> float:
 
     If the posterior chain mixes, its draws bound the error of every mass by themselves.
     """
-    return MAX_LEFT_OUT if run.is_network or np.isfinite(run.round_trips).any() else MATTERS
+    return (
+        MAX_LEFT_OUT
+        if run.is_network or np.isfinite(run.round_trips).any() or run.by_units.any()
+        else MATTERS
+    )
 
 
 def _rests_on_weights(run: Run) -> np.ndarray:
@@ -93,7 +100,7 @@ def _search_ended(run: Run) -> bool:
 def _own_findings(run: Run) -> Iterator[Finding]:
     facts = _worst(run)
     facts = replace(facts, late_modes=facts.late_modes and not _search_ended(run))
-    plain = [run.facts[chain] for chain in np.flatnonzero(np.isnan(run.round_trips[:, 0]))]
+    plain = [run.facts[chain] for chain in np.flatnonzero(~_reaches_unlisted(run))]
     tempered = not any(own.late_modes or own.dropped_mass > MAX_LEFT_OUT for own in plain)
     yield from from_facts(facts, tempered)
 
@@ -102,8 +109,11 @@ def _remainder(run: Run) -> Iterator[Finding]:
     """Over DAGs, most of the mass commonly lies beyond the highest modes."""
     if run.is_network or run.mass[0] <= MAX_LEFT_OUT:
         return
-    opening, sound = f"Domain 0 holds {run.mass[0]:.0%} of the mass", _tempered(run)
-    closing = " Tempering samples it, so the draws and the masses hold." * sound
+    opening, sound = (
+        f"Domain 0 holds {run.mass[0]:.0%} of the mass",
+        bool(_reaches_unlisted(run).all()),
+    )
+    closing = " The chains sample it, so the draws and the masses hold." * sound
     if _worst(run).registry_full:
         message = f"{opening}, in modes that the registry has no room for.{closing}"
         yield Finding(f"{message} To list more, raise `max_modes`.", "registry_full", not sound)
@@ -119,7 +129,9 @@ def _round_trips(run: Run) -> Iterator[Finding]:
 
     The median chain is judged, since those that temper well check the others by agreeing with them.
     """
-    by_chain = np.nansum(run.round_trips, axis=1)[np.isfinite(run.round_trips).any(1)]
+    by_chain = np.nansum(run.round_trips, axis=1)[
+        np.isfinite(run.round_trips).any(1) & ~run.by_units
+    ]
     trips = np.median(by_chain) if by_chain.size else np.inf
     unlisted = run.mass[0] > MAX_LEFT_OUT or _worst(run).late_modes
     bridges = np.isfinite(run.round_trips[:, 1]).any()
@@ -293,15 +305,25 @@ def _posterior_series(run: Run) -> np.ndarray:
     return series[..., varies & np.isfinite(series).all((0, 1))]
 
 
-def _effective_draws(run: Run) -> Iterator[Finding]:
-    series = _posterior_series(run)
+def least_ess(run: Run) -> float:
+    """Return the smallest effective sample size, of the parameters and the masses that matter."""
     matters = np.minimum(run.mass, 1 - run.mass) > _least_serious(run)
     matters[0] &= run.mass[0] > MAX_LEFT_OUT
-    sizes = [run.n_chains * run.n_draws, *arviz.ess(series), *run.errors.ess[matters]]
-    size = np.nanmin(sizes)
+    sizes = [
+        run.n_chains * run.n_draws,
+        *arviz.ess(_posterior_series(run)),
+        *run.errors.ess[matters],
+    ]
+    return float(np.nanmin(sizes))
+
+
+def _effective_draws(run: Run) -> Iterator[Finding]:
+    series, size = _posterior_series(run), least_ess(run)
     error = np.nan_to_num(run.mass * run.errors.relative).max()
     r_hat = 1.0 if run.is_network else np.nanmax([1.0, *arviz.rhat(series)])
-    least = MIN_ESS if run.is_network else np.clip(sizes[0] / 10, MIN_ESS, AMPLE_ESS)
+    least = (
+        MIN_ESS if run.is_network else np.clip(run.n_chains * run.n_draws / 10, MIN_ESS, AMPLE_ESS)
+    )
     if size < least or error > MAX_MASS_ERROR or r_hat > MAX_R_HAT:
         message = (
             f"There are few effective draws: the smallest effective sample size is {size:.0f}, the "
@@ -309,6 +331,64 @@ def _effective_draws(run: Run) -> Iterator[Finding]:
             f"{_longer(run)}"
         )
         yield Finding(message, "few_draws")
+
+
+def _hidden_mass(run: Run) -> Iterator[Finding]:
+    """Compare the draws' share of what the scouts found with what importance sampling gives it."""
+    if "md_scouted" not in run.stats or run.facts[0].weighted_output:
+        return
+    drawn, proposed = np.moveaxis(run["md_scouted"], -1, 0)
+    if not proposed.any():
+        return
+    # Capped weights can only understate the mass.
+    weights = np.exp(
+        np.minimum(run["md_log_ratios"][..., 1] - best_evidence(run).estimate, MAX_LOG_WEIGHT)
+    )
+    lack = proposed * weights - drawn
+    if lack.mean() > MAX_LEFT_OUT + CONTRADICTION * arviz.mcse(lack):
+        message = (
+            f"The chains found mass that their draws lack: about {lack.mean():.0%} of the whole. "
+            f"Raise `tune` and `draws`."
+        )
+        yield Finding(message, "hidden_mass")
+
+
+def _evidence(run: Run) -> Iterator[Finding]:
+    if not run.is_network and (gap := disagreement(run)):
+        message = (
+            f"Separate estimates of the log evidence differ by {gap:.2g}, far more than their "
+            f"errors. So some chain, or the fitted Gaussians, miss mass that others reach. Raise "
+            f"`tune` and `draws`."
+        )
+        yield Finding(message, "evidence_disagrees")
+
+
+def _stopped(run: Run) -> Iterator[Finding]:
+    if "md_stopped" in run.stats:
+        code, error, tol, ess = max(run["md_stopped"][:, -1], key=lambda row: row[0])
+        if code:
+            message = (
+                f"{list(STOPS.values())[int(code)]}, after {run.n_draws} stored draws in a chain. "
+                f"The largest standard error of a mass is {error:.2g}, against `tol={tol:g}`, and "
+                f"the smallest effective sample size is {ess:.0f}."
+            )
+            yield Finding(message, "stopped", error > MAX_MASS_ERROR or ess < MIN_ESS)
+
+
+def _improper(run: Run) -> Iterator[Finding]:
+    """Under a flat prior, a flat top means that the posterior has no finite mass."""
+    flat = [name for name, reason in run.unnormalised.items() if reason == "improper"]
+    posterior = run.groups.get("posterior", {})
+    far = [name for name in flat if name in posterior and abs(posterior[name]).max() > FAR]
+    if far and (is_unidentified(run.modes, run.mass[1:]) or list(_effective_draws(run))):
+        size = max(float(abs(posterior[name]).max()) for name in far)
+        message = (
+            f"The posterior seems to be improper: the draws of {far} drift as far as {size:.0e}, "
+            f"and their flat priors do not hold them. That happens when a predictor separates the "
+            f"outcomes, or a direction is not identified. No longer run can help; give them proper "
+            f"priors."
+        )
+        yield Finding(message, "improper")
 
 
 def _edges_agree(run: Run) -> Iterator[Finding]:
@@ -343,6 +423,12 @@ def _numerics(run: Run) -> Iterator[Finding]:
             f"much within a domain, and the draws may miss its narrow parts. Reparameterise."
         )
         yield Finding(message, "divergences")
+    if "md_asymmetries" in run.stats and run["md_asymmetries"].any():
+        message = (
+            "A symmetry that held throughout tuning failed at some draws, so the draws near there "
+            "may be wrong. Raise `tune`, so that the sampler meets the failure in time."
+        )
+        yield Finding(message, "symmetry")
     if run["n_failures"].sum() > 1e-3 * run["n_gradients"].sum():
         message = (
             f"The log density raised an error, as for a singular matrix, at "
@@ -359,13 +445,18 @@ _CAUSES = (
     _same_modes,
     _round_trips,
     _jumps,
+    _hidden_mass,
     _same_masses,
     _step_size,
     _flatness,
     _light_domains_weighed,
     _settled_weights,
     _effective_draws,
+    _evidence,
 )
+# The findings that a longer run can cure.
+CURABLE = {"few_round_trips", "few_jumps", "hidden_mass", "masses_disagree", "step_size"}
+CURABLE |= {"flatness", "weights", "few_draws", "evidence_disagrees", "stopped"}
 _UNBOUNDED = (
     "The density is unbounded, as in the funnel of a centred hierarchical model, and the chains "
     "did not cope: the draws may miss its neck. Reparameterise (non-centred), or give the scale a "
@@ -386,6 +477,8 @@ def _neck(run: Run) -> Iterator[Finding]:
 
 def findings_of(run: Run) -> list[Finding]:
     """Return what is wrong with the model, and the root cause of what is wrong with the run."""
+    if improper := list(_improper(run)):
+        return [*improper, *_stopped(run)]
     found = [finding for check in _CAUSES for finding in check(run)]
     serious = [finding for finding in found if finding.serious]
     mixed = not serious and all(finding.code != "few_round_trips" for finding in found)
@@ -406,7 +499,7 @@ def findings_of(run: Run) -> list[Finding]:
     else:
         found += neck
     mild = [finding for finding in found if not finding.serious] * (not serious)
-    return [*of_model, *serious[:1], *_edges_agree(run), *mild]
+    return [*of_model, *serious[:1], *_edges_agree(run), *_stopped(run), *mild]
 
 
 def warn_of_serious(run: Run) -> None:
@@ -419,7 +512,7 @@ def warn_of_serious(run: Run) -> None:
 def diagnose(idata: arviz.InferenceData) -> list[Finding]:
     """Return what is wrong with a run, and what to do about it.
 
-    No check can see a mode that no chain came near. The manual explains each finding.
+    No check can see mass that neither the search nor any scout came near. The manual explains each finding.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """Draws, modes and expectations in the model's own variables."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,24 +13,26 @@ from pymc_md.analysis.run import Run
 from pymc_md.engine.record import KEPT_COLUMNS, MODE_PREFIX, WEIGHTED_PREFIX, by_name
 
 _DATA_GROUPS = ("observed_data", "constant_data")
+FROM_POSTERIOR = "Only the draws in `posterior` are used, so a domain that has none has no value."
 
 
 def _as_dataset(
-    run: Run, prefix: str, values: Callable[[str], np.ndarray], coords: dict[str, np.ndarray]
+    run: Run, prefix: str, values: Callable[[np.ndarray], np.ndarray], coords: dict[str, np.ndarray]
 ) -> xr.Dataset:
     """Give stored variables the dims, coords and types that they have in ``posterior``."""
     if "posterior" not in run.groups:
         raise ValueError("The `posterior` group is needed for the variables' names and dims.")
-    variables = {}
+    variables, (stats, _) = {}, run.copies_of_variables
     for name, like in run.groups["posterior"].data_vars.items():
         if prefix + str(name) not in run.stats:
             continue
         like = like.isel(chain=0, draw=0, drop=True)
-        stored = values(prefix + str(name))
+        stored = values(stats[prefix + str(name)].values)
         if stored.shape[len(coords) :] != like.shape:
             raise ValueError(f"{name!r} has changed shape in `posterior`; use the whole result.")
         dims = (*coords, *like.dims)
-        variables[name] = xr.DataArray(stored.astype(like.dtype), {**like.coords, **coords}, dims)
+        stored = stored if np.isnan(stored).all() else stored.astype(like.dtype)
+        variables[name] = xr.DataArray(stored, {**like.coords, **coords}, dims)
     return xr.Dataset(variables, coords)
 
 
@@ -38,9 +41,18 @@ def sample_coords(shape: tuple[int, ...]) -> dict[str, np.ndarray]:
     return {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
 
 
-def _merge_kept(run: Run, stat: str) -> np.ndarray:
-    stored = run[stat]
-    return stored.reshape(run.n_chains, stored.shape[1] * stored.shape[2], *stored.shape[3:])
+def warn_of_edits(run: Run, consequence: str) -> None:
+    """Warn, from the caller of a public function, if some variables' copies are of no use."""
+    if lost := run.copies_of_variables[1]:
+        warnings.warn(
+            f"{lost} changed in `posterior` after sampling, in a way that cannot be carried over "
+            f"to the stored modes and weighted draws. {consequence}",
+            stacklevel=3,
+        )
+
+
+def _merge_kept(stored: np.ndarray) -> np.ndarray:
+    return stored.reshape(len(stored), stored.shape[1] * stored.shape[2], *stored.shape[3:])
 
 
 def with_data(run: Run, **groups: xr.Dataset) -> arviz.InferenceData:
@@ -54,7 +66,7 @@ def weighted_draws(run: Run) -> tuple[xr.Dataset, xr.Dataset]:
 
     The weights in each domain are scaled to sum to its mass, which every iteration informs.
     """
-    kept = by_name(_merge_kept(run, "md_kept"), KEPT_COLUMNS)
+    kept = by_name(_merge_kept(run["md_kept"]), KEPT_COLUMNS)
     domain, log_weight, logp = run.renumber(kept["domain"]), kept["log_weight"], kept["lp"]
     used = np.take_along_axis(run.masses.used, domain, axis=1)
     log_weight = np.where(used, log_weight - run.masses.log_scale[:, None], -np.inf)
@@ -64,7 +76,7 @@ def weighted_draws(run: Run) -> tuple[xr.Dataset, xr.Dataset]:
     coords = sample_coords(domain.shape) | {"chain": run.stats["chain"].values}
     stats = {"domain": domain, "log_weight": log_weight, "lp": logp}
     return (
-        _as_dataset(run, WEIGHTED_PREFIX, lambda stat: _merge_kept(run, stat), coords),
+        _as_dataset(run, WEIGHTED_PREFIX, _merge_kept, coords),
         xr.Dataset({name: (("chain", "draw"), value) for name, value in stats.items()}, coords),
     )
 
@@ -119,7 +131,9 @@ def modes(idata: arviz.InferenceData) -> xr.Dataset:
     xarray.Dataset
         Over ``domain``, from 1.
     """
-    return modes_of(Run(idata))
+    run = Run(idata)
+    warn_of_edits(run, "They are NaN here.")
+    return modes_of(run)
 
 
 def weighted(idata: arviz.InferenceData) -> arviz.InferenceData:
@@ -137,6 +151,7 @@ def weighted(idata: arviz.InferenceData) -> arviz.InferenceData:
         ``sample_stats``. They are posterior draws only under those weights, which ArviZ ignores.
     """
     run = Run(idata)
+    warn_of_edits(run, "They are NaN here.")
     draws, stats = weighted_draws(run)
     return with_data(run, posterior=draws, sample_stats=stats)
 
@@ -144,7 +159,8 @@ def weighted(idata: arviz.InferenceData) -> arviz.InferenceData:
 def _best_draws(run: Run) -> tuple[xr.Dataset, xr.Dataset]:
     """Return the weighted draws, with the posterior's own for domains where those tell more.
 
-    That is so if the posterior chain gave the domain's mass, or the domain holds nearly all.
+    That is so if the posterior chain gave the domain's mass, or the domain holds nearly all, or
+    the weighted draws lack an edit.
     """
     draws, stats = weighted_draws(run)
     plain = run.groups["posterior"][list(draws)].transpose("chain", "draw", ...)
@@ -155,7 +171,9 @@ def _best_draws(run: Run) -> tuple[xr.Dataset, xr.Dataset]:
     usable = np.take_along_axis(run.masses.used, domain, axis=1)
     counts = np.bincount(domain[usable], minlength=run.n_domains)
     direct = (counts > 0) & (
-        run.masses.counted | (run.mass > 0.99) & (stats.sizes["draw"] < 4 * run.n_draws)
+        run.masses.counted
+        | bool(run.copies_of_variables[1])
+        | (run.mass > 0.99) & (stats.sizes["draw"] < 4 * run.n_draws)
     )
     if not direct.any():
         return draws, stats
@@ -220,4 +238,6 @@ def expect(
     """
     if h is not None and not callable(h):
         raise TypeError(f"`h` must be a function of a Dataset of draws, got {h!r}.")
-    return conditional_means(Run(idata), h)
+    run = Run(idata)
+    warn_of_edits(run, FROM_POSTERIOR)
+    return conditional_means(run, h)

@@ -7,7 +7,13 @@ import xarray as xr
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.run import Run
-from pymc_md.engine.record import MODE_PREFIX, RELABELLED_PREFIX, WEIGHTED_PREFIX
+from pymc_md.engine.record import (
+    DRAW_PREFIX,
+    MODE_PREFIX,
+    RELABELLED_PREFIX,
+    WEIGHTED_PREFIX,
+    folded,
+)
 
 
 def relabel(idata: arviz.InferenceData) -> arviz.InferenceData:
@@ -39,7 +45,8 @@ def relabel(idata: arviz.InferenceData) -> arviz.InferenceData:
         raise ValueError("`relabel` needs the result of a PyMC model, with its `posterior` group.")
     if run.relabelled:
         return arviz.from_groups(run.groups)
-    stats, posterior = run.stats.copy(), run.groups["posterior"].copy()
+    (stats, edited), posterior = run.copies_of_variables, run.groups["posterior"].copy()
+    stats = stats.copy()
     stored = [str(name) for name in stats if str(name).startswith(RELABELLED_PREFIX)]
     if not stored:
         warnings.warn(
@@ -49,18 +56,21 @@ def relabel(idata: arviz.InferenceData) -> arviz.InferenceData:
         )
         return arviz.from_groups(run.groups)
     names = [name.removeprefix(RELABELLED_PREFIX) for name in stored]
-    if lost := [name for name in posterior if name not in names]:
+    if lost := [name for name in posterior if name not in names or name in edited]:
         warnings.warn(
             f"`relabel` cannot carry {lost} along, since the run did not store them with its "
-            f"weighted draws. They are left out; `pm.compute_deterministics` restores them.",
+            f"weighted draws as they now are. They are left out; `pm.compute_deterministics` restores them.",
             stacklevel=2,
         )
     for name in names:
         cuts = [1, 1 + stats[WEIGHTED_PREFIX + name].shape[2]]
-        draws, *parts = np.split(run[RELABELLED_PREFIX + name], cuts, axis=2)
+        draws, *parts = np.split(stats[RELABELLED_PREFIX + name].values, cuts, axis=2)
         for prefix, values in zip((WEIGHTED_PREFIX, MODE_PREFIX), parts, strict=True):
             stats[prefix + name] = stats[prefix + name].copy(data=values)
-        if name in posterior:
+        if DRAW_PREFIX + name in stats:
+            flat = folded(draws.reshape(*draws.shape[:2], -1))
+            stats[DRAW_PREFIX + name] = stats[DRAW_PREFIX + name].copy(data=flat)
+        if name in posterior and name not in lost:
             like = posterior[name].transpose("chain", "draw", ...)
             if like.shape != draws[:, :, 0].shape:
                 raise ValueError(

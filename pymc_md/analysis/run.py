@@ -6,13 +6,24 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy.cluster.hierarchy import DisjointSet
 
 from pymc_md import _arviz_compat as arviz
+from pymc_md.analysis.edits import reconciled
 from pymc_md.analysis.errors import MassErrors, mass_errors
 from pymc_md.analysis.stored import checked_stats
+from pymc_md.continuous.plan import Plan
 from pymc_md.engine.estimators import Masses, estimate_masses
-from pymc_md.engine.record import CELL_LAYERS, FACT_NAMES, TABLE_COLUMNS, Facts, by_name
+from pymc_md.engine.record import (
+    CELL_LAYERS,
+    FACT_NAMES,
+    TABLE_COLUMNS,
+    UNNORMALISED,
+    UNNORMALISED_PREFIX,
+    Facts,
+    by_name,
+)
 from pymc_md.engine.registry import Mode, merge
 
 
@@ -129,6 +140,32 @@ class Run:
         return bool(self.facts[0].network)
 
     @property
+    def unnormalised(self) -> dict[str, str]:
+        """The key in ``UNNORMALISED`` of each variable whose density does not integrate to one."""
+        return {
+            str(name).removeprefix(UNNORMALISED_PREFIX): list(UNNORMALISED)[int(stat[0, 0])]
+            for name, stat in self.stats.data_vars.items()
+            if str(name).startswith(UNNORMALISED_PREFIX)
+        }
+
+    @cached_property
+    def copies_of_variables(self) -> tuple[xr.Dataset, list[str]]:
+        """``stats`` with any edit of ``posterior`` carried over, and the variables where it is not."""
+        return reconciled(self.stats, self.groups.get("posterior", xr.Dataset()))
+
+    @property
+    def by_units(self) -> np.ndarray:
+        """Whether in each chain the jumps of independent units sampled the modes not listed."""
+        if "md_plan" not in self.stats:
+            return np.zeros(self.n_chains, bool)
+        return np.array([Plan.of(codes).unit_jumps == "mainly" for codes in self["md_plan"][:, -1]])
+
+    @property
+    def plan(self) -> str:
+        """What the sampler did with this model and why, if the result says."""
+        return str(Plan.of(self["md_plan"][:, -1].max(0))) if "md_plan" in self.stats else ""
+
+    @property
     def coords(self) -> dict[str, np.ndarray]:
         """The ``domain`` coordinate."""
         return {"domain": np.arange(self.n_domains)}
@@ -169,9 +206,10 @@ class Run:
         """Return a column of the table, by chain and domain."""
         return self.by_domain([table.latest(name) for table in self.tables])
 
-    def latest(self, stat: str) -> np.ndarray:
+    def latest(self, stat: str | np.ndarray) -> np.ndarray:
         """Return the latest rows of a statistic, by chain and domain."""
-        return self.by_domain([t.pick(s) for t, s in zip(self.tables, self[stat], strict=True)])
+        values = self[stat] if isinstance(stat, str) else stat
+        return self.by_domain([t.pick(s) for t, s in zip(self.tables, values, strict=True)])
 
     def renumber(self, labels: np.ndarray) -> np.ndarray:
         """Turn the chains' own labels, with chains along the first axis, into common ones."""

@@ -10,8 +10,8 @@ import xarray as xr
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.diagnose import warn_of_serious
 from pymc_md.analysis.display import DomainTable
-from pymc_md.analysis.draws import conditional_means
-from pymc_md.analysis.evidence import best_evidence
+from pymc_md.analysis.draws import FROM_POSTERIOR, conditional_means, warn_of_edits
+from pymc_md.analysis.integral import best_evidence
 from pymc_md.analysis.run import Run
 
 MAX_MEAN_COLUMNS = 20
@@ -34,6 +34,7 @@ def domain_table(run: Run) -> xr.Dataset:
         "labelled_by": "likeliest Gaussian" if run.facts[0].by_gaussian else "ascent",
         "centred_on": "draws" if run.facts[0].centred else "modes",
     }
+    attrs |= {"plan": run.plan} if run.plan else {}
     return xr.Dataset({name: ("domain", v) for name, v in columns.items()}, run.coords, attrs)
 
 
@@ -53,7 +54,7 @@ def domains(idata: arviz.InferenceData) -> xr.Dataset:
         ``mode_logp``. For a PyMC model also ``log_evidence``, the log of the domain's part of
         the marginal likelihood; ``orbit``, a number shared by domains that are relabelled copies
         of one another; and ``copies``, how many copies the row stands for. ``attrs`` tells how
-        points were labelled, and what the domains are centred on.
+        points were labelled and what the domains are centred on, and gives the run's ``plan``.
     """
     return domain_table(Run(idata))
 
@@ -118,4 +119,7 @@ def summary(
     names = [f"mean[{name}]" if name in table else name for name in means]
     values = pd.DataFrame(dict(zip(names, means.values(), strict=True)), table.index)
     warn_of_serious(run)
-    return DomainTable.of(pd.concat([table, values], axis=1), run)
+    warn_of_edits(run, FROM_POSTERIOR)
+    result = DomainTable.of(pd.concat([table, values], axis=1), run)
+    result.attrs["plan"] = run.plan
+    return result

@@ -1,8 +1,10 @@
 """One chain from its first draw to its last: search, burn-in, tuning and sampling."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import log_softmax
 
 from pymc_md.continuous import budget
 from pymc_md.continuous.fit.covariance import fit_for
@@ -21,7 +23,7 @@ from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.scouts import Find, Scouts
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.continuous.symmetry.copies import Copies, orbit_of_each
-from pymc_md.continuous.symmetry.orbits import check_copy
+from pymc_md.continuous.symmetry.orbits import AsymmetryError, check_copy
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.chain import Chain
 from pymc_md.engine.findings import MATTERS, MAX_LEFT_OUT
@@ -29,7 +31,7 @@ from pymc_md.engine.move import Moves
 from pymc_md.engine.options import Options
 from pymc_md.engine.random import Categorical, Random
 from pymc_md.engine.record import Facts, Recorder
-from pymc_md.engine.walker import Walker
+from pymc_md.engine.walker import Meter, Walker
 from pymc_md.engine.weights import POLICIES
 
 JUMP_PROB, JUMP_PROB_IN_ONE_DOMAIN = 0.7, 0.3
@@ -54,13 +56,6 @@ class VectorChain(Chain):
     """A flat-histogram chain with its posterior chain, over real vectors.
 
     Call ``start``, then ``tune`` any number of times, then ``end_tuning``, then ``sample``.
-
-    Attributes
-    ----------
-    effort : float
-        The part of its full work that a draw gets.
-    most_work : float
-        A cap on that work, under a user's limit.
     """
 
     fits_the_posterior = True  # If not, the moves are fitted to the flat-histogram chain itself.
@@ -73,11 +68,12 @@ class VectorChain(Chain):
         local_step: float | None,
         rng: np.random.Generator,
         n_kept: int = 1,
+        meter: Meter | None = None,
     ) -> None:
         dim, n_slots, orbits = problem.dim, options.max_modes + 1, survey.orbits
         policy = POLICIES[options.schedule](options, gaussian_geometry(options, dim))
         self.problem, self.survey, self.rng = problem, survey, rng
-        self.target = survey.target(problem)
+        self.target = survey.target(problem, meter)
         self._unbounded = problem.target(self.target.meter)
         self.domains = Domains(problem, survey, self.target, policy, rng, self._start_slot)
         fit = fit_for(problem, n_slots)
@@ -117,12 +113,12 @@ class VectorChain(Chain):
         super().__init__(policy, moves, labelled, self.posterior.moves, observer, n_kept)
         self.copies = Copies(flat, self.domains.gaussians, orbits)
         self.scouts = Scouts(problem, self.target, self.domains.centres, self.posterior.known)
-        self.effort, self.most_work = 1.0, np.inf
+        self.effort = budget.Effort()
         call = problem.call_microseconds
         self._costs = budget.Costs(
             survey.label_microseconds + 5 * call, 15 * call, survey.label_microseconds
         )
-        self._n_draws = self._n_steps = self._n_calls_reported = self._n_lost = 0
+        self.n_draws = self._n_steps = self._n_calls_reported = self._n_lost = 0
         self._burn_in_end = self._last_change = self._last_important = 0
         self._window_draw, self._next_window = 0, 2
         self._spent = 0.0
@@ -188,26 +184,32 @@ class VectorChain(Chain):
 
     def _lengths(self, share: float) -> budget.Lengths:
         posterior, costs, n_modes = self.posterior, self._costs, self.domains.n_counting
-        alone = self.policy.masses().max() > 1 - MATTERS and not self.plan.prior_tempering
+        alone = self.policy.masses().max() > 1 - MATTERS and not self.plan.crowded
         most = budget.affordable(
             self.problem, costs, posterior.mixing.time, posterior.wanted, alone
         )
         full = budget.divide(self.options, costs, most, n_modes, 1.0).work(costs)
-        return budget.divide(self.options, costs, most, n_modes, min(share, self.most_work / full))
+        return budget.divide(
+            self.options, costs, most, n_modes, min(share, self.effort.most / full)
+        )
 
     def _learns_now(self) -> bool:
         return not (self.policy.burning_in or self.loop.observer.recording)
 
     def _plan(self) -> None:
         """Choose the length of a draw and its mix of moves, from past draws alone."""
-        loop, n_modes, final = self.loop, self.domains.n_counting, self._lengths(self.effort)
+        loop, n_modes, final = self.loop, self.domains.n_counting, self._lengths(self.effort.share)
         plan = (
             final
             if loop.observer.recording
-            else self._lengths(budget.TUNING_SHARE * self.effort**0.5)
+            else self._lengths(budget.TUNING_SHARE * self.effort.share**0.5)
         )
         loop.n_steps = max(plan.n_steps, len(loop.kept) if loop.observer.recording else 1)
         loop.n_labels, loop.n_between = plan.n_labels, plan.n_between
+        loop.n_steps, loop.n_labels = (
+            self.effort.length * loop.n_steps,
+            self.effort.length * loop.n_labels,
+        )
         loop.posterior_moves = self.posterior.moves
         shortfall = max(1 - final.n_steps / (budget.STEPS_PER_MODE * n_modes), 0.0)
         self._focus = FOCUS + (MAX_FOCUS - FOCUS) * shortfall
@@ -227,9 +229,9 @@ class VectorChain(Chain):
             return
         self._aim()
         if search.n_important > important:
-            self._last_important = self._last_change = self._n_draws
+            self._last_important = self._last_change = self.n_draws
         elif self.policy.worth_visiting()[slot] and not self.policy.registry.full:
-            self._last_change = self._n_draws
+            self._last_change = self.n_draws
 
     def _keep_inside(self) -> None:
         """Bring back any chain that a new bound against rounding noise has left outside."""
@@ -255,15 +257,15 @@ class VectorChain(Chain):
     def _run_draw(self) -> None:
         self._rescue_flat_chain()
         loop = self.loop
-        half = 2 * self._n_draws >= self._window_draw + self._next_window
+        half = 2 * self.n_draws >= self._window_draw + self._next_window
         self.flat.fit.half = self.posterior.fit.half = half
         self.run_draw()
-        self._n_draws += 1
+        self.n_draws += 1
         self._n_steps += loop.n_steps
 
     def _measure_costs(self) -> None:
         loop, work = self.loop, self.target.meter.work
-        n_draws = self._n_draws - self._window_draw
+        n_draws = self.n_draws - self._window_draw
         flat = work - self._spent - loop.posterior_work - loop.label_work
         self._costs.step = budget.MOVE_OVERHEAD + max(flat, 0) / (n_draws * loop.n_steps)
         if n_labels := n_draws * loop.n_labels:
@@ -289,13 +291,42 @@ class VectorChain(Chain):
         """Give a Gaussian that the mixture lacks a domain, or else a place in the mixture."""
         before = self.target.meter.work
         if self.domains.adopt(find.peak, find.log_share):
-            self._last_change = self._n_draws
+            self._last_change = self.n_draws
         else:
             peak = self.survey.orbits.aligned(find.peak, self.problem.period)
             self._crowded |= not self.posterior.add_component(Find(peak, find.log_share))
         self._spent += self.target.meter.work - before
         self._keep_inside()
         self._aim()
+
+    def finds(self) -> list[Find]:
+        """Return what this chain can tell the others of."""
+        log_shares = log_softmax([peak.log_mass for peak in self.domains.peaks])
+        listed = [
+            Find(peak, own, True) for peak, own in zip(self.domains.peaks, log_shares, strict=True)
+        ]
+        return [*listed, *self.posterior.extra.values()]
+
+    def learn_of(self, finds: list[Find]) -> None:
+        """Take in what other chains have found, if it is new to this one."""
+        for find in finds:
+            if find.listed and self.domains.share(find.peak):
+                self._last_change = self.n_draws
+                self._aim()
+            elif not find.listed and self.scouts.is_news(find):
+                self.take_in(find)
+
+    def is_settled(self) -> bool:
+        """Tell whether the second half of the tuning so far has brought no new domain."""
+        return not self._tuning_was_short() and 2 * self._last_change <= self.n_draws
+
+    def lengthen(self, length: int) -> None:
+        """Make each draw so many times as long as the first ones."""
+        factor, self.effort = length // self.effort.length, replace(self.effort, length=length)
+        self.loop.n_steps, self.loop.n_labels = (
+            factor * self.loop.n_steps,
+            factor * self.loop.n_labels,
+        )
 
     def _scout(self) -> None:
         """Examine the chain's oddest draw, and send out scouts until they have had their share."""
@@ -318,7 +349,7 @@ class VectorChain(Chain):
         domains, counts, settled = self.domains, self._counts, not self.policy.burning_in
         # A chain that has not left the listed modes cannot tell of the others, but the search can.
         unlisted = max(counts[0] / max(counts.sum(), 50), domains.dropped_mass)
-        if settled and not self._crowded and self._n_draws > self._burn_in_end + MIN_TUNING:
+        if settled and not self._crowded and self.n_draws > self._burn_in_end + MIN_TUNING:
             self._crowded = not self.posterior.reaches(domains.ridge_ends())
         crowded = self._crowded or unlisted > MAX_LEFT_OUT or self._last_important > 0
         counts /= 2
@@ -338,11 +369,11 @@ class VectorChain(Chain):
         self._refit_domains()
         if not self.policy.burning_in:
             self.policy.rebalance(self._focus, NEGLIGIBLE_SHARE)
-        age = self._n_draws - self._burn_in_end
+        age = self.n_draws - self._burn_in_end
         self._open_window(max(6, int((WINDOW_GROWTH - 1) * age)))
 
     def _open_window(self, n_draws: int) -> None:
-        self._window_draw, self._next_window = self._n_draws, self._n_draws + n_draws
+        self._window_draw, self._next_window = self.n_draws, self.n_draws + n_draws
         self._plan()
         self._spent = self.target.meter.work
         self.loop.posterior_work = self.loop.label_work = 0.0
@@ -350,12 +381,12 @@ class VectorChain(Chain):
     def _burn_in_is_over(self) -> bool:
         if self.options.n_burn_in is not None:
             return self._n_steps >= self.options.n_burn_in
-        return self._n_draws >= np.clip(2 * self._last_change, MIN_BURN_IN, MAX_BURN_IN)
+        return self.n_draws >= np.clip(2 * self._last_change, MIN_BURN_IN, MAX_BURN_IN)
 
     def _end_burn_in(self) -> None:
         self.policy.end_burn_in()
         self.flat.exploring = False
-        self._burn_in_end = self._n_draws
+        self._burn_in_end = self.n_draws
         self._open_window(6)
 
     def _check_symmetries(self) -> None:
@@ -363,6 +394,8 @@ class VectorChain(Chain):
 
         A proposal also shows what the chain's own copy lacks, as beyond a wall.
         """
+        if self.target.n_asymmetries:
+            raise AsymmetryError
         every, walker = self.survey.orbits.every, self.posterior.walker
         x, floor = walker.proposal.x, walker.point.logp - CHECK_DEPTH
         for index in self.rng.integers(len(every), size=min(len(every), N_CHECKS)) if every else ():
@@ -377,11 +410,11 @@ class VectorChain(Chain):
         self.posterior.past.append(self.posterior.walker.point.x.copy())
         self._check_symmetries()
         search = self.domains.search
-        if search and self.flat.labeller is not search.climber and self._n_draws % CLIMB_EVERY == 0:
+        if search and self.flat.labeller is not search.climber and self.n_draws % CLIMB_EVERY == 0:
             search.climber.classify(self.output.point)
             if search.climber.found:
                 self.handle_candidate()
-        if self._n_draws >= self._next_window:
+        if self.n_draws >= self._next_window:
             self._end_window()
 
     def _distortions(self) -> np.ndarray:
@@ -404,15 +437,18 @@ class VectorChain(Chain):
             copies=[1, *copies],
         )
 
+    def settle_candidate(self) -> None:
+        """Examine a mode that the last tuning draw left waiting."""
+        if self.flat.labeller.found:
+            self.handle_candidate()
+
     def _tuning_was_short(self) -> bool:
-        return self.policy.burning_in or self._n_draws < self._burn_in_end + MIN_TUNING
+        return self.policy.burning_in or self.n_draws < self._burn_in_end + MIN_TUNING
 
     def end_tuning(self, n_rows: int = 1) -> Facts:
         """Fix the modes and the moves, and return what the chain knows about itself."""
         policy, survey, search = self.policy, self.survey, self.domains.search
         short = self._tuning_was_short()
-        if self.flat.labeller.found:
-            self.handle_candidate()
         if policy.burning_in:
             self._end_burn_in()
         if search:
@@ -421,6 +457,7 @@ class VectorChain(Chain):
             for slot, gaussian in self.flat.fit.gaussians.members.items():
                 fitted = survey.orbits.aligned(Peak.of(gaussian, 0.0, 1.0), self.problem.period)
                 self.posterior.put(slot, fitted.gaussian)
+        self.posterior.end_tuning(self.domains.peaks)
         self.loop.observer.recording = True
         self._plan()
         self.begin_sampling()
@@ -430,7 +467,7 @@ class VectorChain(Chain):
         facts = Facts(
             dropped_mass=self.domains.dropped_mass,
             short_tuning=short,
-            late_modes=survey.unfinished or self._last_important > 0.6 * self._n_draws,
+            late_modes=survey.unfinished or self._last_important > 0.6 * self.n_draws,
             unbounded=survey.unbounded or bool(search and search.unbounded),
             by_gaussian=by_gaussian,
             centred=self.plan.centred,
@@ -460,8 +497,10 @@ class VectorChain(Chain):
             "n_iterations": self.loop.step,
             "n_gradients": target.meter.n_calls - self._n_calls_reported,
             "n_failures": target.n_failures,
+            "md_asymmetries": target.n_asymmetries,
             "n_divergences": mover.n_divergences,
         }
         self._n_calls_reported = target.meter.n_calls
         target.n_failures = mover.n_divergences = 0
+        target.n_asymmetries *= not self.loop.observer.recording
         return stats

@@ -31,7 +31,7 @@ class PaperChain(VectorChain):
 
     def sample(self) -> tuple[dict[str, Any], np.ndarray]:
         """Refit the moves if that is due, and make one draw."""
-        if self._n_draws >= self._next_window:
+        if self.n_draws >= self._next_window:
             self._end_window()
         return super().sample()
 

@@ -4,6 +4,7 @@ The plan is made from the model's form, and revised by what the search and the t
 """
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ MAX_DRIVER = 8  # A variable of more entries is no hyperparameter.
 MAX_COUPLED = 64
 
 # A result stores each choice's place here, so new ones go at the end.
-REASONS = {
+REASONS: dict[str, dict[Any, str]] = {
     "domains": {
         "modes": "domains are centred on modes, since those lie near their mass",
         "funnel": "domains are centred on draws, since the density has no useful top",
@@ -38,8 +39,10 @@ REASONS = {
         "any funnel",
     },
     "unit_jumps": {
-        False: "",
-        True: "independent units jump all at once, since each may have modes of its own",
+        "none": "",
+        "also": "independent units jump all at once, since each may have modes of its own",
+        "mainly": "independent units jump all at once and are integrated one by one, since their "
+        "modes are too many to list",
     },
     "prior_tempering": {
         False: "",
@@ -82,7 +85,7 @@ class Plan:
     domains: str = "modes"
     labels: str = "ascent"
     refits: str = "none"
-    unit_jumps: bool = False
+    unit_jumps: str = "none"
     prior_tempering: bool = False
     mixture_tempering: bool = False
 
@@ -111,16 +114,18 @@ class Plan:
         if refits != "none" and (self.domains != "modes" or signs.several):
             works = signs.refreshed > 0.5 and _all_can_follow(problem)
             refits = "always work" if works else "often" if signs.refreshed > 0.05 else "seldom"
-        crowded = signs.crowded or self.prior_tempering
+        crowded, units = signs.crowded or self.crowded, self.unit_jumps
+        n_others = problem.dim - (problem.units[0].size if problem.units else 0)
+        if jumps and problem.units and (crowded or signs.rough):
+            units = "mainly" if crowded and n_others <= min(MAX_DRIVER, problem.dim / 3) else "also"
         limit = MIN_OVERLAP * (2 if self.mixture_tempering else 1)  # So that it does not flicker.
         return replace(
             self,
             refits=refits,
-            unit_jumps=jumps
-            and bool(problem.units)
-            and (crowded or signs.rough or self.unit_jumps),
-            prior_tempering=jumps and crowded,
-            mixture_tempering=jumps and signs.overlap < limit,
+            unit_jumps=units,
+            # Units that share nothing have no modes but their own.
+            prior_tempering=jumps and crowded and (units != "mainly" or n_others > 0),
+            mixture_tempering=jumps and signs.overlap < limit and units != "mainly",
         )
 
     @property
@@ -128,16 +133,29 @@ class Plan:
         """Whether domains are centred on their draws."""
         return self.domains != "modes"
 
+    @property
+    def crowded(self) -> bool:
+        """Whether the moves reach modes that are not listed."""
+        return self.prior_tempering or self.unit_jumps == "mainly"
+
+    @property
+    def rests_on_tempering(self) -> bool:
+        """Whether tempering from the prior is how they do, and not a mere guard."""
+        return self.prior_tempering and self.unit_jumps != "mainly"
+
     def codes(self) -> np.ndarray:
         """Return the plan as a result stores it."""
         return np.array([list(REASONS[f.name]).index(getattr(self, f.name)) for f in fields(self)])
 
+    @classmethod
+    def of(cls, codes: np.ndarray) -> "Plan":
+        """Return a stored plan."""
+        return cls(*(list(own)[int(k)] for own, k in zip(REASONS.values(), codes, strict=False)))
 
-def describe(codes: np.ndarray) -> str:
-    """Return a stored plan as a sentence."""
-    parts = [list(own.values())[int(k)] for own, k in zip(REASONS.values(), codes, strict=False)]
-    sentence = "; ".join(filter(None, parts))
-    return f"{sentence[0].upper()}{sentence[1:]}."
+    def __str__(self) -> str:
+        reasons = (own[getattr(self, name)] for name, own in REASONS.items())
+        sentence = "; ".join(filter(None, reasons))
+        return f"{sentence[0].upper()}{sentence[1:]}."
 
 
 def drivers(problem: Problem, following: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from pymc_md.continuous.fit.categories import CELL_VARIANCE
 from pymc_md.continuous.fit.covariance import Fit
 from pymc_md.continuous.fit.gaussians import Gaussian, LowRankGaussians
 from pymc_md.continuous.fit.mixture import Mixture
+from pymc_md.continuous.fit.product import Product
 from pymc_md.continuous.mixing import MIN_TRACE, TRACE_LENGTH, Mixing
 from pymc_md.continuous.moves import POSTERIOR_MOVES
 from pymc_md.continuous.moves.aimed_jump import AimedJump
@@ -44,7 +45,7 @@ MIN_LEG_SHARE = 0.15
 # A refit's work over that of the other moves.
 REFIT_COST = {"none": 0.0, "seldom": 0.08, "often": 0.6, "always work": 0.6}
 N_EXTRA = 8  # Components that belong to no mode of their own.
-N_PAST, PAST_NUMBERS = 256, 500_000
+N_PAST, PAST_NUMBERS = 384, 500_000
 MIN_WEIGHT = 5e-3  # Lighter components are left out of the mixture, to save its cost.
 
 
@@ -98,6 +99,7 @@ class PosteriorChain:
         self.past: deque[np.ndarray] = deque(
             maxlen=int(np.clip(PAST_NUMBERS // situation.problem.dim, 16, N_PAST))
         )
+        self._product: Product | None = None
         self.extra: dict[int, Find] = {}
         for move in self._refits:
             move.rate = 0.1
@@ -217,7 +219,8 @@ class PosteriorChain:
         situation.plan = situation.plan.tuned(situation.problem, signs, self.jumps)
         plain = sum(move.work for move in self._plain) / max(learner.n_tried - self._seen, 1)
         self._divide_refits(plain)
-        self._divide_legs(several, plain)
+        rests = several and situation.plan.unit_jumps != "mainly"
+        self._divide_legs(rests, plain)
         self._seen = learner.n_tried
         for move in self._plain:
             move.work = 0.0
@@ -225,13 +228,42 @@ class PosteriorChain:
         for move in self.moves.members:
             move.tune()
         trips = ROUND_TRIPS[not several] * self._trip_cost * bool(self.legs)
+        trips *= situation.plan.unit_jumps != "mainly"
         easy = not several and self._overlap > EASY_OVERLAP
         hides = situation.plan.domains == "funnel" or situation.problem.has_discrete
         self.wanted = max(TIMES_APART[2 if hides else easy] * self.mixing.time, trips)
 
+    def _scrambled(self, x: np.ndarray) -> np.ndarray:
+        x = x.copy()
+        self.walker.group.scramble(self.walker.rng, x)
+        return x
+
+    def end_tuning(self, peaks: list[Peak]) -> None:
+        """Fit the reference for the evidence, if units need one of their own."""
+        if self.situation.plan.unit_jumps == "mainly":
+            problem, past = (
+                self.situation.problem,
+                np.array([self._scrambled(x) for x in self.past]),
+            )
+            self._product = Product(problem, past, prior_gaussian(problem, peaks))
+
     def evidence_stats(self, x: np.ndarray, logp: float) -> dict[str, np.ndarray]:
         """Return what the evidence is worked out from, given the draw."""
+        stats = self._bridge_stats(x, logp)
+        if self.legs:
+            stones, trips = no_tempering()
+            for name, leg in self.legs.items():
+                stones[LEGS.index(name)], trips[LEGS.index(name)] = leg.take_stones()
+            stats |= {"md_stones": stones, "md_round_trips": trips}
+        return stats
+
+    def _bridge_stats(self, x: np.ndarray, logp: float) -> dict[str, np.ndarray]:
         walker, mixture = self.walker, self._bridge
+        if self._product:
+            ratios = self._product.log_ratios(
+                walker.target, self._scrambled(x), walker.rng.generator
+            )
+            return {"md_log_ratios": ratios, "md_scouted": np.zeros(2)}
         ratios, scouted = np.full(2, -np.inf), np.zeros(2)
         drawn = (
             walker.target.value(walker.work) if mixture.draw(walker.rng, walker.work) else -np.inf
@@ -241,13 +273,7 @@ class PosteriorChain:
                 total = mixture.logpdf(point)
                 ratios[k] = value - total
                 scouted[k] = sum(np.exp(mixture.scores[slot] - total) for slot in self.extra)
-        stats = {"md_log_ratios": ratios, "md_scouted": scouted}
-        if self.legs:
-            stones, trips = no_tempering()
-            for name, leg in self.legs.items():
-                stones[LEGS.index(name)], trips[LEGS.index(name)] = leg.take_stones()
-            stats |= {"md_stones": stones, "md_round_trips": trips}
-        return stats
+        return {"md_log_ratios": ratios, "md_scouted": scouted}
 
 
 def no_tempering() -> tuple[np.ndarray, np.ndarray]:

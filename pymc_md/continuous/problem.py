@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_md.engine.walker import Meter, Point, charge
+from pymc_md.engine.walker import Meter, Point
 from pymc_md.native.foreign import Foreign
 from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.struct import Flags, Floats, Struct, method
@@ -18,6 +18,7 @@ from pymc_md.native.struct import Flags, Floats, Struct, method
 # Up to this many coordinates a domain has a full covariance. Beyond, its arithmetic would cost
 # more than most gradients, and a run's draws would be too few to estimate it.
 MAX_DENSE = 200
+MAX_MISMATCH = 0.01  # In log density between two copies: far above rounding, and harmless.
 
 
 class _Coordinates(Point):
@@ -55,6 +56,7 @@ class Target(Struct):
     meter: Meter
     cost: float
     n_failures: int
+    n_asymmetries: int
 
     @method
     def value(self, x: Floats) -> float:
@@ -63,7 +65,7 @@ class Target(Struct):
             if not self.lower[i] < x[i] < self.upper[i]:
                 return -np.inf
             self.argument[i] = np.rint(x[i]) if self.integer[i] else x[i]
-        charge(self.meter, self.cost)
+        self.meter.spend(1, self.cost)
         if not self.function.call(self.argument, self.output):
             self.n_failures += 1
             return -np.inf
@@ -82,6 +84,15 @@ class Target(Struct):
                 grad[i] = _difference(self, point.x, i)
         for i in range(grad.size):
             grad[i] = grad[i] if np.isfinite(grad[i]) else 0.0
+
+    @method
+    def agrees(self, logp: float, of_copy: float) -> bool:
+        """Tell whether a symmetry holds between a point and a copy, and count it if not."""
+        holds = logp == of_copy or abs(logp - of_copy) < MAX_MISMATCH + 10 * self.noise(
+            max(logp, of_copy)
+        )
+        self.n_asymmetries += not holds
+        return holds
 
     @method
     def noise(self, logp: float) -> float:

@@ -15,7 +15,7 @@ from pymc_md.continuous.fit.mixture import Mixture, responsible
 from pymc_md.continuous.problem import Target, Vector
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.engine.walker import Walker, accept_anywhere, accept_within, margin
-from pymc_md.native.jit import compiled, runtime_int
+from pymc_md.native.jit import compiled, copy_into, runtime_int
 from pymc_md.native.struct import Floats, method
 
 ANYWHERE = -1  # In place of a slot, for a move that does not depend on one.
@@ -30,6 +30,21 @@ def _offset(walker: "VectorWalker", slot: int, x: np.ndarray) -> float:
         return 0.0
     total = mixture.logpdf(x)
     return (1 - walker.beta) * total + (mixture.scores[slot] - total if shared else 0.0)
+
+
+@compiled
+def _go_to_copy(walker: "VectorWalker") -> None:
+    """Move to the proposal, which a symmetry gave, unless the full density belies that symmetry.
+
+    Only the posterior chain is judged, since the others go far into tails that may be noise.
+    """
+    walker.target.evaluate(walker.proposal)
+    if (
+        walker.flat
+        or walker.beta < 1
+        or walker.target.agrees(walker.point.logp, walker.proposal.logp)
+    ):
+        walker.point.copy_from(walker.proposal)
 
 
 class VectorWalker(Walker):
@@ -82,16 +97,18 @@ class VectorWalker(Walker):
             self.domain = mixture.active[0]
             self.offset = _offset(self, self.domain, x)
         if not self.group.is_aligned(self.fit.gaussians, self.domain, x):
-            self.group.align(self.fit.gaussians, self.domain, x, x[:0])
-            self.target.evaluate(self.point)
+            copy_into(self.proposal.x, x)
+            self.group.align(self.fit.gaussians, self.domain, self.proposal.x, x[:0])
+            _go_to_copy(self)
         return self.domain
 
     @method
     def scramble(self) -> None:
         """Go to any of the point's copies."""
         if self.group.n:
-            self.group.scramble(self.rng, self.point.x)
-            self.target.evaluate(self.point)
+            copy_into(self.proposal.x, self.point.x)
+            self.group.scramble(self.rng, self.proposal.x)
+            _go_to_copy(self)
 
     @method
     def roam(self) -> None:

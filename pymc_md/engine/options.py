@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
 
+import numpy as np
+
 MAX_MODES = 5000
 MAX_LEVELS = 1000
 
@@ -32,6 +34,15 @@ def check_choice(name: str, value: Any, *choices: str) -> None:
     """Raise an error that names the option unless it is one of the choices."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"`{name}` must be {' or '.join(map(repr, choices))}, got {value!r}.")
+
+
+def seed_sequence(name: str, seed: Any) -> np.random.SeedSequence:
+    """Return the root of a run's random numbers, from an integer, a generator or None."""
+    if isinstance(seed, np.random.Generator | np.random.RandomState):
+        return np.random.SeedSequence(int.from_bytes(seed.bytes(16), "little"))
+    if seed is not None:
+        check_integer(name, seed, 0)
+    return np.random.SeedSequence(seed)
 
 
 @dataclass(frozen=True, kw_only=True)

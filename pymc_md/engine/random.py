@@ -27,6 +27,9 @@ class Random(Struct):
             generator=generator,
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("generator", "spare_normal", "has_spare")}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         Random.__init__(self, state["generator"])
         self.spare_normal, self.has_spare = state["spare_normal"], state["has_spare"]

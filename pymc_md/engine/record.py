@@ -10,9 +10,11 @@ from pymc_md.engine.registry import Mode
 from pymc_md.engine.weights.policy import Policy
 
 FORMAT_VERSION = 2
+MAX_FOLDED = 32
 
 WEIGHTED_PREFIX = "md_weighted_"
 MODE_PREFIX = "md_mode_"
+DRAW_PREFIX = "md_draw_"
 RELABELLED_PREFIX = "md_relabelled_"
 UNNORMALISED_PREFIX = "md_unnormalised_"
 TABLE_COLUMNS = (
@@ -26,6 +28,13 @@ UNNORMALISED = {
     "constant": "has a density whose normalising constant PyMC leaves out or gets wrong",
     "cut": "has a transform that cuts off part of its prior",
     "custom": "has a custom `logp` that could not be shown to integrate to one",
+}
+STOPS = {  # Why a run ended before it was right.
+    "": "",
+    "time": "The run reached `max_time`",
+    "calls": "The run reached `max_calls`",
+    "interrupt": "The run was interrupted",
+    "hopeless": "The run was given up, since more work was not going to be enough",
 }
 CELL_LAYERS = ("log_weight", "share", "visits")
 
@@ -79,6 +88,14 @@ def stat_shapes(
         "md_cells": (np.float64, (n_rows, len(CELL_LAYERS), n_levels)),
         "md_location": (np.float64, (n_rows, 2, n_coordinates)),
     }
+
+
+def folded(values: np.ndarray) -> np.ndarray:
+    """Return the last axis summed down to at most ``MAX_FOLDED`` numbers."""
+    if values.shape[-1] <= MAX_FOLDED:
+        return values
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % MAX_FOLDED)])
+    return padded.reshape(*values.shape[:-1], -1, MAX_FOLDED).sum(-2)
 
 
 def _next_prime(n: int) -> int:

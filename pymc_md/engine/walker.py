@@ -52,18 +52,17 @@ class Meter(Struct):
     def __init__(self) -> None:
         super().__init__(max_calls=np.inf, enough_calls=np.inf, deadline=np.inf)
 
+    @method
+    def spend(self, n_calls: int, microseconds: float) -> None:
+        """Count some calls of the density, each of that cost."""
+        if self.n_calls + n_calls > self.max_calls:
+            raise OutOfCallsError
+        self.n_calls += n_calls
+        self.work += n_calls * microseconds
+
     def is_spent(self) -> bool:
         """Tell whether a search should stop."""
         return self.n_calls >= self.enough_calls or time.time() >= self.deadline
-
-
-@compiled
-def charge(meter: Meter, microseconds: float) -> None:
-    """Count one call of the density."""
-    if meter.n_calls >= meter.max_calls:
-        raise OutOfCallsError
-    meter.n_calls += 1
-    meter.work += microseconds
 
 
 class Walker(Struct):

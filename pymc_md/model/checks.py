@@ -14,6 +14,18 @@ def _names(model: pm.Model, values: Sequence[Any]) -> str:
     return ", ".join(repr(model.values_to_rvs[value].name) for value in values)
 
 
+def model_in_context(model: pm.Model | None) -> pm.Model:
+    """Return the model given, or the one in context."""
+    try:
+        return pm.modelcontext(model)
+    except TypeError:
+        raise TypeError(
+            "No model on context stack. Build the step inside `with model:`, or pass `model=`. "
+            "With Bambi, call `m.build()`, and then "
+            "`m.fit(step=MultiDomain(model=m.backend.model))`."
+        ) from None
+
+
 def check_variables(model: pm.Model, variables: Any) -> None:
     """Refuse a step that covers only part of the model."""
     chosen = model.value_vars

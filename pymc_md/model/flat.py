@@ -1,6 +1,5 @@
 """A PyMC model as functions of one flat, unconstrained vector."""
 
-import hashlib
 import math
 from functools import cache, cached_property
 from typing import Any
@@ -16,6 +15,7 @@ from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.random.type import RandomType
 
 from pymc_md.continuous.problem import Problem
+from pymc_md.engine.checkpoint import digest
 from pymc_md.model import checks
 from pymc_md.model.compiler import compile_foreign
 from pymc_md.model.cost import gradient_microseconds
@@ -35,10 +35,6 @@ MAX_DIMENSIONS = 50_000
 MAX_DETERMINISTIC_SIZE = 2048
 # Microseconds for a call through Python. A likelihood with no gradient is taken to be slow.
 PYTHON_CALL, BLACK_BOX_CALL = 20.0, 100.0
-
-
-def _as_dense(value: Any) -> np.ndarray:
-    return value.toarray() if hasattr(value, "toarray") else np.asarray(value)
 
 
 def _shared_inputs(graphs: list[Any]) -> list[Any]:
@@ -109,10 +105,16 @@ class FlatModel:
         compiled = ("problem", "_expand", "_weigh")
         return {name: value for name, value in vars(self).items() if name not in compiled}
 
-    def _data_digest(self) -> bytes:
-        values = [variable.get_value(borrow=True) for variable in self._shared]
-        parts = [v.tobytes() + str(v.shape).encode() for v in map(_as_dense, values)]
-        return hashlib.sha256(b"".join(parts)).digest()
+    def _data_digest(self) -> str:
+        return digest(*(variable.get_value(borrow=True) for variable in self._shared))
+
+    @property
+    def data_digest(self) -> str:
+        """A name for the observations, and the values of ``pm.Data``."""
+        observed = (self.model.rvs_to_values[rv] for rv in self.model.observed_RVs)
+        constants = [v.data for v in observed if hasattr(v, "data")]
+        shared = sorted(self._shared, key=lambda variable: str(variable.name))
+        return digest(*constants, *(variable.get_value(borrow=True) for variable in shared))
 
     @property
     def stale(self) -> bool:
@@ -172,10 +174,10 @@ class FlatModel:
         variables = self._on_vector(variables, self._complete, full, full)
         values = interpret([full], variables)(self._complete.ravel(example))
         shapes = {name: np.shape(value) for name, value in zip(names, values, strict=True)}
+        self.shapes, self._graphs = shapes, dict(zip(names, variables, strict=True))
         self.recorded = {name: shapes[name] for name in _recorded_variables(self.model, shapes)}
         self.left_out = [name for name in names if name not in self.recorded]
         self.n_values = sum(math.prod(shape) for shape in self.recorded.values())
-        self._variables = [variables[names.index(name)] for name in self.recorded]
 
     @cached_property
     def problem(self) -> Problem:
@@ -208,7 +210,8 @@ class FlatModel:
     @cached_property
     def _expand(self) -> Foreign:
         example = self._complete.ravel(self._complete.example)
-        return compile_foreign(self._full, self._variables, example, self.n_values)[0]
+        variables = [self._graphs[name] for name in self.recorded]
+        return compile_foreign(self._full, variables, example, self.n_values)[0]
 
     @cached_property
     def _weigh(self) -> Foreign:
@@ -240,6 +243,17 @@ class FlatModel:
     def expand(self, rows: np.ndarray) -> np.ndarray:
         """Return the recorded variables at completed rows, flattened and joined."""
         return self._expand.on_rows(rows, self.n_values)
+
+    def variables_at(self, rows: np.ndarray, whole: bool) -> dict[str, np.ndarray]:
+        """Return the recorded variables at completed rows, or if ``whole`` all, in their types."""
+        values = self.split(self.expand(rows), "")
+        if whole and self.left_out:
+            function = interpret([self._full], [self._graphs[name] for name in self.left_out])
+            columns = zip(*(function(row) for row in rows), strict=True)
+            values.update(zip(self.left_out, map(np.array, columns), strict=True))
+        return {
+            name: values[name].astype(g.dtype) for name, g in self._graphs.items() if name in values
+        }
 
     def split(self, values: np.ndarray, prefix: str) -> dict[str, np.ndarray]:
         """Return the output of ``expand`` by variable, under prefixed names."""

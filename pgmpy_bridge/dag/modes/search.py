@@ -1,6 +1,5 @@
 """The search for the highest modes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import cast
 
@@ -15,7 +14,6 @@ from pymc_md.engine.move import Moves
 OVERTIME = 4  # How many times its budget the search may take while the best mode improves.
 N_SUBSTITUTES = 30  # The families tried in place of each of a mode's own.
 SUBSTITUTE_MARGIN = 10.0
-PAPER_BURN_IN = 50_000
 
 
 @dataclass(frozen=True)
@@ -32,9 +30,10 @@ class Survey:
 class Searcher(DagChain):
     """A chain that registers the modes that it meets."""
 
-    def __init__(self, job: Job, rng: np.random.Generator, check: Callable[[], None]) -> None:
+    def __init__(self, job: Job, rng: np.random.Generator, deadline: float) -> None:
         super().__init__(job, rng, PAPER_WIDTH)
-        self.check = check
+        self.meter = self.scorer.meter
+        self.meter.deadline = deadline
         self.found = cast(list[DagMode], self.policy.registry.modes)
 
     def consider(self, mode: DagMode) -> None:
@@ -64,7 +63,8 @@ class Searcher(DagChain):
         """Climb from random DAGs."""
         n, blind = self.job.problem.n_nodes, EdgeMove(self.posterior, self.job, blind=True)
         for _ in range(n_restarts):
-            self.check()
+            if self.meter.is_spent():
+                break
             Moves([blind]).in_sequence(3 * n * n)
             self.climb(self.posterior.point.parents)
 
@@ -76,7 +76,8 @@ class Searcher(DagChain):
         while (spent := meter.work - start) < np.clip(
             2 * improved_at, microseconds, OVERTIME * microseconds
         ):
-            self.check()
+            if meter.is_spent():
+                break
             for _ in range(4):
                 self.loop.posterior_moves.in_sequence(1)
                 self.climber.classify(point)
@@ -98,14 +99,16 @@ class Searcher(DagChain):
         self.flat.exploring = True
         self.share_moves(0.0)
         for done in range(0, n_iterations, 100):
-            self.check()
+            if self.meter.is_spent():
+                break
             self.loop.n_steps = min(100, n_iterations - done)
             self.run_draw()
         self.handle_candidate()
 
     def _substitute(self, mode: DagMode) -> None:
         for node, own in enumerate(self.job.lists):
-            self.check()
+            if self.meter.is_spent():
+                break
             listed = (own.parents == mode.parents[node]).all(1)
             worst = own.scores[listed].max(initial=-np.inf) - mode.height + self.climber.floor
             for parents in own.parents[own.scores > worst - SUBSTITUTE_MARGIN][:N_SUBSTITUTES]:
@@ -124,12 +127,15 @@ class Searcher(DagChain):
             done.add(mode)
             self._substitute(mode)
 
+    def lengths(self) -> tuple[int, float]:
+        """Return the length of the walk, and the other searches' scale, which follows it."""
+        default = budget.burn_in_iterations(self.job.problem.n_nodes)
+        n_iterations = default if self.options.n_burn_in is None else self.options.n_burn_in
+        return n_iterations, min(n_iterations / default, max(4.0, n_iterations / 5000))
+
     def search(self) -> Survey:
-        """Run every kind of search. The others scale with the length of the walk."""
-        n, n_iterations = self.job.problem.n_nodes, self.options.n_burn_in
-        default = budget.burn_in_iterations(n) if self.policy.shortcuts else PAPER_BURN_IN
-        n_iterations = default if n_iterations is None else n_iterations
-        scale = min(n_iterations / default, max(4.0, n_iterations / 5000)) * self.policy.shortcuts
+        """Run every kind of search."""
+        n, (n_iterations, scale) = self.job.problem.n_nodes, self.lengths()
         microseconds = scale * budget.search_microseconds(n)
         self.place(self.first_graph)
         for start in [self.first_graph, *self.job.starts]:
@@ -153,10 +159,3 @@ class Searcher(DagChain):
             typical_logp,
             [(t.temperatures.beta, t.orders) for t in self.tempering],
         )
-
-
-def burn_in(job: Job, seed: np.random.SeedSequence, check: Callable[[], None]) -> Survey:
-    """Search for modes. ``check`` is called now and then, and may raise to stop the search."""
-    searcher = Searcher(job, np.random.default_rng(seed), check)
-    with searcher.scorer.score.reraising():
-        return searcher.search()

@@ -75,6 +75,17 @@ class Domains:
                 if peak not in self.peaks and not registry.full:
                     self._register(len(registry) + 1, peak)
 
+    def share(self, peak: Peak) -> bool:
+        """List a mode that another chain has listed, and tell whether it is new to this one."""
+        registry, before = self.policy.registry, list(self.peaks)
+        if (separations(peak, self.peaks, self.problem.period, bool(self.search)) <= 1).any():
+            return False
+        if self.search:
+            self.search.add(peak)
+        elif not registry.full and self.centres.is_apart(peak, self.peaks):
+            self._register(len(registry) + 1, peak)
+        return self.peaks != before and not registry.full
+
     def adopt(self, peak: Peak, log_share: float) -> bool:
         """Give a Gaussian from elsewhere a domain if it is of a new one, and tell whether it was.
 

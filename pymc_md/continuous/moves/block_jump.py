@@ -28,7 +28,7 @@ class BlockJump(VectorMove):
     def tune(self) -> None:
         """List the gaps."""
         modes, problem = list(self.situation.modes.values()), self.situation.problem
-        if not self.situation.plan.prior_tempering or len(modes) < 2:
+        if not self.situation.plan.rests_on_tempering or len(modes) < 2:
             return
         centres, shifts = np.array([mode.centre for mode in modes]), []
         for mode in modes:

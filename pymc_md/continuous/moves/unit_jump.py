@@ -10,13 +10,14 @@ from pymc_md.continuous.moves.base import Situation, VectorMove
 from pymc_md.continuous.moves.strides import Strides
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import log_uniform
-from pymc_md.engine.walker import charge
 from pymc_md.native.foreign import Foreign
 from pymc_md.native.jit import compiled, copy_into, fill
-from pymc_md.native.struct import Floats, Ints2, method
+from pymc_md.native.struct import Floats, Floats2, Ints2, method
 
 N_TRIES = 12
 N_HOT_TRIES = 3  # A tempered replica also gets points from its neighbours.
+# Between windows, every unit climbs from some prior draws. Ends within DEPTH of its best are kept.
+N_RESTARTS, N_CLIMBING, N_KEPT, DEPTH = 4, 100, 128, 8.0
 REACH = 2.0  # In the prior's scales.
 
 
@@ -26,7 +27,7 @@ def _weigh(move: "UnitJump", x: np.ndarray, out: np.ndarray) -> None:
     walker, target, reference = move.walker, move.walker.target, move.walker.mixture.gaussians
     for i in range(x.size):
         target.argument[i] = np.rint(x[i]) if target.integer[i] else x[i]
-    charge(target.meter, move.cost)
+    target.meter.spend(1, move.cost)
     if not move.density.call(target.argument, out):
         fill(out, -np.inf)
     for unit in range(out.size):
@@ -49,7 +50,7 @@ def _sweep(move: "UnitJump") -> float:
     _weigh(move, trial, move.new_parts)
     for unit in range(move.parts.size):
         change = move.new_parts[unit] - move.parts[unit]
-        if np.isfinite(change) and log_uniform(rng) < change:
+        if move.new_parts[unit] < np.inf and log_uniform(rng) < change:
             rise, move.parts[unit] = rise + change, move.new_parts[unit]
             for i in move.units[unit]:
                 x[i] = trial[i]
@@ -66,6 +67,7 @@ class UnitJump(VectorMove):
     parts: Floats
     new_parts: Floats
     cost: float
+    ends: Floats2  # Where those climbs ended.
 
     def __init__(self, walker: VectorWalker, situation: Situation) -> None:
         problem = situation.problem
@@ -78,25 +80,55 @@ class UnitJump(VectorMove):
             strides=Strides(problem, REACH),
             parts=np.zeros(len(units)),
             new_parts=np.zeros(len(units)),
+            ends=problem.pool[:0],
             cost=problem.microseconds / 2 + 0.08 * units.size,
         )
 
     def weight(self) -> float:
         """Return the move's rate. The fitted mixture is no product over units, as a reference."""
         walker, situation = self.walker, self.situation
-        if not situation.plan.unit_jumps or (walker.by_component and walker.beta < 1):
+        if situation.plan.unit_jumps == "none" or (walker.by_component and walker.beta < 1):
             return 0.0
         self.density = situation.problem.unit_density()
-        self.strides.learn(situation.past, situation.widths)
+        self.strides.learn(np.concatenate([situation.past, self.ends]), situation.widths)
         return 1.0
+
+    def _climb_from_prior(self) -> np.ndarray:
+        walker, pool = self.walker, self.situation.problem.pool
+        walker.proposal.x[:] = walker.point.x
+        walker.proposal.x[self.units] = pool[walker.rng.generator.integers(len(pool))][self.units]
+        self.sweep(N_CLIMBING * self.units.shape[1])
+        return np.append(self.parts, walker.proposal.x)
+
+    def tune(self) -> None:
+        """Look for each unit's other modes, so that the strides lead there."""
+        walker, n = self.walker, len(self.units)
+        if not walker.by_component or walker.meter.is_spent() or not self.weight():
+            return
+        self.strides.past = self.strides.past[:0]
+        ends = np.array([self._climb_from_prior() for _ in range(N_RESTARTS)])
+        walker.proposal.x[:] = walker.point.x
+        self.sweep(0)
+        poor, ends = ~(ends[:, :n] > self.parts - DEPTH), ends[:, n:]
+        ends[:, self.units] = np.where(
+            poor[..., None], walker.point.x[self.units], ends[:, self.units]
+        )
+        self.ends = np.concatenate([self.ends, ends])[-N_KEPT:]
+
+    @method
+    def sweep(self, n_sweeps: int) -> float:
+        """Move the proposal's units, and return the rise in their parts."""
+        rise = 0.0
+        _weigh(self, self.walker.proposal.x, self.parts)
+        for _ in range(n_sweeps):
+            rise += _sweep(self)
+        return rise
 
     @method
     def apply(self) -> bool:
         """Sweep, and accept or refuse the result."""
-        walker, rise = self.walker, 0.0
+        walker = self.walker
         walker.roam()
         copy_into(walker.proposal.x, walker.point.x)
-        _weigh(self, walker.point.x, self.parts)
-        for _ in range(N_TRIES if walker.by_component else N_HOT_TRIES):
-            rise += _sweep(self)
+        rise = self.sweep(N_TRIES if walker.by_component else N_HOT_TRIES)
         return walker.try_proposal(ANYWHERE, -rise)

@@ -32,6 +32,7 @@ class Find:
 
     peak: Peak
     log_share: float
+    listed: bool = False  # Whether it is the mode of a domain, in the chain that found it.
 
 
 class Scouts:
@@ -90,6 +91,17 @@ class Scouts:
             if ratios.max() > middle + 2 * MIN_GAIN + 8 * (middle - low)
             else None
         )
+
+    def is_news(self, find: Find) -> bool:
+        """Tell whether the mixture lacks a Gaussian that another chain found."""
+        walker, gains = self.centres.fine.walker, []
+        walker.fit.put(1, find.peak.gaussian)
+        for _ in range(N_CHECKED):
+            walker.mixture.draw(walker.rng, walker.work)
+            gains.append(walker.mixture.logpdf(walker.work) - self.mixture.logpdf(walker.work))
+        # Its own draws flatter a Gaussian by about the noise in its fit.
+        flattery = self.mixture.group.log_order + self.problem.dim / 4
+        return bool(np.median(gains) + find.log_share > MIN_GAIN + flattery)
 
     def examine(self, x: np.ndarray, past: np.ndarray, leaps: bool) -> Find | None:
         """Run a short chain from a point, and return what it found that is new and may matter."""

@@ -69,9 +69,9 @@ class Survey:
     lost: list[int]
     label_microseconds: float
 
-    def target(self, problem: Problem) -> Target:
+    def target(self, problem: Problem, meter: Meter | None) -> Target:
         """Return the density within the bounds."""
-        target = problem.target()
+        target = problem.target(meter)
         target.lower[:], target.upper[:] = self.lower, self.upper
         return target
 

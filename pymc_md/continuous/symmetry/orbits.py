@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from pymc_md.continuous.fit.gaussians import Gaussian, LowRankGaussians
-from pymc_md.continuous.problem import Problem, Target
+from pymc_md.continuous.problem import MAX_MISMATCH, Problem, Target
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.symmetry.candidates import fixes, log_order, sorts_uniquely, with_keys
 from pymc_md.continuous.symmetry.group import Group, Symmetry
@@ -15,7 +15,6 @@ from pymc_md.continuous.symmetry.group import Group, Symmetry
 # A mode that many symmetries leave in place is cut by the borders between copies, and moves that
 # keep to one copy would be refused. So such symmetries serve only as jumps.
 MAX_FIXED_SHARE = 0.25
-MAX_MISMATCH = 0.01  # In log density between two copies: far above rounding, and harmless.
 
 
 class AsymmetryError(Exception):
@@ -27,7 +26,7 @@ def check_copy(target: Target, symmetry: Symmetry, x: np.ndarray, floor: float) 
     image = symmetry(x)
     if symmetry.exact:
         low, high = sorted([target.value(x), target.value(image)])
-        if high > floor and high - low > MAX_MISMATCH + 10 * target.noise(high):
+        if high > floor and not target.agrees(low, high):
             raise AsymmetryError
     return image
 
