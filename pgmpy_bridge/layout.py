@@ -1,14 +1,13 @@
 """A layered drawing of a network, in points, with edges routed around the nodes."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import networkx as nx
 import numpy as np
-from grandalf.graphs import Edge, Graph, Vertex
-from grandalf.layouts import SugiyamaLayout, VertexViewer
 from matplotlib.path import Path
+from scipy.optimize import isotonic_regression
 
 from pgmpy_bridge.networks import threshold_network
 
@@ -16,6 +15,7 @@ LAYER_GAP, NODE_GAP = 32.0, 10.0
 HALF_HEIGHT = 10.0
 HEAD = 7.0
 MIN_WIDTH = 400.0
+N_SWEEPS = 12
 
 
 @dataclass(frozen=True)
@@ -56,29 +56,65 @@ def smooth_path(points: np.ndarray) -> Path:
     return Path(vertices, [Path.MOVETO] + [Path.CURVE4] * (len(vertices) - 1))
 
 
-class _Route:
-    """Where grandalf leaves the points of an edge."""
+def _depths(graph: nx.DiGraph) -> dict[int, int]:
+    """Put each node below its parents, and then down to its children if it has more of those."""
+    depth = {node: k for k, layer in enumerate(nx.topological_generations(graph)) for node in layer}
+    for node in sorted(graph, key=lambda node: -depth[node]):
+        if graph.out_degree(node) > graph.in_degree(node):
+            depth[node] = min(depth[child] for child in graph.successors(node)) - 1
+    return depth
 
-    def setpath(self, points: list[tuple[float, float]]) -> None:
-        self.points = np.array(points, float)
+
+def _spread(layer: list[Hashable], wanted: dict, widths: dict) -> dict[Hashable, float]:
+    """Return the places nearest to those wanted that keep a layer's nodes apart."""
+    layer.sort(key=wanted.__getitem__)
+    sizes = np.array([widths[node] + NODE_GAP for node in layer])
+    packed = sizes.cumsum() - sizes / 2
+    places = isotonic_regression(np.array([wanted[node] for node in layer]) - packed).x + packed
+    return dict(zip(layer, places, strict=True))
 
 
-def _draw_component(component: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Place a connected part by Sugiyama's method, and return the corners of its box."""
-    layout = SugiyamaLayout(component)
-    layout.xspace, layout.yspace, layout.dw, layout.dh = NODE_GAP, LAYER_GAP, 1.0, 2 * HALF_HEIGHT
-    layout.init_all(optimize=True)
-    layout.draw(4)
-    for layer in layout.layers:  # grandalf can leave neighbours overlapping.
-        for left, right in pairwise(vertex.view for vertex in layer):
-            least = left.xy[0] + (left.w + right.w) / 2 + NODE_GAP
-            right.xy = max(right.xy[0], least), right.xy[1]
-    layout.draw_edges()
-    half = np.array([[vertex.view.w / 2, HALF_HEIGHT] for vertex in component.sV])
-    places = np.array([vertex.view.xy for vertex in component.sV])
-    bends = [point for edge in component.sE for point in edge.view.points]
-    corners = np.array([*(places - half), *(places + half), *bends])
-    return corners.min(0), corners.max(0)
+def _tangle(links: nx.Graph, x: dict, depth: dict) -> tuple[int, float]:
+    """Return how many links cross, and how far they run sideways."""
+    ends = np.array(
+        [[depth[a], x[a], x[b]] for a, b in (sorted(e, key=depth.get) for e in links.edges)]
+    ).reshape(-1, 3)
+    level, top, bottom = (own[:, None] - own for own in ends.T)
+    return int(((level == 0) & (top * bottom < 0)).sum()), np.abs(ends[:, 1] - ends[:, 2]).sum()
+
+
+def _draw_part(graph: nx.DiGraph, node_widths: list[float]) -> tuple[dict, dict]:
+    """Place a connected part by Sugiyama's method. Return the places, and each edge's way.
+
+    A long edge gets a waypoint in each layer. The layers are swept down and up, and each node
+    moves towards the mean of its neighbours.
+    """
+    depth: dict[Hashable, int] = dict(_depths(graph).items())
+    widths, links, ways = (
+        {node: node_widths[node] for node in graph},
+        nx.empty_graph(graph.nodes),
+        {},
+    )
+    for a, b in graph.edges:
+        between = {(a, b, level): level for level in range(depth[a] + 1, depth[b])}
+        depth.update(between)
+        widths |= dict.fromkeys(between, 1.0)
+        ways[a, b] = [a, *between, b]
+        nx.add_path(links, ways[a, b])
+    x = {node: float(k) for k, node in enumerate(nx.dfs_preorder_nodes(links))}
+    layers = [[node for node in x if depth[node] == level] for level in sorted(set(depth.values()))]
+    tries = []
+    for sweep in range(2 * N_SWEEPS):
+        side = (-1) ** sweep
+        for layer in layers[::side]:
+            near = {
+                n: [x[m] for m in links[n] if sweep >= N_SWEEPS or depth[n] - depth[m] == side]
+                for n in layer
+            }
+            x |= _spread(layer, {n: np.mean(own or x[n]) for n, own in near.items()}, widths)
+        tries.append(dict(x))
+    x = min(tries, key=lambda own: _tangle(links, own, depth))
+    return {n: np.array([x[n], depth[n] * (LAYER_GAP + 2 * HALF_HEIGHT)]) for n in x}, ways
 
 
 def layered(probability: np.ndarray, mode: np.ndarray, widths: list[float]) -> Layout:
@@ -86,23 +122,23 @@ def layered(probability: np.ndarray, mode: np.ndarray, widths: list[float]) -> L
     n, joined = len(widths), probability + probability.T > 0
     skeleton = nx.DiGraph(threshold_network(probability, 0.0, mode, n))
     rank = np.argsort(list(nx.lexicographical_topological_sort(skeleton)))
-    vertices = [Vertex(node) for node in range(n)]
-    edges = [
-        Edge(vertices[a], vertices[b]) for a, b in np.argwhere(joined & (rank[:, None] < rank))
-    ]
-    for vertex, width in zip(vertices, widths, strict=True):
-        vertex.view = VertexViewer(width, 2 * HALF_HEIGHT)
-    for edge in edges:
-        edge.view = _Route()
+    graph = nx.DiGraph(joined & (rank[:, None] < rank))
     places, bends, corner, extent = np.zeros((n, 2)), {}, np.full(2, NODE_GAP), np.zeros(2)
-    for component in sorted(Graph(vertices, edges).C, key=lambda own: -len(own.sV)):
-        low, high = _draw_component(component)
-        if corner[0] + high[0] - low[0] > max(extent[0], MIN_WIDTH):  # A new row of parts.
+    for nodes in sorted(nx.weakly_connected_components(graph), key=len, reverse=True):
+        own, ways = _draw_part(graph.subgraph(nodes), widths)
+        half = np.array([[widths[node] / 2 if node in nodes else 0, HALF_HEIGHT] for node in own])
+        low, high = (
+            (np.array([*own.values()]) - half).min(0),
+            (np.array([*own.values()]) + half).max(0),
+        )
+        if (
+            corner[0] + high[0] - low[0] > max(extent[0], MIN_WIDTH) and extent.any()
+        ):  # A new row of parts.
             corner = np.array([NODE_GAP, extent[1] + NODE_GAP])
-        for vertex in component.sV:
-            places[vertex.data] = vertex.view.xy + corner - low
-        for edge in component.sE:
-            bends[edge.v[0].data, edge.v[1].data] = edge.view.points + corner - low
+        places[list(nodes)] = [own[node] + corner - low for node in nodes]
+        bends |= {
+            edge: np.array([own[n] for n in way]) + corner - low for edge, way in ways.items()
+        }
         extent = np.maximum(extent, corner + high - low + NODE_GAP)
         corner = corner + np.array([high[0] - low[0] + 2 * NODE_GAP, 0])
     return Layout(places, np.array(widths), bends, extent)

@@ -11,11 +11,16 @@ from pymc_md.engine.options import check_number
 TOSS_UP = 0.1  # Directions whose shares of an edge's probability differ by less are a tie.
 
 
-def to_dag(adjacency: np.ndarray, names: list[Hashable]) -> DAG:
-    """Return a (parent, child) matrix as a pgmpy DAG that keeps isolated nodes."""
+def to_dag(adjacency: np.ndarray, names: list[Hashable], weights: np.ndarray | None = None) -> DAG:
+    """Return a (parent, child) matrix as a pgmpy DAG that keeps isolated nodes.
+
+    pgmpy gives an edge with no weight the weight None, which no file can hold.
+    """
     dag = DAG()
-    dag.add_nodes_from(names)
-    dag.add_edges_from([(names[parent], names[child]) for parent, child in np.argwhere(adjacency)])
+    nx.DiGraph.add_nodes_from(dag, names)
+    for parent, child in np.argwhere(adjacency):
+        weight = {} if weights is None else {"weight": float(weights[parent, child])}
+        nx.DiGraph.add_edge(dag, names[parent], names[child], **weight)
     return dag
 
 

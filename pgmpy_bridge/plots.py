@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
@@ -10,7 +11,7 @@ from matplotlib.patches import PathPatch
 from pgmpy_bridge.layout import layered, smooth_path
 from pymc_md.analysis.run import Run, check_domain
 from pymc_md.engine.options import check_number
-from pymc_md.plots.style import as_text, axis_or_new, domain_colour, shown_domains
+from pymc_md.plots.style import MAX_LEGEND, as_text, axis_or_new, domain_colour, shown_domains
 
 MAX_DIFFERENCES = 40
 
@@ -156,4 +157,56 @@ def plot_domain_differences(result: Any, *, threshold: float = 0.3, ax: Any = No
     for label, domain in zip(ax.get_xticklabels(), domains, strict=True):
         label.set(color=domain_colour(domain), fontweight="bold")
     ax.set(xlabel="domain: mass")
+    return ax
+
+
+def plot_causal_effect(effects: pd.DataFrame, *, ax: Any = None) -> Any:
+    """Plot an effect's posterior by domain, and beside it the probability of no effect at all.
+
+    The effect is causal only if no hidden variable is a common cause of two columns.
+
+    Parameters
+    ----------
+    effects : pandas.DataFrame
+        As ``MultiDomainSearch.causal_effect`` gives it.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if (
+        not isinstance(effects, pd.DataFrame)
+        or not {"effect", "domain"} <= set(effects)
+        or effects.empty
+    ):
+        raise ValueError(
+            "`effects` must be a result of `causal_effect`, with `effect` and `domain`."
+        )
+    values, ax = effects["effect"].to_numpy(), axis_or_new(ax, (7, 3.8))
+    low, high = np.quantile(values[values != 0], [0.002, 0.998]) if values.any() else (-1, 1)
+    span = max(high, 0) - min(low, 0)
+    bins, bottom, none = np.linspace(low - span / 100, high + span / 100, 41), np.zeros(40), 0.0
+    shares = effects["domain"].value_counts(normalize=True)
+    groups = [([k], str(k), domain_colour(k)) for k in sorted(shares.index[:MAX_LEGEND])]
+    groups += [(shares.index[MAX_LEGEND:], "others", "0.85")] * (len(shares) > MAX_LEGEND)
+    for domains, name, colour in groups:
+        own = values[effects["domain"].isin(domains)]
+        heights = np.histogram(np.clip(own[own != 0], low, high), bins)[0] / values.size
+        label = f"{name}: {own.size / values.size:.2g}"
+        ax.bar(bins[:-1], heights, np.diff(bins), bottom, align="edge", color=colour, label=label)
+        ax.vlines(0, none, none + np.sum(own == 0) / values.size, color=colour, lw=5)
+        bottom, none = bottom + heights, none + np.sum(own == 0) / values.size
+    ax.axvline(0, color="k", lw=0.6, ls=":")
+    ax.set_title(f"P(no effect) = {none:.2f}", loc="right", fontsize="medium")
+    ax.set(
+        xlabel=as_text(effects.attrs.get("label", "effect")), ylabel="probability", ylim=(0, None)
+    )
+    ax.legend(
+        title="domain: mass",
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        fontsize="small",
+        frameon=False,
+    )
     return ax

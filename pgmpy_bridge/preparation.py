@@ -1,7 +1,9 @@
 """From an estimator's parameters and a user's table to a job that the chains can run."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,17 @@ from pgmpy import config
 from pgmpy_bridge.chains import Runner
 from pgmpy_bridge.dag.families import NoScoreError
 from pgmpy_bridge.dag.walker import Job
-from pgmpy_bridge.data.dependence import refuse_linear_dependence
+from pgmpy_bridge.data.columns import is_numeric
 from pgmpy_bridge.data.impute import impute
 from pgmpy_bridge.data.knowledge import edge_rules, read_start
-from pgmpy_bridge.data.table import Table, read_table
+from pgmpy_bridge.data.table import Checked, Table, check_table
 from pgmpy_bridge.posterior import Numbering, make_problem
-from pgmpy_bridge.scores.spec import ScoreSpec
+from pgmpy_bridge.scores.base import MAX_PARENTS
+from pgmpy_bridge.scores.choice import prefers_regression
+from pgmpy_bridge.scores.spec import ScoreSpec, families_of
+from pymc_md.engine.checkpoint import digest
 from pymc_md.engine.options import Options, check_choice, check_integer, check_number, seed_sequence
 from pymc_md.engine.rounds import Clock
-
-MAX_PARENTS = 32
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,34 @@ class Setup:
     constant: float
     job: Job
     runner: Runner
+
+    def identity(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Return what a checkpoint must have been made with."""
+        table, problem = self.table, self.job.problem
+        plain = ("edge_prior", "max_indegree", "missing", "n_iter", "n_chains")
+        settings = {name: params[name] for name in plain} | asdict(self.job.options)
+        settings["scoring_method"] = self.spec.name
+        settings["equivalent_sample_size"] = self.spec.sample_size
+        settings["random_state"] = (
+            None if params["random_state"] is None else self.runner.seed.entropy
+        )
+        observed = (
+            table.values if table.imputed is None else np.where(table.imputed, np.nan, table.values)
+        )
+        return {
+            "kind of sampler": "MultiDomainSearch",
+            "columns": [
+                [str(name), kind] for name, kind in zip(table.names, table.kinds, strict=True)
+            ],
+            "data": digest(observed, table.perturbed, table.row_weights),
+            **{f"`{name}`": value for name, value in settings.items()},
+            "imputed cells, as when `random_state` is not given": digest(table.values),
+            "expert knowledge": digest(problem.allowed, problem.required),
+            "starts": digest(*self.job.starts),
+            "settings of the score": repr(
+                {k: v for k, v in self.spec.settings.items() if k != "state_names"}
+            ),
+        }
 
 
 def _checked_options(params: Mapping[str, Any]) -> Options:
@@ -64,9 +95,9 @@ def _max_parents(max_indegree: int | None, n_nodes: int) -> int:
 def _set_up(params: Mapping[str, Any], table: Table, spec: ScoreSpec, runner: Runner) -> Setup:
     """Score the families worth proposing, for a complete table."""
     max_parents = _max_parents(params["max_indegree"], len(table.names))
-    if spec.name.endswith(("-g", "-cg")) and not spec.name.startswith("bge"):
-        refuse_linear_dependence(table, max_parents)
-    rules = edge_rules(params["expert_knowledge"], table, max_parents, spec.name == "bge-cg")
+    rules = edge_rules(
+        params["expert_knowledge"], table, max_parents, spec.score_class.discrete_first
+    )
     numbering = Numbering(table.canonical_order(), max_parents)
     starts = [
         numbering.to_parent_lists(read_start(start, table.names, *rules, max_parents))
@@ -85,22 +116,50 @@ def _set_up(params: Mapping[str, Any], table: Table, spec: ScoreSpec, runner: Ru
     return Setup(table, spec, numbering, constant, job, runner)
 
 
-def _imputed(params: Mapping[str, Any], table: Table, spec: ScoreSpec, seed: Any) -> Table:
-    """Fill the table from networks under a Bayesian score, which takes fractional rows.
+def _imputed(
+    params: Mapping[str, Any], table: Table, spec: ScoreSpec, seed: Any, clock: Clock
+) -> Table:
+    """Fill the table from networks under a compiled score, which takes fractional rows.
 
     They have no prior against edges, since a weak edge that they lacked would be imputed away.
     """
     plain = {**params, "edge_prior": 1.0, "starts": None, "schedule": "auto", "n_burn_in": None}
-    bayesian = ScoreSpec.of("auto", 10.0).for_table(table.continuous)
+    name = "regression" if spec.name == "regression" else "bdeu"
+    if name == "bdeu" and table.continuous.any():
+        name = "bge" if table.continuous.all() else "bge-cg"
+    bayesian = ScoreSpec.of(name, 10.0)
     if bayesian.name != spec.name and spec.datatype == "mixed":
         plain["expert_knowledge"] = None  # It may require an edge that only that score has.
 
     def learn(filled: Table) -> np.ndarray:
-        runner = Runner(seed.spawn(1)[0], 1, params["n_jobs"], False, Clock())
+        runner = Runner(seed.spawn(1)[0], 1, params["n_jobs"], False, Clock(clock.limit / 20))
         setup = _set_up(plain, filled, bayesian, runner)
         return setup.numbering.adjacency(runner.burn_in(setup.job)[1][0].graph)
 
-    return impute(table, learn, bayesian.name, np.random.default_rng(seed))
+    return impute(
+        table, learn, partial(families_of, name=name, sample_size=1.0), np.random.default_rng(seed)
+    )
+
+
+def _automatic(checked: Checked, sample_size: float) -> tuple[ScoreSpec, Table]:
+    """Return the score that ``"auto"`` means, and the table as that score takes it."""
+    looks, (bdeu, regression) = (
+        checked.looks(),
+        (ScoreSpec.of(n, sample_size) for n in ("bdeu", "regression")),
+    )
+    if looks == {"discrete"}:
+        return bdeu, checked.table(bdeu.datatype)
+    ordered = checked.table(regression.datatype)
+    if looks & {"continuous", "ordinal"}:
+        return regression, ordered
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They have just been given.
+        states = checked.table(bdeu.datatype)
+    return (
+        (regression, ordered)
+        if prefers_regression(states, ordered, sample_size)
+        else (bdeu, states)
+    )
 
 
 def prepare(params: Mapping[str, Any], data: Any, interventions: Any, weights: Any = None) -> Setup:
@@ -110,12 +169,21 @@ def prepare(params: Mapping[str, Any], data: Any, interventions: Any, weights: A
     seed = seed_sequence("random_state", params["random_state"])
     spec = ScoreSpec.of(params["scoring_method"], params["equivalent_sample_size"])
     check_number("equivalent_sample_size", spec.settings.get("equivalent_sample_size", 1))
-    table = read_table(
-        data, interventions, spec.datatype, spec.state_names, params["missing"], weights
+    checked = check_table(
+        data,
+        interventions,
+        params["missing"],
+        weights,
+        params["variable_types"],
+        [name for name, own in spec.state_names.items() if not is_numeric(own)],
     )
-    spec = spec.for_table(table.continuous)
+    if spec.name == "auto":
+        spec, table = _automatic(checked, spec.sample_size)
+    else:
+        table = checked.table(spec.datatype, spec.state_names)
     show_progress = params["show_progress"] and config.SHOW_PROGRESS
     runner = Runner(seed, params["n_chains"], params["n_jobs"], show_progress, clock)
     if np.isnan(table.values).any():
-        table = _imputed(params, table, spec, seed.spawn(1)[0])
+        table = _imputed(params, table, spec, seed.spawn(1)[0], clock)
+    spec.score_class.check(table, spec.name, _max_parents(params["max_indegree"], len(table.names)))
     return _set_up(params, table, spec, runner)

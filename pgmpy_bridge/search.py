@@ -4,7 +4,7 @@ import copy
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -17,14 +17,15 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
 from pgmpy_bridge._pgmpy_compat import CausalDiscovery
+from pgmpy_bridge.answers import questions
+from pgmpy_bridge.answers.posterior import Networks
 from pgmpy_bridge.data.interventions import names_others, read_interventions, split_off
 from pgmpy_bridge.data.knowledge import copyable
-from pgmpy_bridge.data.table import as_frame, read_new_rows, split_weights
+from pgmpy_bridge.data.table import WEIGHT_COLUMN, as_frame, read_new_rows, split_weights
 from pgmpy_bridge.networks import differing_parents, to_dag
 from pgmpy_bridge.preparation import Setup, prepare
 from pgmpy_bridge.results import Results
-from pgmpy_bridge.scores.predictive import Predictor
-from pgmpy_bridge.scores.spec import ScoreSpec
+from pgmpy_bridge.scores.spec import ScoreSpec, families_of
 from pymc_md._arviz_compat import InferenceData
 from pymc_md.analysis.diagnose import warn_of_serious
 from pymc_md.analysis.run import Run, check_domain
@@ -52,10 +53,13 @@ class MultiDomainSearch(CausalDiscovery):
     Parameters
     ----------
     scoring_method : str or pgmpy.structure_score.BaseStructureScore, default "auto"
-        ``"auto"``, or None, takes ``"bdeu"`` for a discrete table, ``"bge"`` for a continuous one,
-        and the conditional Gaussian ``"bge-cg"`` for a mixed one. Those and all of pgmpy's scores
-        run compiled; a subclass runs through its own ``local_score``. An object gives its class
-        and settings, but not its rows.
+        ``"auto"``, or None, takes ``"bdeu"`` for a table of categories, and ``"regression"``
+        if a column is continuous. For whole numbers, which may be state codes or ratings, held-out
+        prediction chooses. Those, ``"bge"``, ``"bge-cg"`` and all of pgmpy's scores run compiled;
+        a subclass runs through its own ``local_score``. An object gives its class and settings,
+        but not its rows.
+    variable_types : dict, optional
+        ``"continuous"``, ``"ordinal"`` or ``"discrete"`` for some columns. The others are judged.
     equivalent_sample_size : float, default 1
         Of BDeu and BDs. A score object's own setting wins.
     edge_prior : float, default 0.1
@@ -95,7 +99,7 @@ class MultiDomainSearch(CausalDiscovery):
     Attributes
     ----------
     causal_graph_ : pgmpy.base.DAG
-        The best DAG found.
+        The best DAG found. In every graph of a fit, an edge's ``weight`` is its probability.
     adjacency_matrix_ : pandas.DataFrame
         Its edges, with parents as rows.
     edge_probabilities_ : pandas.DataFrame
@@ -107,7 +111,7 @@ class MultiDomainSearch(CausalDiscovery):
     scoring_method_ : str
         The name of the score that was used.
     variable_types_ : dict
-        ``"discrete"`` or ``"continuous"`` for each variable.
+        ``"continuous"``, ``"ordinal"`` or ``"discrete"`` for each variable.
     n_features_in_ : int
     feature_names_in_ : ndarray
         The variables, without a column of interventions.
@@ -122,6 +126,7 @@ class MultiDomainSearch(CausalDiscovery):
         self,
         scoring_method: str | BaseStructureScore | None = "auto",
         *,
+        variable_types: Mapping[Hashable, str] | None = None,
         equivalent_sample_size: float = 1,
         edge_prior: float = 0.1,
         max_indegree: int | None = 4,
@@ -149,6 +154,7 @@ class MultiDomainSearch(CausalDiscovery):
     ) -> None:
         self.scoring_method = scoring_method
         self.equivalent_sample_size = equivalent_sample_size
+        self.variable_types = variable_types
         self.edge_prior = edge_prior
         self.max_indegree = max_indegree
         self.expert_knowledge = expert_knowledge
@@ -205,11 +211,12 @@ class MultiDomainSearch(CausalDiscovery):
         )
         if "_table" in state and "scoring_method_" not in state:  # A fit in format version 1.
             self._describe(ScoreSpec.of(self.scoring_method, self.equivalent_sample_size), None)
+        if "_table" in state and self._table.dtypes is None:  # Its graphs have no weights.
+            self._make_graphs()
 
     def _describe(self, spec: ScoreSpec, interventions: Any) -> None:
         self.scoring_method_ = spec.name.strip("<>")
-        pairs = zip(self._table.names, self._table.continuous, strict=True)
-        self.variable_types_ = {name: "continuous" if own else "discrete" for name, own in pairs}
+        self.variable_types_ = dict(zip(self._table.names, self._table.kinds, strict=True))
         self._prior = (
             spec.name,
             spec.settings.get("equivalent_sample_size", self.equivalent_sample_size),
@@ -290,7 +297,7 @@ class MultiDomainSearch(CausalDiscovery):
         with self._announcing():
             setup = self._prepare(X, interventions, sample_weight)
             table, numbering, job = setup.table, setup.numbering, setup.job
-            saved = Checkpoint(self.checkpoint, setup.identity)
+            saved = Checkpoint(self.checkpoint, setup.identity(self.get_params(deep=False)))
             modes, chains, stopped = setup.runner.sample(job, self.n_iter, self.tol, saved)
         results = Results(table.names, numbering, modes, chains, setup.constant, job.fingerprint)
         run = Run(results.to_inference_data(with_graphs=False))
@@ -300,13 +307,10 @@ class MultiDomainSearch(CausalDiscovery):
         self.n_features_in_ = len(table.names)
         self.feature_names_in_ = np.fromiter(table.names, object)
         best = numbering.adjacency(results.best.parents)
-        self.causal_graph_ = to_dag(best, table.names)
         self.adjacency_matrix_ = self._frame(best.astype(int))
         self.edge_probabilities_ = self._frame(results.chain_edges.mean(0))
         self.domains_ = domain_table(run).to_dataframe()
-        self.modes_ = {
-            k: to_dag(edges, table.names) for k, edges in enumerate(results.mode_edges, 1)
-        }
+        self._make_graphs()
         if self.output == "weighted":
             warnings.warn(
                 'With output="weighted", `posterior` in `to_inference_data()` holds the '
@@ -317,6 +321,14 @@ class MultiDomainSearch(CausalDiscovery):
             warnings.warn(stopped, stacklevel=2)
         warn_of_serious(run)
         return self
+
+    def _make_graphs(self) -> None:
+        self.causal_graph_ = self._graph(self.adjacency_matrix_.to_numpy())
+        self.modes_ = {k: self._graph(edges) for k, edges in enumerate(self._results.mode_edges, 1)}
+
+    def _graph(self, adjacency: np.ndarray, weights: np.ndarray | None = None) -> DAG:
+        weights = self.edge_probabilities_.to_numpy() if weights is None else weights
+        return to_dag(adjacency, self._table.names, weights)
 
     def _frame(self, matrix: np.ndarray) -> pd.DataFrame:
         names = pd.Index(self._table.names, tupleize_cols=False)
@@ -353,7 +365,7 @@ class MultiDomainSearch(CausalDiscovery):
         -------
         pgmpy.base.DAG
         """
-        return to_dag(self._fitted().mean_network(threshold), self._table.names)
+        return self._graph(self._fitted().mean_network(threshold))
 
     def local_network(self, domain: int, threshold: float = 0.9) -> DAG:
         """Return the acyclic network of the edges that are probable within a domain.
@@ -369,7 +381,7 @@ class MultiDomainSearch(CausalDiscovery):
         pgmpy.base.DAG
         """
         edges = self._fitted().local_network(check_domain(domain, len(self.domains_)), threshold)
-        return to_dag(edges, self._table.names)
+        return self._graph(edges, self._results.domain_edges[domain])
 
     def domain_differences(self, threshold: float = 0.9) -> pd.DataFrame:
         """Return what differs between the domains' local networks.
@@ -409,7 +421,7 @@ class MultiDomainSearch(CausalDiscovery):
         graphs, weights = results.draws()
         again = n_graphs > len(graphs) or np.ptp(weights) > 0
         chosen = np.random.default_rng(random_state).choice(len(graphs), n_graphs, again, weights)
-        return [to_dag(results.numbering.adjacency(graphs[k]), results.names) for k in chosen]
+        return [self._graph(results.numbering.adjacency(graphs[k])) for k in chosen]
 
     def ancestor_probabilities(self) -> pd.DataFrame:
         """Return the probability that a directed path leads from each variable to each other.
@@ -501,11 +513,123 @@ class MultiDomainSearch(CausalDiscovery):
             networks = self._fitted().local_networks(threshold)
             log_mass = self.domains_["log_mass"].to_numpy()
         new, filled = read_new_rows(self._table, *self._new_rows(X, interventions))
-        predictor = Predictor(self._table, new, *self._prior)
-        terms = [log_mass[k] + predictor.log_probability(edges) for k, edges in networks.items()]
+        families = families_of(self._table, *self._prior)
+        terms = [
+            log_mass[k] + families.log_probability(edges, new) for k, edges in networks.items()
+        ]
         values = np.zeros(filled.size)
         values[filled] = logsumexp(terms, axis=0)
         return values
+
+    def _networks(self) -> Networks:
+        return Networks(self._fitted(), families_of(self._table, *self._prior))
+
+    def _partial_rows(self, X: Any) -> pd.DataFrame:
+        frame, column = self._new_rows(X, None)
+        if (
+            column is not None
+            and read_interventions(frame[column], frame.index, self._table.names).any()
+        ):
+            raise ValueError(
+                f"The rows' column {column!r} names interventions, but predictions are for rows that "
+                f"were only observed. Drop it, or use `simulate(do=...)`."
+            )
+        return frame.drop(
+            columns=[name for name in (column, WEIGHT_COLUMN) if name in list(frame.columns)]
+        )
+
+    def predict(self, X: pd.DataFrame, *, random_state: Any = 0) -> pd.DataFrame:
+        """Fill in what some rows lack, from all that they hold, averaged over the posterior.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame
+            Any of the columns, with any cells missing.
+        random_state : int or numpy.random.Generator, default 0
+            For the draws that are needed when a continuous value is missing.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns that are absent or have missing cells, in their own dtypes and with the
+            index of ``X``. A gap gets its likeliest state, or if continuous its mean.
+        """
+        rng = np.random.default_rng(random_state)
+        return questions.predict(self._networks(), self._partial_rows(X), rng)
+
+    def predict_probability(self, X: pd.DataFrame, *, random_state: Any = 0) -> pd.DataFrame:
+        """Return the probability of each state, for the discrete and ordinal columns with gaps.
+
+        Parameters
+        ----------
+        X, random_state
+            As for ``predict``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With a column ``"<variable>_<state>"`` for each state, as pgmpy lays it out.
+        """
+        rng = np.random.default_rng(random_state)
+        return questions.predict_probability(self._networks(), self._partial_rows(X), rng)
+
+    def simulate(
+        self,
+        n_samples: int = 10,
+        do: Mapping[Hashable, Any] | None = None,
+        *,
+        random_state: Any = 0,
+    ) -> pd.DataFrame:
+        """Draw new rows, each from its own graph and parameters.
+
+        Parameters
+        ----------
+        n_samples : int, default 10
+        do : dict, optional
+            Columns to set, and their values. Their effects follow, and their causes do not.
+        random_state : int or numpy.random.Generator, default 0
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        check_integer("n_samples", n_samples, 0)
+        return questions.simulate(
+            self._networks(), n_samples, do, np.random.default_rng(random_state)
+        )
+
+    def causal_effect(
+        self,
+        cause: Hashable,
+        outcome: Hashable,
+        values: Sequence[Any] | None = None,
+        state: Any = None,
+        *,
+        random_state: Any = 0,
+    ) -> pd.DataFrame:
+        """Return posterior draws of the change in an outcome when a cause is set.
+
+        It assumes that no hidden variable is a common cause of two columns.
+
+        Parameters
+        ----------
+        cause, outcome : column name
+        values : pair, optional
+            The cause is set to the second in place of the first. By default they are a binary
+            cause's two states, or a number's mean and that plus one.
+        state : optional
+            The effect is then on the probability of this state, and not on the outcome's mean.
+            For a binary outcome it is the second by default.
+        random_state : int or numpy.random.Generator, default 0
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``effect`` and the ``domain`` of each of 1,000 draws of a graph and its parameters.
+            The effect is exactly zero where no directed path leads from the cause to the outcome.
+        """
+        rng = np.random.default_rng(random_state)
+        return questions.causal_effect(self._networks(), cause, outcome, values, state, rng)
 
     def to_inference_data(self) -> InferenceData:
         """Return the fit in the form that ``pymc_md`` and the plots read, and netCDF stores.

@@ -11,13 +11,17 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from pgmpy_bridge.data.text import PLACEHOLDERS
+
 MAX_STATES = 1000
 MAX_NUMERIC_STATES = 100  # A column of more distinct numbers is a measurement, unless categorical.
 FEW_VALUES = 10  # Up to this many, even fractions are states, if they repeat.
+MAX_CODES = 4  # Numbers with no more values than this are always states.
 STRAY_SHARE = 0.01  # Text in at most this part of a column of numbers is probably a slip.
 
 
-def _is_numeric(states: Sequence[Any]) -> bool:
+def is_numeric(states: Sequence[Any]) -> bool:
+    """Tell whether some states are all numbers."""
     return all(isinstance(state, Real) and not isinstance(state, bool) for state in states)
 
 
@@ -28,7 +32,7 @@ def _is_time(column: pd.Series) -> bool:
 def _is_quantity(column: pd.Series, states: list[Any]) -> bool:
     """Tell whether a column holds numbers or times, and is not declared categorical."""
     plain = not isinstance(column.dtype, pd.CategoricalDtype)
-    return plain and (_is_time(column) or _is_numeric(states))
+    return plain and (_is_time(column) or is_numeric(states))
 
 
 def _looks_measured(column: pd.Series, states: list[Any]) -> bool:
@@ -44,29 +48,92 @@ def _looks_like_keys(n_states: int, n_rows: int) -> bool:
     return (n_states > 20 and n_states > n_rows / 2) or n_states == n_rows >= 10
 
 
-def has_measurements(frame: pd.DataFrame) -> bool:
-    """Tell whether a discrete score would refuse some column as continuous."""
-    columns = (column.dropna() for _, column in frame.items())
-    return any(_looks_measured(own, pd.factorize(own)[1].tolist()) for own in columns)
-
-
-def _check_discrete(name: Hashable, column: pd.Series, states: list[Any]) -> None:
-    n_states, n_rows = len(states), len(column)
-    if _is_numeric(states) and not np.isfinite(np.array(states, float)).all():
-        raise ValueError(f"Column {name!r} holds infinite values.")
+def look_of(column: pd.Series) -> str:
+    """Return ``"continuous"`` or ``"discrete"``, or ``"either"`` for what may be codes or ratings."""
+    column = column.dropna()
+    states = pd.factorize(column)[1].tolist()
     if _looks_measured(column, states):
+        return "continuous"
+    ordered = getattr(column.dtype, "ordered", False) and len(states) > 2
+    return (
+        "either"
+        if ordered or (_is_quantity(column, states) and len(states) > MAX_CODES)
+        else "discrete"
+    )
+
+
+def _warn_of_running_number(name: Hashable, column: pd.Series, states: list[Any]) -> None:
+    whole = (
+        is_numeric(states) and len(states) == len(column) >= 20 and not any(s % 1 for s in states)
+    )
+    if whole and max(states) - min(states) < 1.5 * len(states):
+        warnings.warn(
+            f"Column {name!r} looks like a running number of the rows, and is modelled as a "
+            f"measurement. If it is an identifier, drop it. If not, name it in `variable_types`.",
+            stacklevel=7,
+        )
+
+
+def kind_of(name: Hashable, column: pd.Series, datatype: str, given: str | None) -> str:
+    """Return whether a column is ``"continuous"``, ``"ordinal"`` or ``"discrete"``.
+
+    ``datatype`` is the score's: ``"discrete"``, ``"continuous"``, ``"mixed"`` if every numeric
+    column is continuous, ``"either"`` if those with many values are, ``"ordered"`` if those with
+    fewer are ordinal besides, and ``"any"`` if fractions are continuous.
+    """
+    column = column.dropna()
+    if types.is_complex_dtype(column):
+        raise ValueError(f"Complex data not supported: column {name!r}.")
+    states, look = pd.factorize(column)[1].tolist(), look_of(column)
+    quantity = _is_quantity(column, states)
+    if given == "ordinal" and not (
+        is_numeric(states) or hasattr(column, "cat") or _is_time(column) or len(states) <= 2
+    ):
+        raise ValueError(
+            f"Column {name!r} is text, so its order is not known. To make it ordinal, give it an "
+            f"ordered categorical dtype."
+        )
+    if given == "ordinal" and datatype != "ordered":
+        given = "continuous" if datatype == "continuous" else "discrete"
+    if given and datatype in ("discrete", "continuous") and given != datatype:
+        raise ValueError(
+            f"`variable_types` makes {name!r} {given}, but the score takes only {datatype} columns. "
+            f'Use `scoring_method="regression"`.'
+        )
+    if given:
+        return given
+    many = look == "continuous" or (quantity and len(states) > FEW_VALUES)
+    continuous = {
+        "continuous": True,
+        "mixed": quantity and (column.dtype.kind != "O"),
+        "any": quantity and column.dtype.kind == "f" and any(state % 1 for state in states),
+        **dict.fromkeys(("either", "ordered"), many),
+    }.get(datatype, False)
+    if continuous:
+        _warn_of_running_number(name, column, states)
+    return (
+        "continuous"
+        if continuous
+        else "ordinal"
+        if datatype == "ordered" and look == "either"
+        else "discrete"
+    )
+
+
+def _check_discrete(name: Hashable, column: pd.Series, states: list[Any], given: bool) -> None:
+    n_states, n_rows = len(states), len(column)
+    if is_numeric(states) and not np.isfinite(np.array(states, float)).all():
+        raise ValueError(f"Column {name!r} holds infinite values.")
+    if _looks_measured(column, states) and not given:
         raise ValueError(
             f"Column {name!r} looks continuous or like an identifier: it has {n_states} distinct "
             f"numbers in {n_rows} rows, and the score is discrete. Discretise or drop it, or use "
             f'`scoring_method="auto"`. If they are states, use `.astype("category")`.'
         )
-    if _looks_like_keys(n_states, n_rows):
-        n_numbers = pd.to_numeric(column.astype(str), errors="coerce").notna()
-        stray = column[~n_numbers].unique()[:3].tolist()
-        advice = f"It is text; if it is meant to hold numbers, convert it and mend {stray}."
+    if _looks_like_keys(n_states, n_rows) and not given:
         raise ValueError(
             f"Column {name!r} looks like an identifier: it has {n_states} distinct values in "
-            f"{n_rows} rows. {advice if n_numbers.mean() > 0.5 else 'Drop it, or group its rows.'}"
+            f"{n_rows} rows. Drop it, or group its rows."
         )
     if n_states > MAX_STATES:
         raise ValueError(f"Column {name!r} has {n_states} states; the limit is {MAX_STATES}.")
@@ -90,7 +157,15 @@ def _warn_of_stray_text(name: Hashable, column: pd.Series, states: list[Any]) ->
     numbers = pd.to_numeric(pd.Series([str(state) for state in states]), errors="coerce")
     text = [state for state, number in zip(states, numbers, strict=True) if pd.isna(number)]
     n_cells = column.isin(text).sum()
-    if len(states) - len(text) > 1 and 0 < n_cells <= max(STRAY_SHARE * len(column), 1):
+    blank = (
+        len(states) - len(text) > MAX_CODES
+        and {str(own).strip().casefold() for own in text} <= PLACEHOLDERS
+    )
+    if (
+        len(states) - len(text) > 1
+        and n_cells
+        and (blank or n_cells <= max(STRAY_SHARE * len(column), 1))
+    ):
         warnings.warn(
             f"Column {name!r} holds numbers, but for {text} in {n_cells} of its rows. Each counts "
             f"as a state; if it stands for a missing value, replace it by NaN.",
@@ -117,7 +192,9 @@ def _numbers(name: Hashable, column: pd.Series) -> np.ndarray:
     try:
         values = column.to_numpy(float)
     except (TypeError, ValueError):
-        raise ValueError(f"Column {name!r} is not numeric, but the score is Gaussian.") from None
+        raise ValueError(
+            f"Column {name!r} must be numeric, but holds {column.iloc[0]!r}."
+        ) from None
     if not np.isfinite(values).all():
         raise ValueError(f"Column {name!r} holds infinite values.")
     return values
@@ -127,33 +204,54 @@ def encode(name: Hashable, column: pd.Series, states: list[Any] | None) -> np.nd
     """Return each cell's state index or number, or NaN where it is missing."""
     values, present = np.full(len(column), np.nan), column.notna().to_numpy()
     known = column[present]
-    values[present] = _numbers(name, known) if states is None else _codes(name, known, states)
+    if present.any():
+        values[present] = _numbers(name, known) if states is None else _codes(name, known, states)
     return values
 
 
-def states_of(name: Hashable, column: pd.Series, datatype: str, declared: Any) -> list[Any] | None:
-    """Return a column's states, or None if it is continuous.
+def decode(values: np.ndarray, states: list[Any] | None, dtype: Any) -> pd.Series:
+    """Return states' indices, or numbers, as a column of a dtype. A fraction stays one."""
+    if states is not None:
+        column = pd.Series([states[k] for k in values.astype(int)], dtype=dtype)
+        return column if dtype is not None else column.infer_objects()
+    if dtype is not None and dtype.kind in "mM":
+        spans = pd.Series(pd.to_timedelta(values, "s")).dt.round("us")
+        origin = (
+            pd.Timedelta(0) if dtype.kind == "m" else pd.Timestamp(0, tz=getattr(dtype, "tz", None))
+        )
+        return (
+            (spans + origin)
+            .dt.floor(getattr(dtype, "unit", None) or np.datetime_data(dtype)[0])
+            .astype(dtype)
+        )
+    if dtype is None or dtype.kind not in "fiu" or (dtype.kind != "f" and (values % 1).any()):
+        return pd.Series(values)
+    if dtype.kind != "f":
+        limits = np.iinfo(getattr(dtype, "numpy_dtype", dtype))
+        values = np.clip(
+            values,
+            limits.min,
+            np.nextafter(float(limits.max), 0) if limits.bits == 64 else limits.max,
+        )
+    return pd.Series(values).astype(dtype)
 
-    ``datatype`` is the score's: ``"discrete"``, ``"continuous"``, ``"mixed"`` if every numeric
-    column is continuous, ``"either"`` if those with many values are, and ``"any"`` if fractions
-    are. ``declared`` holds the states that a score object was given.
+
+def states_of(
+    name: Hashable, column: pd.Series, kind: str, declared: Any, given: bool
+) -> list[Any] | None:
+    """Return a column's states, or None if it holds numbers.
+
+    ``declared`` holds the states that a score object was given, and ``given`` tells whether the
+    user gave the kind.
     """
     column = column.dropna()
-    if types.is_complex_dtype(column):
-        raise ValueError(f"Complex data not supported: column {name!r}.")
-    numeric = _is_time(column) or (
-        types.is_numeric_dtype(column) and not types.is_bool_dtype(column)
-    )
-    if datatype == "continuous" or (datatype == "mixed" and numeric):
-        return None
     states = pd.factorize(column)[1].tolist()
-    if datatype == "any" and _is_numeric(states) and numeric and any(state % 1 for state in states):
+    if kind == "continuous" or (kind == "ordinal" and _is_quantity(column, states)):
         return None
-    many = len(states) > FEW_VALUES and _is_quantity(column, states)
-    if datatype == "either" and (many or _looks_measured(column, states)):
-        return None
-    _check_discrete(name, column, states)
-    states.sort(key=None if _is_numeric(states) else repr)
+    if kind == "ordinal" and hasattr(column, "cat"):
+        return column.cat.categories.tolist()
+    _check_discrete(name, column, states, given)
+    states.sort(key=None if is_numeric(states) else repr)
     _warn_of_near_twins(name, states)
     _warn_of_stray_text(name, column, states)
     if declared is not None and len(declared) > MAX_STATES:

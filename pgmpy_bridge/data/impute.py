@@ -1,22 +1,25 @@
 """Fill missing cells by stochastic structural EM (after Friedman 1998).
 
 Each incomplete row is copied several times, with its weight shared out. The copies' missing cells
-are drawn given a network, the network is learnt again from them, and so on. The scores then see
-about the expected counts, and take them as if they had been observed.
+are drawn given a network, the network is learnt again from them, and so on until it settles. The
+scores then see about the expected counts, and take them as if they had been observed.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import softmax
 
 from pgmpy_bridge.data.table import Table
-from pgmpy_bridge.scores.predictive import Predictor
+from pgmpy_bridge.families.base import Family
+from pgmpy_bridge.families.network import Families
 
 N_COPIES = 10
-N_ROUNDS = 4
-N_SWEEPS = 2
+N_CANDIDATES = 12
+MAX_NETWORKS = 10
+# EM closes the gap to its fixed point by about the share of cells that are known, in each sweep.
+# A network gets the sweeps that leave this much of it.
+LEFT, MAX_SWEEPS = 0.03, 30
 
 
 def _stacked(table: Table, rng: np.random.Generator) -> tuple[Table, np.ndarray]:
@@ -28,51 +31,62 @@ def _stacked(table: Table, rng: np.random.Generator) -> tuple[Table, np.ndarray]
     for column, gaps in zip(values.T, missing.T, strict=True):
         column[gaps] = rng.choice(column[~gaps], gaps.sum())
     weights = (table.row_weights / repeats)[rows]
-    return replace(table, values=values, perturbed=table.perturbed[rows], weights=weights), missing
+    filled = replace(table, values=values, perturbed=table.perturbed[rows], weights=weights)
+    return replace(filled, imputed=missing), missing
 
 
 def _redraw(
-    predictor: Predictor,
-    adjacency: np.ndarray,
+    families: Families,
+    network: list[Family],
     node: int,
-    gaps: np.ndarray,
+    rows: np.ndarray,
+    perturbed: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Draw a node's missing cells given its Markov blanket."""
-    table = predictor.trained
-    states, (mean, sd) = table.states[node], table.scales[:, node]
-    trials = np.arange(len(states)) if states else mean + sd * np.array([-1.0, 0.0, 1.0])
-    now, freed = table.values[gaps], np.tile(~table.perturbed[gaps], (trials.size, 1))
-    rows = np.tile(now, (trials.size, 1))
-    rows[:, node] = np.repeat(trials, len(now))
-    if not states:  # Around the present values, the log density is close to a parabola.
-        rows[:, node] = np.tile(now[:, node], 3) + (rows[:, node] - mean) / 10
-    logp: np.ndarray = np.zeros(len(rows))
-    for child in (node, *np.flatnonzero(adjacency[node])):
-        values = predictor.family(child, tuple(np.flatnonzero(adjacency[:, child])), rows)
-        # A value that was set has no parents, and is drawn as the column's others are.
-        logp += np.where(
-            freed[:, child], values, predictor.family(node, (), rows) if child == node else 0
+    """Draw candidates given a node's parents, and choose among them and its value by its children."""
+    columns = dict(enumerate(rows.T[..., None]))
+    uniforms = rng.uniform(1e-12, 1, (len(rows), N_CANDIDATES))
+    candidates = next(f for f in network if f.child == node).quantile(columns, uniforms)
+    if perturbed[:, node].any():  # A value that was set has no parents.
+        candidates = np.where(
+            perturbed[:, [node]], families.of(node, ()).quantile(columns, uniforms), candidates
         )
-    logp = logp.reshape(trials.size, -1)
-    if states:
-        return (softmax(logp, axis=0).cumsum(0)[:-1] < rng.random(len(now))).sum(0)
-    precision = np.maximum((2 * logp[1] - logp[0] - logp[2]) * 100, 0.25)
-    shift = np.clip((logp[2] - logp[0]) * 5 / precision, -4, 4)
-    return now[:, node] + sd * (shift + rng.normal(size=len(now)) / np.sqrt(precision))
+    states = families.table.states[node]
+    unseen = candidates >= len(states) if states else np.zeros(candidates.shape, bool)
+    candidates[:, 0], unseen[:, 0] = rows[:, node], False
+    columns[node], logp = candidates, np.where(unseen, -np.inf, rng.gumbel(size=candidates.shape))
+    for family in network:
+        if node in family.parents:
+            logp += np.where(perturbed[:, [family.child]], 0.0, family.logp(columns))
+    return candidates[np.arange(len(rows)), logp.argmax(1)]
 
 
 def impute(
-    table: Table, learn: Callable[[Table], np.ndarray], name: str, rng: np.random.Generator
+    table: Table,
+    learn: Callable[[Table], np.ndarray],
+    families_of: Callable[[Table], Families],
+    rng: np.random.Generator,
 ) -> Table:
     """Return a complete, weighted table. ``learn`` gives a table's (parent, child) matrix."""
+    n_sweeps = int(
+        np.clip(np.log(LEFT) / np.log(np.isnan(table.values).mean(0).max()) + 1, 2, MAX_SWEEPS)
+    )
     table, missing = _stacked(table, rng)
-    for _ in range(N_ROUNDS):
+    seen: list[np.ndarray] = []
+    for _ in range(MAX_NETWORKS):
         adjacency = learn(table)
-        for node in np.tile(np.flatnonzero(missing.any(0) & ~table.constant), N_SWEEPS):
-            predictor, values = Predictor(table, table, name, 1.0), table.values.copy()
-            values[missing[:, node], node] = _redraw(
-                predictor, adjacency, node, missing[:, node], rng
-            )
+        for _ in range(n_sweeps):
+            families, values = families_of(table), table.values.copy()
+            network = families.network(adjacency)
+            for node in np.flatnonzero(missing.any(0) & ~table.constant).tolist():
+                gaps = missing[:, node]
+                values[gaps, node] = _redraw(
+                    families, network, node, values[gaps], table.perturbed[gaps], rng
+                )
             table = replace(table, values=values)
+        # It has settled when it links no pair, and parts none, that it has not linked or parted before.
+        links = adjacency | adjacency.T
+        if len(seen) > 1 and (links == np.array(seen[1:])).any(0).all():
+            break
+        seen.append(links)
     return table

@@ -1,7 +1,9 @@
 """Turn pgmpy's ``ExpertKnowledge`` and the user's start graphs into matrices, with checks."""
 
 import copy
+import warnings
 from collections.abc import Hashable, Iterable, Iterator
+from functools import reduce
 from typing import Any
 
 import networkx as nx
@@ -67,6 +69,17 @@ def _check_dag(flags: np.ndarray, names: list[Hashable], max_parents: int, what:
         )
 
 
+def _warn_of_lost_edges(by_score: np.ndarray, by_user: np.ndarray, names: list[Hashable]) -> None:
+    """Warn of pairs that the user lets join one way only, where the score lets them only the other."""
+    if lost := _edges(by_score & ~by_user & by_user.T, names):
+        warnings.warn(
+            f"The expert knowledge points to edges such as {lost[:3]}, but this score gives a "
+            f"discrete column no continuous parent, so those pairs can never be linked. Use "
+            f'`scoring_method="regression"`.',
+            stacklevel=6,
+        )
+
+
 def edge_rules(
     knowledge: ExpertKnowledge | None, table: Table, max_parents: int, discrete_first: bool
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -90,10 +103,14 @@ def edge_rules(
         "against `temporal_order`": _against_time(knowledge, names),
     }
     if discrete_first:
-        reason = "from a continuous to a discrete column, which the score has no model for"
+        reason = 'from a continuous to a discrete column, which only the score "regression" allows'
         bans[reason] = ~table.continuous[:, None] & table.continuous
     if knowledge.search_space:
         bans["outside `search_space`"] = ~_flags(knowledge.search_space, names, "`search_space`")
+    if discrete_first:
+        _warn_of_lost_edges(
+            bans[reason], reduce(np.logical_or, (b for k, b in bans.items() if k != reason)), names
+        )
     allowed = ~(np.eye(len(names), dtype=bool) | table.constant | table.constant[:, None])
     for reason, banned in bans.items():
         if clash := _edges(required & banned, names):

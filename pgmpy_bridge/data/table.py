@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,8 @@ from scipy import sparse
 
 from pgmpy_bridge.data import columns
 from pgmpy_bridge.data.interventions import aligned, names_others, read_interventions, split_off
+from pgmpy_bridge.data.text import parsed
+from pymc_md.engine.options import check_choice
 
 MAX_NODES = 500
 WEIGHT_COLUMN = "_weight"  # pgmpy's name for the rows' weights.
@@ -32,6 +34,10 @@ class Table:
     weights : ndarray or None
     unused : list or None
         Each variable's declared states that do not occur.
+    ordinal : ndarray or None
+        Whether a column's few values, or its states, have an order.
+    dtypes : list or None
+    imputed : ndarray (row, variable) or None
     """
 
     names: list[Hashable]
@@ -40,6 +46,63 @@ class Table:
     perturbed: np.ndarray
     weights: np.ndarray | None = None
     unused: list[list[Any]] | None = None
+    ordinal: np.ndarray | None = None
+    dtypes: list[Any] | None = None
+    imputed: np.ndarray | None = None
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """Return some of the rows."""
+        weights = self.row_weights[rows]
+        return replace(
+            self, values=self.values[rows], perturbed=self.perturbed[rows], weights=weights
+        )
+
+    def weights_of(self, child: int) -> np.ndarray:
+        """Return how many times each row counts in a variable's own family."""
+        return self.row_weights * ~self.perturbed[:, child]
+
+    @cached_property
+    def all_states(self) -> list[list[Any] | None]:
+        """Each variable's states, and after them those that are only declared."""
+        unused = self.unused or [[]] * len(self.names)
+        return [own and own + more for own, more in zip(self.states, unused, strict=True)]
+
+    @property
+    def is_ordinal(self) -> np.ndarray:
+        """Whether each column is ordinal."""
+        return np.zeros(len(self.names), bool) if self.ordinal is None else self.ordinal
+
+    @property
+    def numeric(self) -> np.ndarray:
+        """Whether each column is continuous or ordinal."""
+        return self.continuous | self.is_ordinal
+
+    @property
+    def kinds(self) -> list[str]:
+        """Each column's type, as ``variable_types`` names it."""
+        return np.where(
+            self.is_ordinal, "ordinal", np.where(self.continuous, "continuous", "discrete")
+        ).tolist()
+
+    def dtype_of(self, node: int) -> Any:
+        """Return a column's dtype, or None for a fit that did not keep it."""
+        return self.dtypes[node] if self.dtypes else None
+
+    def encode(self, node: int, column: pd.Series) -> np.ndarray:
+        """Return new cells of a column as numbers, with NaN for those that are missing."""
+        name, states = self.names[node], self.all_states[node]
+        column = column.mask(_missing(name, column))
+        if states is None or (columns.is_numeric(states) and self.dtype_of(node) is not None):
+            column = parsed(name, column, numeric=True)[0]
+        return columns.encode(name, column, states)
+
+    def decode(self, node: int, values: np.ndarray, exactly: bool = False) -> pd.Series:
+        """Return numbers as a column's own values. Unless ``exactly``, whole numbers stay whole."""
+        states, seen = self.all_states[node], self.values[:, node]
+        if states is None and not exactly:
+            seen = seen if self.imputed is None else seen[~self.imputed[:, node]]
+            values = values if (seen % 1).any() else np.rint(values)
+        return columns.decode(values, states, self.dtype_of(node))
 
     @property
     def row_weights(self) -> np.ndarray:
@@ -141,9 +204,13 @@ def _refuse_missing(frame: pd.DataFrame, missing: np.ndarray, advice: str) -> No
         )
 
 
-def _usable_rows(frame: pd.DataFrame, missing: np.ndarray, policy: str) -> np.ndarray:
+def _usable_rows(frame: pd.DataFrame, missing: np.ndarray, policy: str, note: str) -> np.ndarray:
     """Flag the rows to keep. Wholly empty rows are passed over in silence."""
-    advice = 'Pass `missing="impute"` to use those rows, or `missing="drop"` to drop them.'
+    if not (~missing).any():
+        raise ValueError("The data have no rows with any value.")
+    if empty := frame.columns[missing.all(0)].tolist():
+        raise ValueError(f"The columns {empty} are empty. Drop them.")
+    advice = f'{note}Pass `missing="impute"` to use those rows, or `missing="drop"` to drop them.'
     for name in (name for name, column in frame.items() if names_others(column, frame.columns)):
         advice = (
             f"Column {name!r} holds names of other columns. If those were perturbed, pass "
@@ -155,8 +222,8 @@ def _usable_rows(frame: pd.DataFrame, missing: np.ndarray, policy: str) -> np.nd
         _refuse_missing(frame, missing, advice)
     filled = ~missing.all(1)
     usable = filled if policy == "impute" else ~missing.any(1)
-    if (empty := frame.columns[missing.all(0)].tolist()) or not usable.any():
-        raise ValueError(f"The data have no rows that are complete. Empty columns: {empty}.")
+    if not usable.any():
+        raise ValueError('The data have no rows that are complete. Pass `missing="impute"`.')
     if usable.sum() < (1 - MAX_DROPPED) * filled.sum():
         warnings.warn(
             f'`missing="drop"` loses {filled.sum() - usable.sum()} of {filled.sum()} rows. Missing '
@@ -197,23 +264,85 @@ def split_weights(frame: pd.DataFrame, given: Any) -> tuple[pd.DataFrame, np.nda
     return frame, weights
 
 
-def _encode(frame: pd.DataFrame, states: list[list[Any] | None]) -> np.ndarray:
-    pairs = zip(frame.items(), states, strict=True)
-    return np.column_stack([columns.encode(name, column, own) for (name, column), own in pairs])
+@dataclass(frozen=True)
+class Checked:
+    """The usable rows of the training data, before it is settled what kind each column is."""
+
+    frame: pd.DataFrame
+    perturbed: np.ndarray
+    weights: np.ndarray | None
+    types: Mapping[Hashable, str]  # Those that the user gave.
+
+    @cached_property
+    def seen(self) -> pd.DataFrame:
+        """The rows, repeated if they count twice, since repeats tell states from measurements."""
+        if self.weights is None:
+            return self.frame
+        return self.frame.iloc[
+            np.repeat(range(len(self.frame)), np.clip(self.weights, 1, 3).astype(int))
+        ]
+
+    def looks(self) -> set[str]:
+        """Return what its columns are given as or look like, ``"either"`` included."""
+        return {self.types.get(name) or columns.look_of(own) for name, own in self.seen.items()}
+
+    def table(self, datatype: str, declared: Mapping[Hashable, Any] | None = None) -> Table:
+        """Encode it for a score that takes ``datatype``, and has ``declared`` as its states."""
+        kinds = {
+            name: columns.kind_of(name, own, datatype, self.types.get(name))
+            for name, own in self.seen.items()
+        }
+        states = [
+            columns.states_of(
+                name, own, kinds[name], (declared or {}).get(name), name in self.types
+            )
+            for name, own in self.seen.items()
+        ]
+        pairs = list(zip(self.frame.items(), states, strict=True))
+        return Table(
+            names=list(kinds),
+            values=np.column_stack(
+                [columns.encode(name, column, own) for (name, column), own in pairs]
+            ),
+            states=states,
+            perturbed=self.perturbed,
+            weights=self.weights,
+            unused=[columns.unused_categories(column, own) for (_, column), own in pairs],
+            ordinal=np.array([kind == "ordinal" for kind in kinds.values()]),
+            dtypes=list(self.frame.dtypes),
+        )
 
 
-def read_table(
+def _checked_types(types: Any, names: list[Hashable]) -> Mapping[Hashable, str]:
+    if not isinstance(types, Mapping | None):
+        raise TypeError(f"`variable_types` must be a dict from columns to types, got {types!r}.")
+    for name, kind in (types or {}).items():
+        if name not in names:
+            raise ValueError(f"`variable_types` names {name!r}, which is not a column: {names}.")
+        check_choice(f"variable_types[{name!r}]", kind, "continuous", "ordinal", "discrete")
+    return types or {}
+
+
+def _with_text_read(frame: pd.DataFrame, types: Mapping[Hashable, str]) -> tuple[pd.DataFrame, str]:
+    """Return the frame with its numbers and dates read, and a note of the text taken for missing."""
+    frame, note = frame.copy(), ""
+    for place, (name, column) in enumerate(frame.items()):
+        if types.get(name) != "discrete":
+            column, blank = parsed(name, column, types.get(name) == "continuous")
+            frame.isetitem(place, column)
+            note += f"In {name!r}, the text {blank} counts as missing. " * bool(blank)
+    return frame, note
+
+
+def check_table(
     data: Any,
     interventions: Any,
-    datatype: str,
-    declared: Mapping[Hashable, Any],
     missing: str = "error",
     sample_weight: Any = None,
-) -> Table:
-    """Check and encode the training data.
-
-    ``datatype`` is what the score supports, and ``declared`` holds its ``state_names``.
-    """
+    types: Any = None,
+    keep_text: Any = (),
+) -> Checked:
+    """Check the training data. The columns in ``keep_text`` are not read as numbers."""
     frame, interventions = split_off(as_frame(data), interventions)
     frame, weights = split_weights(frame, sample_weight)
     names = list(frame.columns)
@@ -228,28 +357,38 @@ def read_table(
     if len(frame) == 0:
         raise ValueError("The data have no rows.")
     counted = np.arange(len(frame)) if weights is None else np.flatnonzero(weights)
-    index, (frame, gaps) = frame.index, _blanked(frame.iloc[counted])
-    usable = _usable_rows(frame, gaps, missing)
-    perturbed = read_interventions(interventions, index, names)[counted[usable]]
-    frame, weights = frame[usable], None if weights is None else weights[counted[usable]]
-    # A row that counts twice is a repeat, which tells states from measurements.
-    seen = (
-        frame
-        if weights is None
-        else frame.iloc[np.repeat(range(len(frame)), np.clip(weights, 1, 3).astype(int))]
+    index, types = frame.index, _checked_types(types, names)
+    frame, note = _with_text_read(
+        _blanked(frame.iloc[counted])[0], dict.fromkeys(keep_text, "discrete") | dict(types)
     )
-    if datatype == "auto":
-        datatype = "either" if columns.has_measurements(seen) else "discrete"
-    states = [
-        columns.states_of(name, own, datatype, declared.get(name)) for name, own in seen.items()
-    ]
-    pairs = zip(frame.items(), states, strict=True)
-    unused = [columns.unused_categories(column, own) for (_, column), own in pairs]
-    return Table(names, _encode(frame, states), states, perturbed, weights, unused)
+    usable = _usable_rows(frame, frame.isna().to_numpy(), missing, note)
+    perturbed = read_interventions(interventions, index, names)[counted[usable]]
+    return Checked(
+        frame[usable], perturbed, None if weights is None else weights[counted[usable]], types
+    )
+
+
+def read_table(
+    data: Any, interventions: Any, datatype: str, declared: Mapping[Hashable, Any]
+) -> Table:
+    """Check and encode complete training data, for a score that takes ``datatype``."""
+    return check_table(data, interventions).table(datatype, declared)
+
+
+def read_partial_rows(trained: Table, frame: pd.DataFrame) -> np.ndarray:
+    """Encode rows like the training data, with NaN for the cells and columns that they lack."""
+    rows = np.full((len(frame), len(trained.names)), np.nan)
+    for name, column in frame.items():
+        if name not in trained.names:
+            raise ValueError(
+                f"The rows have a column {name!r}, which the fit lacks: {trained.names}."
+            )
+        rows[:, trained.names.index(name)] = trained.encode(trained.names.index(name), column)
+    return rows
 
 
 def read_new_rows(trained: Table, data: Any, interventions: Any) -> tuple[Table, np.ndarray]:
-    """Encode rows like the training data. Also return flags of those that are not wholly empty."""
+    """Encode whole rows like the training data. Also return flags of those that are not empty."""
     frame, interventions = split_off(as_frame(data), interventions)
     given = list(frame.columns)
     absent = [name for name in trained.names if name not in given]
@@ -259,10 +398,7 @@ def read_new_rows(trained: Table, data: Any, interventions: Any) -> tuple[Table,
         interventions = pd.DataFrame(interventions, frame.index, frame.columns)
     perturbed = read_interventions(interventions, frame.index, trained.names)
     frame = frame.iloc[:, [given.index(name) for name in trained.names]]
-    frame, missing = _blanked(frame)
-    _refuse_missing(frame, missing, "Fill them in, or drop those rows.")
-    complete, unused = ~missing.any(1), trained.unused or [[]] * len(trained.names)
-    states = [own and own + more for own, more in zip(trained.states, unused, strict=True)]
-    return Table(
-        trained.names, _encode(frame[complete], states), states, perturbed[complete]
-    ), complete
+    rows = read_partial_rows(trained, frame)
+    _refuse_missing(frame, np.isnan(rows), "Fill them in, or drop those rows.")
+    complete = ~np.isnan(rows).any(1)
+    return Table(trained.names, rows[complete], trained.all_states, perturbed[complete]), complete

@@ -1,14 +1,19 @@
 """What a score is given, and what it must give."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from pgmpy_bridge.data.table import Table
+from pgmpy_bridge.families.base import Family
+from pgmpy_bridge.families.conjugate import conjugate_family
 from pymc_md.native.struct import Ints, Struct, method
+
+MAX_PARENTS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,8 @@ class Rows:
         How often each row occurs with the node unperturbed.
     n_states : ndarray
         Zero for a continuous node.
+    order, distinct : ndarray
+        The table's column for each node, and one of its rows for each distinct row.
     """
 
     codes: np.ndarray
@@ -30,6 +37,10 @@ class Rows:
     weights: np.ndarray
     n_states: np.ndarray
     log_sd: np.ndarray
+    table: Table
+    order: np.ndarray
+    distinct: np.ndarray
+    _derived: dict = field(default_factory=dict)
 
     @classmethod
     def of(cls, table: Table, order: np.ndarray) -> "Rows":
@@ -50,7 +61,16 @@ class Rows:
             weights=weights,
             n_states=np.array([len(table.states[i] or ()) for i in order]),
             log_sd=np.log(sd[:, 0]),
+            table=table,
+            order=order,
+            distinct=first,
         )
+
+    def derived(self, make: Callable[["Rows"], Any]) -> Any:
+        """Return what a score makes of the rows, which is made once for all chains."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        return self._derived[make]
 
     @cached_property
     def cross_products(self) -> tuple[np.ndarray, np.ndarray]:
@@ -65,6 +85,8 @@ class Rows:
 class Score(Struct):
     """Scores one family. Each chain has its own, so it may keep room to work in."""
 
+    discrete_first = False  # Whether a discrete node can have only discrete parents.
+
     def __init__(self, rows: Rows, **values: Any) -> None:
         super().__init__(**values)
 
@@ -72,6 +94,17 @@ class Score(Struct):
     def microseconds(rows: Rows) -> float:
         """Return a rough cost of one family."""
         return 3 + 0.002 * rows.codes.shape[1]
+
+    @classmethod
+    def families(
+        cls, table: Table, name: str, sample_size: float
+    ) -> Callable[[int, tuple], Family]:
+        """Return what fits a child's distribution given its parents, for predictions."""
+        return partial(conjugate_family, table, name, sample_size)
+
+    @staticmethod
+    def check(table: Table, name: str, max_parents: int) -> None:
+        """Raise if the score cannot take a table, and warn if the table breaks its assumptions."""
 
     def reraising(self) -> Any:
         """Return the context in which to run compiled code that calls this score."""

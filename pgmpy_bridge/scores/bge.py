@@ -9,22 +9,28 @@ from math import lgamma
 
 import numpy as np
 
+from pgmpy_bridge.data.table import Table
+from pgmpy_bridge.families.conjugate import EXTRA_FREEDOM, PRIOR_SCALE
+from pgmpy_bridge.scores import assumptions
 from pgmpy_bridge.scores.base import Rows
 from pgmpy_bridge.scores.dirichlet import Dirichlet
 from pgmpy_bridge.scores.moments import MomentScore, factorise
 from pymc_md.native.struct import Ints, method
-
-EXTRA_FREEDOM = 2.0
-PRIOR_SCALE = 0.5
 
 
 class BGe(MomentScore):
     """The log marginal likelihood of a node given its parents."""
 
     dirichlet: Dirichlet
+    discrete_first = True
 
     def __init__(self, rows: Rows, name: str, sample_size: float) -> None:
         super().__init__(rows, dirichlet=Dirichlet(rows, "bdeu", sample_size))
+
+    @staticmethod
+    def check(table: Table, name: str, max_parents: int) -> None:
+        """Warn of columns that are not Gaussian, and of relations too tight for the prior."""
+        assumptions.warn_unless_gaussian(table, name, PRIOR_SCALE)
 
     @method
     def of_group(self, size: int, given: int) -> float:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from pgmpy_bridge.data.table import Table
+from pgmpy_bridge.scores import assumptions
 from pgmpy_bridge.scores.base import Rows, Score
 from pgmpy_bridge.scores.counts import Counts
 from pymc_md.native.jit import compiled, fill
@@ -59,6 +61,12 @@ class MomentScore(Score):
     def microseconds(rows: Rows) -> float:
         """Return a rough cost of one family."""
         return 1 + 0.015 * rows.codes.shape[1] * np.mean(rows.n_states > 0)
+
+    @staticmethod
+    def check(table: Table, name: str, max_parents: int) -> None:
+        """Refuse a column that others determine, and warn of those that are not Gaussian."""
+        assumptions.refuse_linear_dependence(table, max_parents)
+        assumptions.warn_unless_gaussian(table, name)
 
     @method
     def of_group(self, size: int, given: int) -> float:

@@ -10,12 +10,15 @@ import pandas as pd
 from pgmpy import structure_score
 from pgmpy.structure_score import BaseStructureScore, BDeu
 
+from pgmpy_bridge.data.table import Table
+from pgmpy_bridge.families.network import Families
 from pgmpy_bridge.scores.base import Score
 from pgmpy_bridge.scores.bge import BGe
 from pgmpy_bridge.scores.conditional_gaussian import ConditionalGaussian
 from pgmpy_bridge.scores.dirichlet import Dirichlet
 from pgmpy_bridge.scores.gaussian import Gaussian
 from pgmpy_bridge.scores.multinomial import Multinomial
+from pgmpy_bridge.scores.regression import Regression
 
 COMPILED: dict[str, tuple[type[Score], str]] = {  # Each name's class, and the data that it takes.
     **dict.fromkeys(("bdeu", "k2", "bds"), (Dirichlet, "discrete")),
@@ -24,7 +27,14 @@ COMPILED: dict[str, tuple[type[Score], str]] = {  # Each name's class, and the d
     **dict.fromkeys(("ll-cg", "aic-cg", "bic-cg"), (ConditionalGaussian, "mixed")),
     "bge": (BGe, "continuous"),
     "bge-cg": (BGe, "either"),
+    "regression": (Regression, "ordered"),
 }
+
+
+def families_of(table: Table, name: str, sample_size: float) -> Families:
+    """Return what fits the families of any network to a table, under the score of that name."""
+    kind = COMPILED[name][0] if name in COMPILED else Score
+    return Families(table, kind.families(table, name, sample_size))
 
 
 def _named_scores() -> dict[str, type]:
@@ -75,7 +85,7 @@ class ScoreSpec:
             )
         name, known = "auto" if method is None else method.lower(), _named_scores()
         sized = {"equivalent_sample_size": equivalent_sample_size}
-        if name in ("auto", "bge", "bge-cg"):
+        if name in {"auto", *COMPILED} - set(known):
             return cls(None, sized, name)
         if name not in known:
             names = sorted({"auto", *known, *COMPILED})
@@ -88,26 +98,30 @@ class ScoreSpec:
         names = {kind: name for name, kind in _named_scores().items()}
         return self.own_name or names.get(self.kind, f"<{self.kind.__name__}>")
 
-    def for_table(self, continuous: Any) -> "ScoreSpec":
-        """Return the score that ``"auto"`` means, given which columns are continuous."""
-        name = "bge" if continuous.all() else "bge-cg" if continuous.any() else "bdeu"
-        return (
-            self.of(name, self.settings["equivalent_sample_size"]) if self.name == "auto" else self
-        )
+    @property
+    def score_class(self) -> type[Score]:
+        """The compiled score's class, or the plain one for a score that runs in Python."""
+        return COMPILED[self.name][0] if self.name in COMPILED else Score
+
+    @property
+    def sample_size(self) -> float:
+        """The equivalent sample size of a Dirichlet prior."""
+        return self.settings.get("equivalent_sample_size", 1.0)
+
+    def families(self, table: Table) -> Families:
+        """Return what fits the families of any network to a table."""
+        return families_of(table, self.name, self.sample_size)
 
     @property
     def compiled(self) -> Callable[..., Score] | None:
         """What makes the compiled score from the rows, if there is one."""
         if self.name not in COMPILED:
             return None
-        size = self.settings.get("equivalent_sample_size", 1.0)
-        return partial(COMPILED[self.name][0], name=self.name, sample_size=size)
+        return partial(self.score_class, name=self.name, sample_size=self.sample_size)
 
     @property
     def datatype(self) -> str:
         """The data that the score takes, as ``data.columns.states_of`` reads it."""
-        if self.name == "auto":
-            return "auto"
         if self.name in COMPILED:
             return COMPILED[self.name][1]
         return self.kind.get_class_tag("supported_datatype") or "any"

@@ -292,7 +292,7 @@ class VectorChain(Chain):
         before = self.target.meter.work
         if self.domains.adopt(find.peak, find.log_share):
             self._last_change = self.n_draws
-        else:
+        elif self.plan.unit_jumps != "mainly":  # No few Gaussians could cover such a product.
             peak = self.survey.orbits.aligned(find.peak, self.problem.period)
             self._crowded |= not self.posterior.add_component(Find(peak, find.log_share))
         self._spent += self.target.meter.work - before

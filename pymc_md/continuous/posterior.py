@@ -17,7 +17,7 @@ from pymc_md.continuous.moves.aimed_jump import AimedJump
 from pymc_md.continuous.moves.base import Situation
 from pymc_md.continuous.moves.learner import Learner
 from pymc_md.continuous.moves.refit import refits
-from pymc_md.continuous.plan import Signs
+from pymc_md.continuous.plan import MIN_OVERLAP, Signs
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.scouts import Find
@@ -29,6 +29,8 @@ from pymc_md.engine.tempering import MAX_TEMPERATURES
 
 LEGS = ("prior", "mixture")
 MIN_REFITS = 10
+# A jump costs one call, and is often the only way between two modes, as on a lattice.
+JUMP_SHARE = 0.1
 MIN_JUMPS = 60  # To judge the mixture by.
 N_PROBES = 200  # To judge its reach by. A chain makes many times as many jumps.
 # Draws that are two autocorrelation times apart have a correlation of about 0.02, and those that
@@ -93,6 +95,8 @@ class PosteriorChain:
         self.learner = Learner(self.walker, situation)
         self.learner.start_trace(TRACE_LENGTH)
         self._plain = [kind(self.walker, situation) for kind in POSTERIOR_MOVES]
+        self._jump = next(move for move in self._plain if isinstance(move, AimedJump))
+        self._n_jumps = 1.0
         self._refits = refits(self.walker, situation)
         self.legs: dict[str, Tempering] = {}
         self.moves = Moves([*self._plain, *self._refits, self.learner])
@@ -141,6 +145,7 @@ class PosteriorChain:
         self._bridge.set_weights(weights if self.legs or self.extra else guesses)
         for move in self._plain:
             move.rate = move.weight() * (self.jumps or not move.is_jump)
+        self._jump.rate *= self._n_jumps
 
     def reaches(self, points: list[np.ndarray]) -> bool:
         """Tell whether jumps reach some points: whether the mixture draws any that are as rare."""
@@ -152,8 +157,14 @@ class PosteriorChain:
             rarest = min(rarest, mixture.logpdf(x))
         return all(mixture.logpdf(point) >= rarest for point in points)
 
-    def _judge_overlap(self) -> None:
-        jump = next(move for move in self._plain if isinstance(move, AimedJump))
+    def _judge_jumps(self, several: bool, iteration: float) -> None:
+        """See how many jumps are accepted, and give them their share of an iteration's work."""
+        jump = self._jump
+        if several and self._overlap > MIN_OVERLAP / 10 and jump.work:
+            each = jump.work / (self._n_jumps * (self.learner.n_tried - self._seen))
+            self._n_jumps = max(JUMP_SHARE * iteration / each, 1.0)
+        else:
+            self._n_jumps = 1.0
         if jump.n_tried >= MIN_JUMPS:
             self._overlap = jump.n_accepted / jump.n_tried
             jump.n_tried = jump.n_accepted = 0
@@ -212,12 +223,13 @@ class PosteriorChain:
             self._shares = learner.counts / learner.counts.sum()
             learner.counts[:] = 0
             learner.start_trace(TRACE_LENGTH, self.mixing.stride)
-        self._judge_overlap()
+        plain = sum(move.work for move in self._plain) / max(learner.n_tried - self._seen, 1)
+        self._judge_jumps(several, plain * (1 + LEG_COST[0] * bool(self.legs)))
         situation.past = np.array(self.past)
         situation.widths = self.fit.gaussians.members[self.mixture.active[0]].sd
         signs = replace(signs, overlap=self._overlap if settled else 1.0, refreshed=self._refreshed)
         situation.plan = situation.plan.tuned(situation.problem, signs, self.jumps)
-        plain = sum(move.work for move in self._plain) / max(learner.n_tried - self._seen, 1)
+        plain -= self._jump.work * (1 - 1 / self._n_jumps) / max(learner.n_tried - self._seen, 1)
         self._divide_refits(plain)
         rests = several and situation.plan.unit_jumps != "mainly"
         self._divide_legs(rests, plain)

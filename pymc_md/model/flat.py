@@ -260,8 +260,7 @@ class FlatModel:
         parts, offset = {}, 0
         for name, shape in self.recorded.items():
             size = math.prod(shape)
-            parts[prefix + name] = values[..., offset : offset + size].reshape(
-                *values.shape[:-1], *shape
-            )
+            part = values[..., offset : offset + size]
+            parts[prefix + name] = part.reshape((*values.shape[:-1], *shape))
             offset += size
         return parts

@@ -1,0 +1,1 @@
+"""From the posterior over networks to predictions, simulated rows and causal effects."""
