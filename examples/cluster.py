@@ -10,12 +10,11 @@ import pymc_md as md
 from pgmpy_bridge import MultiDomainSearch
 
 
-def sample_one_chain(seed):
-    with pm.Model():
+def make_model():
+    with pm.Model() as model:
         x = pm.Normal("x", 0.5, 2)
         pm.Normal("square", x**2, 0.3, observed=4.0)
-        # Dask's workers may not start processes of their own, hence cores=1.
-        return pm.sample(step=md.MultiDomain(), chains=1, cores=1, random_seed=seed, quiet=True)
+    return model
 
 
 def make_table():
@@ -24,8 +23,8 @@ def make_table():
 
 
 def run_on(client):
-    idata = md.combine(client.gather(client.map(sample_one_chain, [1, 2])))
-    with joblib.parallel_config(backend="dask"):
+    with joblib.parallel_config(backend="dask", client=client):
+        idata = md.sample(make_model(), chains=2, random_seed=1, progressbar=False)
         search = MultiDomainSearch(n_jobs=-1, random_state=0, show_progress=False).fit(make_table())
     return idata, search
 

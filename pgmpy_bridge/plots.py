@@ -9,9 +9,17 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 
 from pgmpy_bridge.layout import layered, smooth_path
+from pymc_md.analysis.display import domains_that_matter
 from pymc_md.analysis.run import Run, check_domain
 from pymc_md.engine.options import check_number
-from pymc_md.plots.style import MAX_LEGEND, as_text, axis_or_new, domain_colour, shown_domains
+from pymc_md.plots.style import (
+    MAX_LEGEND,
+    Shown,
+    as_text,
+    axis_or_new,
+    domain_colour,
+    shown_domains,
+)
 
 MAX_DIFFERENCES = 40
 
@@ -123,7 +131,9 @@ def plot_network(
     return ax
 
 
-def plot_domain_differences(result: Any, *, threshold: float = 0.3, ax: Any = None) -> Any:
+def plot_domain_differences(
+    result: Any, *, threshold: float = 0.3, domains: Shown = None, ax: Any = None
+) -> Any:
     """Plot the probabilities of the edges on which the domains differ.
 
     Parameters
@@ -132,6 +142,8 @@ def plot_domain_differences(result: Any, *, threshold: float = 0.3, ax: Any = No
         A fit, stored or not.
     threshold : float, default 0.3
         Show edges whose probability varies this much between domains: the top 40 of them.
+    domains : list of int or "all", optional
+        By default the ten heaviest.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -140,7 +152,9 @@ def plot_domain_differences(result: Any, *, threshold: float = 0.3, ax: Any = No
     """
     check_number("threshold", threshold, "[0, 1]")
     run, network = _read(result)
-    domains, names = shown_domains(run, None, 25), network["child"].values
+    # Rival explanations are the point of this figure, however light, and a column each is no clutter.
+    domains = domains_that_matter(run, 10) if domains is None else shown_domains(run, domains, 0)
+    names = network["child"].values
     values = network["domain_edge_probability"].values[domains]
     spread = np.ptp(values, axis=0).T
     widest = np.argsort(-spread, axis=None, kind="stable")[:MAX_DIFFERENCES]

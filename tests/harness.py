@@ -8,6 +8,7 @@ import pymc_md as md
 
 # A right sampler exceeds this many standard errors once in 150,000 comparisons.
 Z = 4.5
+MIN_ESS = 100  # With fewer effective draws, a chain that is stuck could pass by its wide errors.
 
 
 def standard_error(series):
@@ -23,7 +24,9 @@ def assert_mean(series, exact, weights=None, slack=0.0):
     series = np.asarray(series, float)
     weights = np.ones(series.shape) if weights is None else np.asarray(weights, float)
     residual = weights / weights.mean() * (series - exact)
-    error = np.hypot(standard_error(residual), slack)
+    own = standard_error(residual)
+    assert own <= residual.std() / np.sqrt(MIN_ESS), f"too few effective draws: error {own:.3g}"
+    error = np.hypot(own, slack)
     assert abs(residual.mean()) <= Z * error, f"off by {residual.mean():.3g}, error {error:.3g}"
 
 

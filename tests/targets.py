@@ -12,8 +12,7 @@ import pymc_md as md
 
 
 def sample(model, seed=0, draws=1000, tune=500, chains=2, sampling=None, **options):
-    """Sample in this process, with short draws unless the options say otherwise."""
-    options.setdefault("steps_per_draw", 96)
+    """Sample in this process."""
     with model:
         return pm.sample(
             draws,

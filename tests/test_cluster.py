@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import pymc_md as md
 from tests.bridge.common import fit
 from tests.harness import assert_masses
 
@@ -15,9 +16,10 @@ def test_both_samplers_on_a_dask_cluster():
     with cluster.local_cluster() as workers, distributed.Client(workers) as client:
         with distributed.get_task_stream() as stream:
             idata, search = cluster.run_on(client)
-        assert any(
-            "burn_in" in str(task["key"]) or "_counted" in str(task["key"]) for task in stream.data
-        )
+        assert sum("run_chain" in str(task["key"]) for task in stream.data) > 10
+    with cluster.make_model():
+        alone = md.sample(chains=2, cores=1, random_seed=1, progressbar=False)
+    np.testing.assert_array_equal(idata.posterior["x"], alone.posterior["x"])
     grid = np.linspace(-4, 4, 8000)
     density = stats.norm.pdf(grid, 0.5, 2) * stats.norm.pdf(4, grid**2, 0.3)
     right = density[grid > 0].sum() / density.sum()

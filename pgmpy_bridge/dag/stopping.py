@@ -36,7 +36,9 @@ def excess(chains: list[ChainState], tol: float) -> tuple[float, float]:
     means, mass = batch_means(masses.influence), np.exp(masses.log_mass)
     relative = means.std((0, 1), ddof=1) / np.sqrt(len(chains) * means.shape[1])
     worst = max(edge_error(chains), (mass * relative).max()) / tol
-    light = np.where(mass > 0, relative * (mass > NEGLIGIBLE), np.inf)[1:].max() / (LOG_MASS_SLACK * tol)
+    light = np.where(mass > 0, relative * (mass > NEGLIGIBLE), np.inf)[1:].max() / (
+        LOG_MASS_SLACK * tol
+    )
     work = np.mean([chain.news["work"] for chain in chains])
     needed = work * light**2 * FLAT_SHARE / LIGHT_SHARE
     refines = mass[0] < 0.01 and work < LOG_MASS_WORK and needed < OUT_OF_REACH * LOG_MASS_WORK

@@ -306,13 +306,16 @@ def _posterior_series(run: Run) -> np.ndarray:
 
 
 def least_ess(run: Run) -> float:
-    """Return the smallest effective sample size, of the parameters and the masses that matter."""
+    """Return the smallest effective sample size, of the parameters and the masses that matter.
+
+    A mass that only some chains speak for is judged as if all of them did.
+    """
     matters = np.minimum(run.mass, 1 - run.mass) > _least_serious(run)
     matters[0] &= run.mass[0] > MAX_LEFT_OUT
     sizes = [
         run.n_chains * run.n_draws,
         *arviz.ess(_posterior_series(run)),
-        *run.errors.ess[matters],
+        *(run.errors.ess * run.n_chains / np.maximum(run.masses.used.sum(0), 1))[matters],
     ]
     return float(np.nanmin(sizes))
 

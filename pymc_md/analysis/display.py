@@ -10,12 +10,22 @@ from pymc_md.analysis.run import Run
 from pymc_md.engine.findings import NEGLIGIBLE
 
 MAX_ROWS = 12
+# A figure leaves out the domains lighter than this, unless they are so few that they crowd nothing.
+FAINT, FEW_FAINT = 1e-4, 3
 
 
 def domains_that_matter(run: Run, limit: int) -> list[int]:
     """Return the heaviest domains that are not negligible, in their own order."""
     heaviest = np.argsort(-run.masses.log_mass, kind="stable")[:limit]
     return sorted(int(domain) for domain in heaviest if run.mass[domain] > NEGLIGIBLE)
+
+
+def domains_to_draw(run: Run, limit: int) -> list[int]:
+    """Return the domains that a figure shows by default."""
+    shown = domains_that_matter(run, limit)
+    if np.count_nonzero((run.mass > NEGLIGIBLE) & (run.mass < FAINT)) <= FEW_FAINT:
+        return shown
+    return [domain for domain in shown if run.mass[domain] >= FAINT]
 
 
 def the_rest(run: Run, shown: list[int]) -> tuple[int, float]:
@@ -43,8 +53,9 @@ class DomainTable(pd.DataFrame):
             notes.append(
                 f"A row stands for up to {run.copies.max():,.0f} copies: see `md.relabel`."
             )
-        if run.facts[0].centred:
+        if run.facts[0].centred and not run.plan:
             notes.append("Domains are centred on their draws, and not on modes of the density.")
+        notes += [run.plan] * bool(run.plan)
         table._shown = len(frame), shown, "".join("\n" + note for note in notes)
         return table
 

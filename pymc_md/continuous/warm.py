@@ -5,7 +5,7 @@ from pymc_md.native.struct import Struct
 
 
 def load_kernels(kind: type[Struct] = Struct) -> None:
-    """Make every method ready. The first call on a machine takes about half a minute."""
+    """Make every method ready. The first call on a machine takes about a minute."""
     for subclass in kind.__subclasses__():
         if subclass.__module__.startswith("pymc_md."):
             subclass.blank_words()

@@ -107,12 +107,12 @@ def estimate_masses(
     network : bool
         Over DAGs that chain has the stronger moves, so its counts give all the heavy domains.
     """
-    masses = _pool(log_sums, known)
-    if turns is None or not turns.any():
-        return masses
-    if network:
-        return _count_heavy_domains(masses, log_sums, turns)
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):  # A domain may have no visits at all.
+        masses = _pool(log_sums, known)
+        if turns is None or not turns.any():
+            return masses
+        if network:
+            return _count_heavy_domains(masses, log_sums, turns)
         return _take_the_better(masses, _pool(np.log(turns), known), turns)
 
 
@@ -184,8 +184,7 @@ def _take_the_better(weighted: Masses, counts: Masses, turns: np.ndarray) -> Mas
     refuted &= _variances(weighted) > 1 / SURE_TO_SEE
     if not (counted | refuted).any():
         return weighted
-    with np.errstate(invalid="ignore"):
-        weighted = _with_counted_total(weighted, counts, seen, ~(counted | refuted))
+    weighted = _with_counted_total(weighted, counts, seen, ~(counted | refuted))
     log_mass = np.where(counted, counts.log_mass, weighted.log_mass)
     log_mass = log_softmax(np.where(refuted, -np.log(n_draws), log_mass))
     influence = np.where(counted, counts.influence, weighted.influence)

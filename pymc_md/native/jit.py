@@ -58,7 +58,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: event.Event) -> None:
         if self.say and started.data["dispatcher"].__module__.startswith(("pymc_md", "pgmpy_b")):
-            self.say("Compiling the sampler. This takes about half a minute, once on a machine.")
+            self.say("Compiling the sampler. This takes about a minute, once on a machine.")
             self.say = None
 
     def on_end(self, ended: event.Event) -> None:

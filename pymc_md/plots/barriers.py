@@ -7,10 +7,12 @@ import numpy as np
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.barriers import merges
 from pymc_md.analysis.run import Run
-from pymc_md.plots.style import axis_or_new, domain_colour
+from pymc_md.plots.style import Shown, axis_or_new, domain_colour, rest_in_words, shown_domains
+
+MAX_BRANCHES = 100
 
 
-def plot_barriers(idata: arviz.InferenceData, *, ax: Any = None) -> Any:
+def plot_barriers(idata: arviz.InferenceData, *, domains: Shown = None, ax: Any = None) -> Any:
     """Plot the modes at their heights, joined at the highest saddles between them.
 
     Groups that the run never walked between hang from dashed lines, in a band marked unknown.
@@ -19,6 +21,8 @@ def plot_barriers(idata: arviz.InferenceData, *, ax: Any = None) -> Any:
     ----------
     idata : InferenceData
         The result of a multi-domain run.
+    domains : list of int or "all", optional
+        By default those that matter.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -28,12 +32,18 @@ def plot_barriers(idata: arviz.InferenceData, *, ax: Any = None) -> Any:
     run = Run(idata)
     if run.n_domains == 1:
         raise ValueError("This run found no mode, so there is no tree to draw.")
-    joins, heights = merges(run), run.heights
-    groups = {domain: [domain] for domain in range(1, run.n_domains)}
+    shown = [domain for domain in shown_domains(run, domains, MAX_BRANCHES) if domain] or [1]
+    heights = np.where(np.isin(np.arange(run.n_domains), shown), run.heights, np.nan)
+    joins = [
+        (top, *([k for k in own if k in shown] for own in sides)) for top, *sides in merges(run)
+    ]
+    joins = [join for join in joins if join[1] and join[2]]
+    joins = [(top, *sorted(sides)) for top, *sides in joins]
+    groups = {domain: [domain] for domain in shown}
     for _, first, second in joins:
         groups[min(first)] += groups.pop(min(second))
     order = [domain for group in groups.values() for domain in group]
-    place = np.argsort([0, *order])
+    place = {domain: k for k, domain in enumerate(order, 1)}
     ax = axis_or_new(ax, (np.clip(0.16 * len(order), 6, 14), 4.5))
 
     # A branch runs down from a group's highest mode, until a higher mode's group takes it in.
@@ -50,13 +60,14 @@ def plot_barriers(idata: arviz.InferenceData, *, ax: Any = None) -> Any:
     if len(groups) > 1:
         top, bottom = lowest - 0.05 * span, lowest - 0.3 * span
         ax.axhspan(bottom, top, color="0.5", alpha=0.15, lw=0)
-        ax.vlines(place[list(groups)], (top + bottom) / 2, top, color="0.4", ls="--", lw=1)
+        ax.vlines([place[k] for k in groups], (top + bottom) / 2, top, color="0.4", ls="--", lw=1)
         ax.text((len(order) + 1) / 2, bottom + 0.02 * span, "barrier unknown", ha="center")
         ax.set_yticks(
             [tick for tick in ax.get_yticks() if top <= tick <= np.nanmax(heights) + 0.05 * span]
         )
+    ax.set_title(rest_in_words(run, [0, *shown]), loc="right", fontsize="small")
     many = len(order) > 25
-    ax.set_xticks(place[order], order, rotation=90 * many, fontsize=8 if many else None)
+    ax.set_xticks(list(place.values()), order, rotation=90 * many, fontsize=8 if many else None)
     ax.grid(False, axis="x")
     ax.set(xlabel="domain", ylabel="log density", xlim=(0.3, len(order) + 0.7))
     return ax

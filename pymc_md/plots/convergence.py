@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.diagnose import weight_history
 from pymc_md.analysis.run import Run
-from pymc_md.plots.style import add_legend, domain_colour, shown_domains, subplots
+from pymc_md.plots.style import Shown, add_legend, domain_colour, shown_domains, subplots
 
 
 def _plot_visits(ax: Any, run: Run) -> None:
@@ -26,23 +26,25 @@ def _plot_visits(ax: Any, run: Run) -> None:
     ax.set(title="Visits per cell", xlabel="domain", ylabel="level")
 
 
-def plot_convergence(idata: arviz.InferenceData) -> np.ndarray:
+def plot_convergence(idata: arviz.InferenceData, *, domains: Shown = None) -> np.ndarray:
     """Plot the weights, the step size, the visits to each cell and the running masses.
 
-    Each chain has its own lines, for the twelve heaviest domains. In a sound run the lines of
+    Each chain has its own lines. In a sound run the lines of
     one colour lie level and together.
 
     Parameters
     ----------
     idata : InferenceData
         The result of a multi-domain run.
+    domains : list of int or "all", optional
+        By default those that matter.
 
     Returns
     -------
     ndarray of matplotlib.axes.Axes
     """
     run = Run(idata)
-    shown = shown_domains(run, None, 12)
+    shown = shown_domains(run, domains, 12)
     figure, axes = subplots(2, 2, (11.5, 7))
     (weights, step_size), (visits, masses) = axes
     running = np.logaddexp.accumulate(run.log_sums, axis=1)

@@ -1,7 +1,6 @@
 """The variables, domain by domain."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
@@ -11,7 +10,7 @@ from pymc_md.analysis.draws import modes_of
 from pymc_md.analysis.run import Run
 from pymc_md.analysis.select import Selector
 from pymc_md.analysis.tables import choose_variables, scalar_components
-from pymc_md.plots.style import add_legend, as_text, domain_colour, shown_domains, subplots
+from pymc_md.plots.style import Shown, add_legend, as_text, domain_colour, shown_domains, subplots
 
 MAX_POINTS = 6000
 MAX_NUMBERED = 25
@@ -42,7 +41,7 @@ def plot_domain_dist(
     idata: arviz.InferenceData,
     var_names: str | list[str] | None = None,
     *,
-    domains: Sequence[int] | None = None,
+    domains: Shown = None,
 ) -> np.ndarray:
     """Plot each variable's marginal density within each domain.
 
@@ -54,8 +53,8 @@ def plot_domain_dist(
         The result of a multi-domain run.
     var_names : str or list of str, optional
         Up to 48 components are drawn. By default, the first 12 of all variables.
-    domains : list of int, optional
-        By default the ten heaviest.
+    domains : list of int or "all", optional
+        By default up to ten that matter.
 
     Returns
     -------
@@ -86,7 +85,7 @@ def plot_domain_pair(
     idata: arviz.InferenceData,
     var_names: str | list[str] | None = None,
     *,
-    domains: Sequence[int] | None = None,
+    domains: Shown = None,
 ) -> np.ndarray:
     """Plot pairs of variables, coloured by domain, with a star at each mode.
 
@@ -98,8 +97,8 @@ def plot_domain_pair(
         The result of a multi-domain run.
     var_names : str or list of str, optional
         Up to 16 components are drawn. By default, the first 4 of all variables.
-    domains : list of int, optional
-        By default the hundred heaviest.
+    domains : list of int or "all", optional
+        By default up to a hundred that matter.
 
     Returns
     -------

@@ -6,23 +6,26 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from pymc_md import _arviz_compat as arviz
-from pymc_md.analysis.display import domains_that_matter, the_rest
+from pymc_md.analysis.display import FAINT, the_rest
 from pymc_md.analysis.run import Run
-from pymc_md.engine.findings import NEGLIGIBLE
-from pymc_md.plots.style import axis_or_new, domain_colour
+from pymc_md.plots.style import Shown, axis_or_new, domain_colour, rest_in_words, shown_domains
 
 MAX_BARS = 20
 
 
-def plot_domains(idata: arviz.InferenceData, *, log: bool | None = None, ax: Any = None) -> Any:
+def plot_domains(
+    idata: arviz.InferenceData, *, domains: Shown = None, log: bool | None = None, ax: Any = None
+) -> Any:
     """Plot each domain's mass, with two standard errors either way.
 
-    The twenty heaviest domains get a bar each, unless negligible, and the rest are summed up.
+    Up to twenty domains that matter get a bar each, and the rest are summed up.
 
     Parameters
     ----------
     idata : InferenceData
         The result of a multi-domain run.
+    domains : list of int or "all", optional
+        By default those that matter.
     log : bool, optional
         Whether the axis is logarithmic. By default it is if the masses span two decades.
     ax : matplotlib.axes.Axes, optional
@@ -32,14 +35,13 @@ def plot_domains(idata: arviz.InferenceData, *, log: bool | None = None, ax: Any
     matplotlib.axes.Axes
     """
     run = Run(idata)
-    domains = domains_that_matter(run, MAX_BARS)
+    domains = shown_domains(run, domains, MAX_BARS)
     log_mass, error = run.masses.log_mass[domains], 2 * np.nan_to_num(run.errors.relative[domains])
     if log is None:
         log = np.ptp(log_mass) > np.log(100)
     names, colours = [str(k) for k in domains], [domain_colour(k) for k in domains]
-    n_more, log_rest = the_rest(run, domains)
-    note = f"{n_more} more domain{'s' * (n_more > 1)}: {np.exp(log_rest):.2g} in all" * (n_more > 0)
-    if log_rest > np.log(NEGLIGIBLE):
+    log_rest, note = the_rest(run, domains)[1], rest_in_words(run, domains)
+    if log_rest > np.log(FAINT):
         log_mass, error = np.append(log_mass, log_rest), np.append(error, 0.0)
         names, colours = [*names, "rest"], [*colours, (0.8, 0.8, 0.8)]
     # Exponents are drawn on a plain axis, since a mass may be too small for a float.

@@ -1,15 +1,18 @@
 """What the figures share: one colour for each domain, and the choice of domains to show."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import colors
 from matplotlib.lines import Line2D
 
-from pymc_md.analysis.display import domains_that_matter
+from pymc_md.analysis.display import domains_to_draw, the_rest
 from pymc_md.analysis.run import Run, check_domain
+from pymc_md.engine.options import check_choice
+
+Shown = Sequence[int] | Literal["all"] | None
 
 MAX_LEGEND = 12
 _GOLDEN = 0.6180339887
@@ -50,11 +53,20 @@ def axis_or_new(ax: Any, size: tuple[float, float]) -> Any:
     return ax if ax is not None else subplots(1, 1, size)[1][0, 0]
 
 
-def shown_domains(run: Run, domains: Sequence[int] | None, limit: int) -> list[int]:
-    """Return the user's domains, or the heaviest ones that are not negligible."""
+def shown_domains(run: Run, domains: Shown, limit: int) -> list[int]:
+    """Return the user's domains, or those that matter."""
+    if isinstance(domains, str):
+        check_choice("domains", domains, "all")
+        return np.flatnonzero(np.isfinite(run.masses.log_mass)).tolist()
     if domains is not None:
         return [check_domain(domain, run.n_domains) for domain in np.atleast_1d(domains)]
-    return domains_that_matter(run, limit)
+    return domains_to_draw(run, limit)
+
+
+def rest_in_words(run: Run, shown: list[int]) -> str:
+    """Return how many domains are left out and their mass, if any are."""
+    n_more, log_mass = the_rest(run, shown)
+    return f"{n_more} more domain{'s' * (n_more > 1)}: {np.exp(log_mass):.2g} in all" * (n_more > 0)
 
 
 def add_legend(figure: Any, run: Run, domains: list[int]) -> None:
@@ -63,7 +75,7 @@ def add_legend(figure: Any, run: Run, domains: list[int]) -> None:
         Line2D([], [], color=domain_colour(k), lw=3, label=f"{k}: {run.mass[k]:.2g}")
         for k in domains[:MAX_LEGEND]
     ]
-    if len(domains) > MAX_LEGEND:
-        handles.append(Line2D([], [], lw=0, label=f"{len(domains) - MAX_LEGEND} more"))
+    if rest := rest_in_words(run, domains[:MAX_LEGEND]):
+        handles.append(Line2D([], [], lw=0, label=rest.replace(": ", ":\n")))
     options = {"fontsize": "small", "title_fontsize": "small", "frameon": False}
     figure.legend(handles=handles, title="domain: mass", loc="outside right center", **options)

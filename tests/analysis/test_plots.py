@@ -105,3 +105,14 @@ def test_network_plots_from_a_saved_file():
         md.plot_barriers,
     ):
         assert np.ravel(plot(idata))[0].has_data()
+
+
+def test_faint_domains_are_summed_up_unless_all_are_asked_for():
+    idata = rastrigin_run(4)  # Of its 81 domains, 48 hold under 0.0001 each.
+    assert len(md.plot_barriers(idata).get_xticks()) == 33
+    assert md.plot_barriers(idata).get_title("right").startswith("48 more domains")
+    assert len(md.plot_barriers(idata, domains="all").get_xticks()) == 81
+    assert len(md.plot_domains(idata, domains="all").patches) == 81
+    axes = md.plot_domain_pair(idata)
+    assert sum(line.get_marker() == "*" for line in axes[0, 0].lines) == 33
+    assert "more domains" in axes[0, 0].figure.legends[0].get_texts()[-1].get_text()

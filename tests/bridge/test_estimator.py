@@ -249,10 +249,16 @@ def test_graphs_and_ancestors_against_every_dag():
     assert (abs(edges - exact.edges()) < Z * np.sqrt(0.25 / 1000)).all()
 
 
-@pytest.mark.parametrize("name", ["bdeu", "bic-g", "object"])
-def test_fits_pickled_in_format_1_open(name):
+@pytest.mark.parametrize(
+    ("version", "name", "score"),
+    [
+        *[(1, "bdeu", "bdeu"), (1, "bic-g", "bic-g"), (1, "object", "bdeu")],
+        *[(2, name, name) for name in ("bdeu", "bge", "bge-cg", "k2")],
+    ],
+)
+def test_released_pickles_open(version, name, score):
     """The released code made this file, so never make it again."""
-    with gzip.open(DATA / "format1_fits.pkl.gz") as file:
+    with gzip.open(DATA / f"format{version}_fits.pkl.gz") as file:
         stored = pickle.load(file)
     search, expected = stored["fits"][name], stored["expected"][name]
     rows, idata = pd.DataFrame(expected["rows"]), search.to_inference_data()
@@ -263,7 +269,11 @@ def test_fits_pickled_in_format_1_open(name):
     assert len(search.domain_differences()) == len(search.modes_)
     assert (search.ancestor_probabilities() >= search.edge_probabilities_).all(axis=None)
     assert search.domain_edge_probabilities(1).shape == search.adjacency_matrix_.shape
-    assert clone(search).get_params()["n_iter"] == 20_000 and search.scoring_method_ in (
-        name,
-        "bdeu",
+    assert clone(search).get_params()["n_iter"] == {1: 20_000, 2: 2000}[version]
+    assert search.scoring_method_ == score
+    first, second = rows.columns[-2:]
+    assert list(search.predict(rows.drop(columns=first))) == [first]
+    assert (
+        list(search.simulate(3)) == list(rows) and len(search.causal_effect(first, second)) == 1000
     )
+    assert all(0 < weight <= 1 for *_, weight in search.causal_graph_.edges(data="weight"))

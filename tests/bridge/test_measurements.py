@@ -12,7 +12,6 @@ from sklearn.datasets import load_wine
 
 from pgmpy_bridge import find_modes
 from pgmpy_bridge.data.table import read_new_rows
-from pgmpy_bridge.scores.predictive import Predictor
 from tests.bridge.common import assert_edges, compiled_score, fit, quick_fit, set_up, small
 from tests.bridge.test_tables import assert_same_answer
 from tests.exact_dags import Enumeration, random_parents, score_table, simulate, textbook_score
@@ -51,14 +50,20 @@ def test_gaussian_scores_match_pgmpy(name, child, parents):
 
 
 def test_wine_has_the_known_best_score():
-    modes = find_modes(load_wine(as_frame=True).data, random_state=0, n_jobs=1, show_progress=False)
+    modes = find_modes(
+        load_wine(as_frame=True).data,
+        scoring_method="bge",
+        random_state=0,
+        n_jobs=1,
+        show_progress=False,
+    )
     assert modes[0].logp == pytest.approx(-2825.1524, abs=1e-4)
 
 
 @pytest.mark.parametrize(
     ("columns", "name"), [(list("xyz"), "bge"), (["group", "kind", "x", "y"], "bge-cg")]
 )
-def test_auto_with_interventions_against_every_dag(columns, name):
+def test_bge_with_interventions_against_every_dag(columns, name):
     frame, targets = mixed(90)[columns], ["x", "", ""] * 30
     gaussian = bge_score(frame, targets)
 
@@ -67,21 +72,25 @@ def test_auto_with_interventions_against_every_dag(columns, name):
             return gaussian(child, parents)
         return -np.inf if set(parents) & set("xyz") else textbook_score(frame, child, parents)
 
-    search, exact = fit(frame, targets), Enumeration(score_table(frame, score=score))
+    search, exact = (
+        fit(frame, targets, scoring_method=name),
+        Enumeration(score_table(frame, score=score)),
+    )
     assert (search.scoring_method_, search.variable_types_["x"]) == (name, "continuous")
     assert search.domains_.loc[1, "mode_logp"] == pytest.approx(exact.heights[0])
     assert_edges(search, exact.edges())
 
 
-@pytest.mark.parametrize("method", ["auto", "bic-cg"])
+@pytest.mark.parametrize("method", ["regression", "bge-cg", "bic-cg"])
 @pytest.mark.parametrize("child", ["y", "kind"])
 def test_each_familys_prediction_is_a_distribution(method, child):
     frame = mixed(60)
-    table = set_up(frame, scoring_method=method).table
+    setup = set_up(frame, scoring_method=method)
+    table = setup.table
     values = np.linspace(-12, 12, 4001) if child == "y" else ["u", "v"]
     new, _ = read_new_rows(table, frame.iloc[[0] * len(values)].assign(**{child: values}), None)
-    predictor = Predictor(table, new, "bge-cg" if method == "auto" else method, 1.0)
-    total = np.exp(predictor.family(table.names.index(child), (0, 2), new.values)).sum()
+    family = setup.spec.families(table).of(table.names.index(child), (0, 2))
+    total = np.exp(family.logp(new.values.T)).sum()
     assert total * (24 / 4000 if child == "y" else 1) == pytest.approx(1, abs=1e-5)
     assert np.isfinite(quick_fit(frame, scoring_method=method).log_predictive(mixed(9, 1))).all()
 
@@ -125,7 +134,9 @@ def test_a_column_that_others_determine_is_named():
 
 def test_half_stars_are_states():
     stars = np.tile([1.0, 1.5, 2.0, 3.5, 5.0], 9)
-    assert quick_fit(pd.DataFrame({"stars": stars, "good": stars > 2})).scoring_method_ == "bdeu"
+    frame = pd.DataFrame({"stars": stars, "good": stars > 2})
+    assert quick_fit(frame, scoring_method="bdeu").variable_types_["stars"] == "discrete"
+    assert quick_fit(frame).variable_types_["stars"] != "continuous"
 
 
 def test_counts_are_repeated_rows():

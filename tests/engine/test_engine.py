@@ -1,7 +1,10 @@
 import pickle
+import re
 import subprocess
 import sys
+from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -18,10 +21,10 @@ from pymc_md.engine.registry import Mode, Registry, merge
 from pymc_md.engine.tempering import Temperatures
 from pymc_md.engine.weights import POLICIES
 from pymc_md.engine.weights.policy import Geometry
-from pymc_md.native.foreign import PythonFunction
+from pymc_md.native.foreign import NumbaFunction, PythonFunction
 from pymc_md.native.jit import compiled
 from pymc_md.native.struct import Floats2, Struct, method
-from tests.harness import Z
+from tests.harness import Z, assert_mean
 
 heights = st.lists(st.integers(-40, 0), min_size=1, max_size=12)
 
@@ -259,3 +262,42 @@ def test_a_python_exception_passes_through_compiled_code():
 def test_neither_package_imports_the_others_library(statement, absent):
     check = f"import sys; {statement}; sys.exit({absent!r} in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+def test_a_struct_checks_a_fields_class():
+    with pytest.raises(TypeError, match=r"Holder\.member must be a .*Doubler"):
+        Holder(member=Inner(table=np.eye(2)))
+
+
+def test_numba_still_calls_functions_as_lowering_expects():
+    """If this fails or crashes under a new Numba, `pymc_md/native/lowering.py` needs changing."""
+
+    @numba.njit
+    def graph(x, floats, integers):
+        if x[0] < 0:
+            raise ValueError
+        return (x * floats[integers],)
+
+    function = NumbaFunction(graph, np.array([2.0, 3.0]), np.array([1, 0]))
+    values = function.on_rows(np.array([[1.0, 2.0], [-1.0, 0.0]]), 2)
+    message = f"Numba {numba.__version__} has changed what native/lowering.py leans on"
+    np.testing.assert_array_equal(values, [[3, 4], [np.nan, np.nan]], message)
+    with pytest.raises(TypeError, match="cannot be pickled"):
+        pickle.dumps(function)
+
+
+def test_only_native_knows_numba():
+    root = Path(__file__).parents[2]
+    files = [path for name in ("pymc_md", "pgmpy_bridge") for path in (root / name).rglob("*.py")]
+    users = [
+        p
+        for p in files
+        if re.search(r"^(from|import) (numba|llvmlite)", p.read_text("utf-8"), re.M)
+    ]
+    assert {path.parent.name for path in users} == {"native"}
+
+
+def test_a_harness_that_cannot_pass_a_stuck_chain():
+    stuck = np.repeat([[-1.0], [1.0]], 500, axis=1) + np.linspace(0, 0.1, 500)
+    with pytest.raises(AssertionError, match="too few effective draws"):
+        assert_mean(stuck, 0.0)

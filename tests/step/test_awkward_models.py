@@ -8,7 +8,6 @@ from scipy import stats
 import pymc_md as md
 from benchmarks.targets import mixture
 from tests.harness import Z, assert_distribution, assert_masses, assert_mean, codes
-from tests.step.test_exactness import eight_schools
 from tests.targets import rastrigin, sample
 
 
@@ -86,7 +85,7 @@ def test_an_unidentified_direction_is_reported():
         pm.Normal("y", pm.Flat("x", shape=2).sum(), 1, observed=[1.0, 2.0])
     idata = sample(model, steps_per_draw=16)
     assert md.modes(idata).sizes["domain"] == 1
-    assert ("ridge", True) in [(f.code, f.serious) for f in md.diagnose(idata)]
+    assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("improper", True)]
     with pytest.warns(UserWarning) as caught:
         md.log_evidence(idata)
     assert any("'x' has an improper prior" in str(warning.message) for warning in caught)
@@ -101,7 +100,12 @@ def test_a_funnel_is_one_domain_centred_on_its_draws():
 
 
 def test_an_unbounded_density_is_serious_only_if_the_chains_do_not_cope():
-    idata = sample(eight_schools(centred=True), steps_per_draw=1, draws=300)
+    with pm.Model() as model:  # The scale is inside the variable, so nothing can be refitted.
+        x = pm.Flat("x", shape=9)
+        pm.Potential(
+            "funnel", pm.logp(pm.Normal.dist(0, pt.exp(x[0])), x[1:]).sum() - x[0] ** 2 / 18
+        )
+    idata = sample(model, steps_per_draw=1, draws=300)
     assert codes(idata) == {"unbounded"}
     with pytest.warns(UserWarning, match="non-centred"):
         assert md.summary(idata)["mass"].sum() == pytest.approx(1)

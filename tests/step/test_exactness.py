@@ -158,7 +158,9 @@ def test_six_relabellings_of_a_mixture_have_equal_mass():
     assert len({tuple(np.argsort(row)) for row in means}) == 6
     assert table["mass_mcse"].max() < 0.01
     assert table["orbit"][1:7].values.tolist() == [1] * 6 and (table["copies"] == 1).all()
-    np.testing.assert_allclose(table["mass"][1:7], table["mass"][1])
+    # The masses of exact copies are pooled, so it is the draws' own orders that can fail.
+    for order in map(np.argsort, means):
+        assert_mean((idata.posterior["means"].values.argsort(2) == order).all(2), 1 / 6)
     for domain in range(1, 7):
         assert_mean(md.labels(idata) == domain, 1 / 6)
     assert md.diagnose(idata) == []

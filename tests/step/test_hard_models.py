@@ -153,7 +153,11 @@ def test_a_likelihood_with_no_gradient_has_its_calls_counted():
     assert_masses(idata, [0.7, 0.3])
     assert_evidence(idata, -2 * np.log(12))
     assert 0.3 * len(calls) < idata.sample_stats["n_gradients"].sum() < len(calls)
-    assert md.domains(idata).attrs == {"labelled_by": "likeliest Gaussian", "centred_on": "modes"}
+    attrs = md.domains(idata).attrs
+    assert (attrs["labelled_by"], attrs["centred_on"]) == ("likeliest Gaussian", "modes")
+    assert "since there is no gradient" in attrs["plan"] and attrs["plan"] in repr(
+        md.summary(idata)
+    )
 
 
 def test_a_lattice_of_indicators_against_enumeration():
@@ -196,7 +200,7 @@ def test_a_wall_in_one_tail_that_breaks_a_symmetry():
         pm.Normal("y", abs(x), 0.3, observed=2)
         pm.Potential("wall", pt.where(x > 2.6, -np.inf, 0))
         step = md.MultiDomain(steps_per_draw=32)
-    assert [symmetry.exact for symmetry in step._survey.orbits.every] == [True]
+    assert [symmetry.exact for symmetry in step._sampler.survey.orbits.every] == [True]
     x = sample(model, step=step).posterior["x"].values
     grid = np.arange(-6, 2.6, 1e-4)
     density = special.softmax(stats.norm.logpdf(grid, 0, 3) + stats.norm.logpdf(abs(grid), 2, 0.3))

@@ -1,5 +1,6 @@
 """Every move over real vectors, alone, on exact draws from its own chain's target."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,8 +12,13 @@ from scipy import special
 from pymc_md.continuous.chain import VectorChain
 from pymc_md.continuous.moves import FLAT_MOVES, POSTERIOR_MOVES
 from pymc_md.continuous.moves.aimed_jump import AimedJump
+from pymc_md.continuous.moves.coordinate_jump import CoordinateJump
+from pymc_md.continuous.moves.hamiltonian import Hamiltonian
 from pymc_md.continuous.moves.integer import IntegerMove
+from pymc_md.continuous.moves.refit import Refit, refits
 from pymc_md.continuous.moves.symmetry_jump import SymmetryJump
+from pymc_md.continuous.moves.unit_jump import UnitJump
+from pymc_md.continuous.moves.walk import Walk
 from pymc_md.continuous.search.survey import survey
 from pymc_md.continuous.tempering import Tempering
 from pymc_md.engine.cells import weight_of
@@ -21,7 +27,7 @@ from pymc_md.engine.options import Options
 from pymc_md.engine.walker import aim, land
 from pymc_md.model.flat import FlatModel
 from pymc_md.native.struct import method
-from tests.harness import assert_invariant
+from tests.harness import assert_invariant, assert_mean
 
 N = 20_000
 
@@ -57,12 +63,13 @@ def tuned(name):
     model, grid, logp, cell = TARGETS[name]()
     problem, rng = FlatModel(model).problem, np.random.default_rng(0)
     options = Options(steps_per_draw=64, max_modes=3 if name == "orbits" else 100)
-    chain = VectorChain(problem, survey(problem, options.max_modes, [], True), options, None, rng)
+    chain = VectorChain(problem, survey(problem, options, []), options, None, rng)
     chain.start(problem.start)
     for _ in range(150):
         chain.tune()
     chain.end_tuning()
-    chain.posterior.situation.crowded = True
+    situation = chain.posterior.situation
+    situation.plan = replace(situation.plan, prior_tempering=True)
     assert chain.survey.orbits.listed == (name != "orbits")
     draws = grid[rng.choice(len(grid), 3 * N, p=special.softmax(logp))]
     draws = draws + rng.uniform(-cell / 2, cell / 2, draws.shape)
@@ -107,7 +114,7 @@ def check_move(kind, name, flat):
 def cases():
     flat = dict.fromkeys(FLAT_MOVES["auto"] + FLAT_MOVES["paper"])
     for is_flat, kinds in ((True, flat), (False, POSTERIOR_MOVES)):
-        for kind in kinds:
+        for kind in (kind for kind in kinds if kind is not UnitJump):  # These have no units.
             yield kind, "counts" if kind is IntegerMove else "leaning", is_flat
             if kind in flat and kind not in (IntegerMove, SymmetryJump):
                 yield kind, "orbits", is_flat
@@ -119,6 +126,78 @@ def cases():
 @pytest.mark.parametrize(("kind", "name", "flat"), list(cases()))
 def test_every_move_leaves_its_target_invariant(kind, name, flat):
     check_move(kind, name, flat)
+
+
+def hierarchy():
+    """A centred hierarchy with an angle, an integer and skewed units, drawn from exactly."""
+    with pm.Model() as model:
+        k, angle = pm.Poisson("k", 2), pm.VonMises("angle", 2.5, 1.0)
+        scale = pm.Normal("scale", 0, 0.7)
+        pm.Gumbel("x", 0.3 * k + pt.cos(angle), pt.exp(scale), shape=5)
+    rng = np.random.default_rng(1)
+    k, angle, scale = rng.poisson(2, N), rng.vonmises(2.5, 1.0, N), rng.normal(0, 0.7, N)
+    x = rng.gumbel(0.3 * k + np.cos(angle), np.exp(scale), (5, N))
+    return model, np.column_stack([k + rng.uniform(-0.5, 0.5, N), angle, scale, *x])
+
+
+@cache
+def tuned_hierarchy():
+    (model, draws), options = hierarchy(), Options(steps_per_draw=8)
+    flat, rng = FlatModel(model), np.random.default_rng(0)
+    chain = VectorChain(flat.problem, survey(flat.problem, options, []), options, None, rng)
+    chain.start(flat.problem.start)
+    for _ in range(100):
+        chain.tune()
+    chain.end_tuning()
+    situation = chain.posterior.situation
+    situation.plan = replace(situation.plan, prior_tempering=True, unit_jumps="also")
+    situation.draws, situation.past = draws[-1000:], draws[-200:]
+    return chain, draws[: N // 2]
+
+
+def hierarchy_features(x):
+    z = (x[3:] - 0.3 * np.rint(x[0]) - np.cos(x[1])) / np.exp(x[2])
+    return np.array([x[0], np.sin(x[1]), np.cos(x[1]), x[2], x[2] ** 2, z[0], z[4], (z < 0).mean()])
+
+
+@pytest.mark.parametrize("kind", [AimedJump, CoordinateJump, Hamiltonian, Walk, UnitJump, Refit])
+def test_moves_in_eight_dimensions_with_an_angle(kind):
+    chain, draws = tuned_hierarchy()
+    walker, situation = chain.posterior.walker, chain.posterior.situation
+    move = refits(walker, situation)[0] if kind is Refit else kind(walker, situation)
+    move.tune()
+    move.weight()
+    move.freeze()
+
+    def step(x):
+        walker.point.x[:] = x
+        chain.target.evaluate(walker.point)
+        move.apply()
+        return walker.point.x.copy()
+
+    assert_invariant(step, draws, hierarchy_features)
+
+
+def test_tempering_from_the_prior_keeps_the_posterior():
+    """The other replicas have no exact draws, so they run on, and the coldest is drawn afresh."""
+    chain, draws = tuned_hierarchy()
+    posterior, walker = chain.posterior, chain.posterior.walker
+    posterior._choose_legs(chain.domains.peaks)
+    leg = posterior.legs["prior"]
+    for _ in range(4):
+        Moves([leg]).in_sequence(100)
+        leg.tune()
+    leg.freeze()
+    after = []
+    for x in draws:
+        walker.point.x[:] = x
+        chain.target.evaluate(walker.point)
+        Moves([leg]).in_sequence(2)
+        after.append(hierarchy_features(walker.point.x))
+    assert leg.temperatures.n_round_trips > 100
+    changes = np.array(after) - [hierarchy_features(x) for x in draws]
+    for series in changes.T:
+        assert_mean(series[None], 0.0)
 
 
 class NoHastingsRatio(AimedJump):

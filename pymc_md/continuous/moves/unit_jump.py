@@ -15,6 +15,7 @@ from pymc_md.native.jit import compiled, copy_into, fill
 from pymc_md.native.struct import Floats, Floats2, Ints2, method
 
 N_TRIES = 12
+MAIN_RATE = 3.0  # Where the other moves only go back and forth within a mode.
 N_HOT_TRIES = 3  # A tempered replica also gets points from its neighbours.
 # Between windows, every unit climbs from some prior draws. Ends within DEPTH of its best are kept.
 N_RESTARTS, N_CLIMBING, N_KEPT, DEPTH = 4, 100, 128, 8.0
@@ -91,7 +92,7 @@ class UnitJump(VectorMove):
             return 0.0
         self.density = situation.problem.unit_density()
         self.strides.learn(np.concatenate([situation.past, self.ends]), situation.widths)
-        return 1.0
+        return MAIN_RATE if situation.plan.unit_jumps == "mainly" and walker.beta == 1 else 1.0
 
     def _climb_from_prior(self) -> np.ndarray:
         walker, pool = self.walker, self.situation.problem.pool

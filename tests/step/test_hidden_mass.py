@@ -1,0 +1,54 @@
+"""One posterior of each kind that keeps mass from the first search, at the defaults."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import pymc_md as md
+from benchmarks import hidden
+from tests.harness import assert_distribution, assert_sound, codes
+from tests.step.test_hard_models import check_case
+from tests.targets import sample, three_run
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        hidden.three_phases,
+        hidden.binomial_groups,
+        hidden.rival_pairs,
+        lambda: hidden.wrapped_ranges(12),
+        hidden.far_corner,
+    ],
+    ids=["phases", "signal", "pairs", "units", "corner"],
+)
+def test_hidden_mass_is_found(build):
+    case = build()
+    idata = sample(case.model, tune=1000)
+    check_case(case, idata)
+    assert (idata.sample_stats["md_explored"].values[:, -1, :2] > 0).all()
+
+
+def test_the_neck_of_a_centred_funnel_is_sampled_with_no_finding():
+    with pm.Model() as model:
+        pm.Normal("x", 0, pm.math.exp(pm.Normal("scale", 0, 3)), shape=8)
+    idata = sample(model, tune=1000)
+    assert_distribution(idata.posterior["scale"], stats.norm(0, 3))
+    assert_sound(idata)
+
+
+def test_mass_that_was_found_and_is_not_in_the_draws_is_serious():
+    idata = three_run().copy()
+    scouted = idata.sample_stats["md_scouted"].copy(deep=True)
+    scouted.values[:, ::4, 1] = 1
+    idata.sample_stats["md_scouted"] = scouted
+    assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("hidden_mass", True)]
+
+
+def test_chains_whose_evidences_differ_are_serious():
+    idata = three_run().copy()
+    ratios = idata.sample_stats["md_log_ratios"].copy(deep=True)
+    ratios.values[0] += np.log(0.6)
+    idata.sample_stats["md_log_ratios"] = ratios
+    assert codes(idata) == {"evidence_disagrees"}
