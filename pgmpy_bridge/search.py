@@ -13,7 +13,7 @@ from pgmpy.base import DAG
 from pgmpy.causal_discovery import ExpertKnowledge
 from pgmpy.structure_score import BaseStructureScore
 from scipy.special import logsumexp
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import assert_all_finite, check_is_fitted
 from tqdm.auto import tqdm
 
 from pgmpy_bridge._pgmpy_compat import CausalDiscovery
@@ -526,6 +526,8 @@ class MultiDomainSearch(CausalDiscovery):
 
     def _partial_rows(self, X: Any) -> pd.DataFrame:
         frame, column = self._new_rows(X, None)
+        if not isinstance(X, pd.DataFrame) and self.missing == "error":
+            assert_all_finite(np.asarray(X))  # As scikit-learn asks. Gaps come in a DataFrame.
         if (
             column is not None
             and read_interventions(frame[column], frame.index, self._table.names).any()

@@ -10,7 +10,7 @@ import pandas as pd
 from pgmpy_bridge.answers import effects
 from pgmpy_bridge.answers.posterior import Networks
 from pgmpy_bridge.answers.prediction import expectations
-from pgmpy_bridge.data.table import Table, read_partial_rows
+from pgmpy_bridge.data.table import Table, has_gaps, read_partial_rows
 
 
 def _node(table: Table, name: Any, what: str) -> int:
@@ -38,6 +38,8 @@ def _expectations(
     posterior: Networks, frame: pd.DataFrame, rng: np.random.Generator
 ) -> tuple[np.ndarray, dict]:
     table = posterior.families.table
+    if set(frame) == set(table.names) and not has_gaps(frame):
+        return np.zeros((len(frame), 0)), {}
     rows = read_partial_rows(table, frame)
     if len(rows):
         return rows, expectations(posterior, rows, rng) if np.isnan(rows).any() else {}

@@ -190,6 +190,11 @@ def _blanked(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     return frame.mask(missing) if (missing != frame.isna().to_numpy()).any() else frame, missing
 
 
+def has_gaps(frame: pd.DataFrame) -> bool:
+    """Tell whether any cell is missing."""
+    return bool(_blanked(frame)[1].any())
+
+
 def _listing(frame: pd.DataFrame, missing: np.ndarray) -> str:
     counts = sorted(zip(missing.sum(0), frame.columns, strict=True), key=lambda pair: -pair[0])
     return ", ".join(f"{name!r}: {count}" for count, name in counts[:20] if count)

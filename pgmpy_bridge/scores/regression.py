@@ -1,7 +1,7 @@
 """A regression for each family, scored by BIC. Any kind of column may be a parent of any other.
 
 A numeric child is regressed by least squares, on the best of its scales, and any other by
-multinomial logistic regression. A numeric parent enters by a line or by a spline.
+multinomial logistic regression. A numeric parent enters by a line, a parabola or a spline.
 
 Least squares need only cross-products, and so cost the same at any number of rows. For a discrete
 child they serve as a screen: a parent that explains next to nothing there gets no logistic fit.
@@ -21,14 +21,15 @@ from pgmpy_bridge.scores.least_squares import LeastSquares
 from pgmpy_bridge.scores.logistic import MAX_PARAMETERS, Logistic
 from pgmpy_bridge.scores.multinomial import Multinomial
 from pgmpy_bridge.scores.scales import Basis, basis_of
-from pymc_md.native.jit import compiled, fill
+from pymc_md.native.jit import compiled, fill, runtime_int
 from pymc_md.native.struct import Floats, Floats2, Floats3, Ints, Ints2, method
 
 MAX_CELLS = 2e8  # Of the design, which then takes 1.6 GB.
 MAX_TERMS = 4000
 MIN_VARIANCE = 1e-10  # Of a standardised child. Less is rounding.
 N_REMEMBERED = 2**19
-CURVE, ABSENT = -1, -2  # In place of the line that a parent enters by.
+# In place of the line that a parent enters by: all its terms, its lines and a square, or none.
+CURVE, BEND, ABSENT = -1, -2, -3
 
 
 @dataclass(frozen=True)
@@ -116,21 +117,27 @@ def _criterion(score: "Regression", node: int) -> float:
 
 @compiled
 def _enter(score: "Regression", place: int, shape: int) -> None:
-    """Let a parent enter by one line, by all its terms, or not at all."""
+    """Let a parent enter in some shape."""
     first, last = score.bounds[place], score.bounds[place + 1]
     begin = first + max(shape, 0)
-    score.fit.use(first, last, begin, last if shape == CURVE else begin + (shape >= 0))
+    end = min(first + score.n_own_lines[place] + 1, last) if shape == BEND else begin + (shape >= 0)
+    score.fit.use(first, last, begin, last if shape == CURVE else end)
 
 
 @compiled
 def _choose_shapes(score: "Regression", node: int, parents: np.ndarray) -> float:
-    """Start with every term, and make each numeric parent in turn a line if that is better."""
+    """Start with every term, and make each numeric parent in turn simpler if that is better."""
     for place in range(parents.size):
         score.shapes[place] = CURVE
         _enter(score, place, score.shapes[place])
     best = _criterion(score, node)
     for place, parent in enumerate(parents):
         straight = -np.inf
+        if score.n_lines[parent]:
+            _enter(score, place, runtime_int(BEND))
+            value = _criterion(score, node)
+            if value >= best:
+                best, score.shapes[place] = value, BEND
         for line in range(score.n_lines[parent]):
             _enter(score, place, line)
             value = _criterion(score, node)
@@ -182,22 +189,25 @@ def _list_lines(score: "Regression", node: int, parents: np.ndarray) -> int:
         for term in range(first, last):
             logistic.used[logistic.n_terms] = term
             logistic.n_terms += 1
-        key = (key ^ key >> 29) * 0x2545F4914F6CDD1D + 2 * first + (score.shapes[place] == CURVE)
+        key = (key ^ key >> 29) * 0x2545F4914F6CDD1D + 4 * first - min(score.shapes[place], 0)
     return (key ^ key >> 29) * 0x2545F4914F6CDD1D | 1
 
 
 @compiled
 def _fit_logistic(score: "Regression", node: int, parents: np.ndarray) -> float:
-    """Fit the lines, and then try a spline for each parent that the screen gave one."""
+    """Fit the lines, and then try the curves that the screen chose."""
     logistic, each = score.logistic, score.rate[node] * score.logistic.n_others
     fill(logistic.slopes, 0.0)
-    value = logistic.maximise(-np.inf)
+    value, n_straight = logistic.maximise(-np.inf), logistic.n_terms
     for place, parent in enumerate(parents):
         first, last = score.first[parent] + score.n_lines[parent], score.first[parent + 1]
-        if score.n_lines[parent] and score.shapes[place] == CURVE and last > first:
-            n_terms, cost = logistic.n_terms, each * (last - first)
-            value = logistic.extend(first, last, value, cost) + each * (logistic.n_terms - n_terms)
-    return value - each * logistic.n_terms
+        if score.n_lines[parent] and ABSENT < score.shapes[place] < 0 and last > first:
+            n_terms = logistic.n_terms
+            value = logistic.extend(first, first + 1, value, each)
+            first += logistic.n_terms - n_terms
+            if score.shapes[place] == CURVE and last > first:
+                value = logistic.extend(first, last, value, each * (last - first))
+    return value - each * n_straight
 
 
 @compiled
@@ -245,6 +255,7 @@ class Regression(Score):
     table: Multinomial
     n_parents: int
     bounds: Ints  # Where in `fit` each parent's terms begin, and then the child's.
+    n_own_lines: Ints
     shapes: Ints
     lines: Ints  # Each numeric parent's best line.
     spread: float  # The squares of a discrete child's terms.
@@ -270,7 +281,10 @@ class Regression(Score):
             fit=LeastSquares(1 + np.sort(sizes)[-MAX_PARENTS - 1 :].sum()),
             logistic=Logistic(design.terms, rows.codes, rows.weights, int(rows.n_states.max())),
             table=Multinomial(rows, "bic-d", sample_size),
-            **{key: np.zeros(n + 1, np.int64) for key in ("bounds", "shapes", "lines")},
+            **{
+                key: np.zeros(n + 1, np.int64)
+                for key in ("bounds", "n_own_lines", "shapes", "lines")
+            },
             design=design,
         )
 
@@ -307,7 +321,7 @@ class Regression(Score):
             return 0.0
         fit.size, self.n_parents = 1, parents.size
         for place, parent in enumerate(parents):
-            self.bounds[place] = fit.size
+            self.bounds[place], self.n_own_lines[place] = fit.size, self.n_lines[parent]
             fit.append(first[parent], first[parent + 1])
         self.bounds[parents.size] = fit.size
         fit.append(first[node], first[node] + self.n_responses[node])

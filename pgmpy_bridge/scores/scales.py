@@ -8,7 +8,7 @@ from scipy import special
 from pgmpy_bridge.data.table import Table
 
 KNOTS = np.array([-2.5, -1.75, -1.1, -0.5, 0.0, 0.5, 1.1, 1.75, 2.5])  # In normal scores.
-SPLINE_KNOTS = np.array([0.03, 0.27, 0.5, 0.73, 0.97])  # As quantiles.
+SPLINE_KNOTS = np.array([0.0, 0.04, 0.2, 0.8, 0.96, 1.0])  # As quantiles, with the ends.
 MAX_TIED = 0.1  # A value that more of the rows share than this makes a density meaningless.
 
 
@@ -62,13 +62,14 @@ class Basis:
     Attributes
     ----------
     lines : list of Scale
-        A parent enters by any one of these, or by all and a spline. None for a category.
+        A parent enters by any one of these, or by all and some of a spline. None for a category.
     n_scales : int
         A child is regressed on any one of the first so many.
     levels, shares : ndarray or None
         The values and their shares, for a category or a column with many ties.
     knots : ndarray
-        Of the natural cubic spline, on the first line.
+        Of the quadratic spline, on the first line. Its first term is a plain square, and it goes
+        on straight beyond the ends.
     """
 
     lines: list[Scale]
@@ -90,12 +91,12 @@ class Basis:
         lines = [line(values) for line in self.lines]
         if self.knots is None or self.knots.size < 3:
             return lines
-        last = np.maximum(lines[0] - self.knots[-1], 0) ** 3
-        cubes = [
-            (np.maximum(lines[0] - k, 0) ** 3 - last) / (self.knots[-1] - k)
-            for k in self.knots[:-1]
+        inside = np.clip(lines[0], self.knots[0], self.knots[-1])
+        parts = [
+            inside,
+            *(np.maximum((inside - k) * np.sign(k), 0) * np.sign(k) for k in self.knots[1:-1]),
         ]
-        return lines + [(cube - cubes[-1]) / 2 for cube in cubes[:-1]]
+        return lines + [part * (part + 2 * (lines[0] - inside)) for part in parts]
 
 
 def _standard(inner: np.ndarray, shares: np.ndarray, logs: bool = False) -> Scale:
@@ -155,5 +156,5 @@ def basis_of(table: Table, column: int) -> Basis:
         lines, ties = [Scale(levels, scores), _standard(levels, shares)], (levels, shares)
     else:
         lines, ties = _scales(levels, counts, scores), (None, None)
-    knots = np.unique(lines[0](levels)[np.searchsorted(shares.cumsum(), SPLINE_KNOTS)])
+    knots = np.unique(lines[0](levels)[np.searchsorted(shares.cumsum()[:-1], SPLINE_KNOTS)])
     return Basis(lines, len(lines) if ties[0] is None else 1, *ties, knots)

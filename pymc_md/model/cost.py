@@ -26,6 +26,8 @@ def _nanoseconds(node: Any, shapes: dict[Any, tuple[int, ...]]) -> float:
         return 0.0
     if type(op).__name__ in _CUBIC:
         return 1000 + 0.2 * max(sizes) ** 1.5
+    if type(op).__name__ == "DifferentialEquation":  # SciPy solves it, through Python.
+        return 1e6
     if type(op).__name__ == "Scan":  # Each step has a price of its own, however little it does.
         return max(sizes) * (250 + 20 * len(op.fgraph.apply_nodes))
     if hasattr(op, "fgraph"):

@@ -13,8 +13,9 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.utils import rewrite_graph
-from pytensor.tensor.basic import MakeVector
+from pytensor.tensor.basic import Alloc, MakeVector, ScalarFromTensor
 from pytensor.tensor.math import All, Sum
+from pytensor.tensor.shape import SpecifyShape
 
 from pymc_md._pymc_compat import inline_ofg_node
 
@@ -34,18 +35,26 @@ def rewritten(graphs: Sequence[Any]) -> list[Any]:
 
 def _conditions(condition: Any) -> Iterator[Any]:
     op = condition.owner and condition.owner.op
-    if isinstance(op, MakeVector | All):
+    if isinstance(op, MakeVector | ScalarFromTensor | All):
         for part in condition.owner.inputs:
             yield from _conditions(part)
     else:
         yield pt.switch(condition, 0.0, -np.inf)
 
 
+def _is_check(term: Any) -> bool:
+    op = term.owner and term.owner.op
+    return isinstance(op, CheckParameterValue) and op.can_be_replaced_by_ninf
+
+
 def _parts(term: Any) -> Iterator[Any]:
     """Undo the outermost sums and checks, which would make each element depend on all entries."""
     op, inputs = (term.owner.op, term.owner.inputs) if term.owner else (None, [])
     adds = isinstance(getattr(op, "scalar_op", None), scalar.Add)
-    if isinstance(op, CheckParameterValue) and op.can_be_replaced_by_ninf:
+    if isinstance(op, Alloc | SpecifyShape) and _is_check(inputs[0]):
+        check, (value, *conditions) = inputs[0].owner.op, inputs[0].owner.inputs
+        yield from _parts(check(op(value, *inputs[1:]), *conditions))
+    elif _is_check(term):
         yield from _parts(inputs[0])
         for condition in inputs[1:]:
             yield from _conditions(condition)

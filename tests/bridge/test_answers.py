@@ -85,6 +85,9 @@ def test_a_gaussian_effect_is_the_product_of_the_paths_and_children_inform_a_pre
     np.testing.assert_allclose(search.predict(frame[["A", "C"]][:50])["B"], exact, atol=Z * 0.03)
 
 
+IN_TIME = ExpertKnowledge(temporal_order=[["age", "other"], ["treated"], ["score"]])
+
+
 def confounded(seed, n):
     r = np.random.default_rng(seed)
     age, other = r.normal(size=(2, n))
@@ -101,7 +104,12 @@ def confounded(seed, n):
 
 def test_a_confounded_effect_is_the_true_one_and_its_intervals_cover():
     frames = [confounded(seed, 600) for seed in range(24)]
-    effects = np.array([quick_fit(f).causal_effect("treated", "score")["effect"] for f in frames])
+    effects = np.array(
+        [
+            quick_fit(f, expert_knowledge=IN_TIME).causal_effect("treated", "score")["effect"]
+            for f in frames
+        ]
+    )
     low, high = np.quantile(effects, [0.05, 0.95], axis=1)
     assert stats.binomtest(((low < 1) & (high > 1)).sum(), 24, 0.9).pvalue > 1e-3
     assert abs(effects.mean() - 1) < Z * stats.sem(effects.mean(1)) < 0.3
@@ -109,7 +117,9 @@ def test_a_confounded_effect_is_the_true_one_and_its_intervals_cover():
 
 
 def test_an_effect_on_an_outcomes_probability():
-    effects = quick_fit(confounded(0, 3000)).causal_effect("age", "treated", (0, 1))["effect"]
+    effects = quick_fit(confounded(0, 3000), expert_knowledge=IN_TIME).causal_effect(
+        "age", "treated", (0, 1)
+    )["effect"]
     z, weights = special.roots_hermitenorm(40)
     assert (
         abs(effects.mean() - (special.expit(1.5 + z) @ weights / weights.sum() - 0.5))

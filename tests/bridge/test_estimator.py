@@ -264,7 +264,10 @@ def test_released_pickles_open(version, name, score):
     rows, idata = pd.DataFrame(expected["rows"]), search.to_inference_data()
     np.testing.assert_allclose(search.log_predictive(rows), expected["predictive"])
     assert sorted(search.mean_network(0.5).edges()) == expected["mean_network"]
-    pd.testing.assert_frame_equal(md.domains(idata).to_dataframe(), search.domains_)
+    # Whether pandas keeps text in Arrow depends on what is installed.
+    pd.testing.assert_frame_equal(
+        md.domains(idata).to_dataframe(), search.domains_, check_column_type=False
+    )
     assert set(search.local_network(1)) == set(search.sample_graphs()[0]) == set(rows)
     assert len(search.domain_differences()) == len(search.modes_)
     assert (search.ancestor_probabilities() >= search.edge_probabilities_).all(axis=None)

@@ -78,6 +78,7 @@ def test_neither_cores_nor_slices_change_the_draws(monkeypatch):
 def test_a_killed_run_resumes_with_the_very_draws(tmp_path):
     script = (
         "import os, sys; from tests.step.test_rounds import *\n"
+        "from pymc_md.engine.checkpoint import Checkpoint\n"
         "save, rounds.SLICE = Checkpoint.save, 0.05\n"
         "def dying(self, state):\n"
         "    save(self, state)\n"
