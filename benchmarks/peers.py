@@ -61,7 +61,7 @@ def nuts(model, seed, seconds):
 
 
 class UnitCube:
-    """A model with independent priors as a function on the unit cube, as nested samplers want it."""
+    """A model with independent priors as a function on the unit cube, for nested samplers."""
 
     def __init__(self, model):
         self.rvs = model.free_RVs
@@ -78,12 +78,14 @@ class UnitCube:
 
     @staticmethod
     def fits(model):
+        """Tell whether the model is small, and its priors independent with known quantiles."""
         rvs = set(model.free_RVs)
         roots = all(rvs.isdisjoint(ancestors(rv.owner.inputs)) for rv in rvs)
         known = all(rv.owner.op.name in {*QUANTILES, "dirichlet"} for rv in rvs)
         return roots and known and sum(rv.size.eval() for rv in rvs) <= 50
 
     def values(self, u):
+        """Return each variable's value at a point of the cube."""
         values = {}
         parts = zip(
             self.rvs, np.split(u, self.cuts[:-1]), self.shapes, self.parameters, strict=True
@@ -99,10 +101,12 @@ class UnitCube:
         return {rv.name: np.asarray(values[rv.name], rv.dtype) for rv in self.rvs}
 
     def __call__(self, u):
+        """Return the log likelihood."""
         self.n_calls += 1
         return max(float(self.function(*self.values(u).values())), -1e300)
 
     def draws(self, points, log_weights, seed):
+        """Return unweighted draws of each variable."""
         chosen = np.random.default_rng(seed).choice(
             len(points), 4000, p=special.softmax(log_weights)
         )

@@ -1,4 +1,4 @@
-"""Default runs on realistic posteriors, both ways of calling us, beside peers given as much time."""
+"""Default runs on realistic posteriors, called both ways, beside peers given as much time."""
 
 import runpy
 from pathlib import Path

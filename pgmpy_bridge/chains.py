@@ -103,7 +103,7 @@ class Runner:
             stopped = f"{STOPS[why]} after {n_iterations} iterations in a chain, {reached}."
         elif driver.error > tol:
             stopped = (
-                f"The fit reached its cap with {error}. Raise `n_chains`, or give an `n_iter` above "
-                f"{n_iterations}."
+                f"The fit reached its cap with {error}. Raise `n_chains`, or give an `n_iter` "
+                f"above {n_iterations}."
             )
         return state.order.modes, chains, stopped

@@ -77,7 +77,7 @@ def _spread(layer: list[Hashable], wanted: dict, widths: dict) -> dict[Hashable,
 def _tangle(links: nx.Graph, x: dict, depth: dict) -> tuple[int, float]:
     """Return how many links cross, and how far they run sideways."""
     ends = np.array(
-        [[depth[a], x[a], x[b]] for a, b in (sorted(e, key=depth.get) for e in links.edges)]
+        [[depth[a], x[a], x[b]] for a, b in (sorted(e, key=depth.__getitem__) for e in links.edges)]
     ).reshape(-1, 3)
     level, top, bottom = (own[:, None] - own for own in ends.T)
     return int(((level == 0) & (top * bottom < 0)).sum()), np.abs(ends[:, 1] - ends[:, 2]).sum()
@@ -89,7 +89,7 @@ def _draw_part(graph: nx.DiGraph, node_widths: list[float]) -> tuple[dict, dict]
     A long edge gets a waypoint in each layer. The layers are swept down and up, and each node
     moves towards the mean of its neighbours.
     """
-    depth: dict[Hashable, int] = dict(_depths(graph).items())
+    depth: dict = dict(_depths(graph).items())
     widths, links, ways = (
         {node: node_widths[node] for node in graph},
         nx.empty_graph(graph.nodes),
@@ -123,7 +123,8 @@ def layered(probability: np.ndarray, mode: np.ndarray, widths: list[float]) -> L
     skeleton = nx.DiGraph(threshold_network(probability, 0.0, mode, n))
     rank = np.argsort(list(nx.lexicographical_topological_sort(skeleton)))
     graph = nx.DiGraph(joined & (rank[:, None] < rank))
-    places, bends, corner, extent = np.zeros((n, 2)), {}, np.full(2, NODE_GAP), np.zeros(2)
+    bends: dict = {}
+    places, corner, extent = np.zeros((n, 2)), np.full(2, NODE_GAP), np.zeros(2)
     for nodes in sorted(nx.weakly_connected_components(graph), key=len, reverse=True):
         own, ways = _draw_part(graph.subgraph(nodes), widths)
         half = np.array([[widths[node] / 2 if node in nodes else 0, HALF_HEIGHT] for node in own])

@@ -152,7 +152,7 @@ def plot_domain_differences(
     """
     check_number("threshold", threshold, "[0, 1]")
     run, network = _read(result)
-    # Rival explanations are the point of this figure, however light, and a column each is no clutter.
+    # Rival explanations are the point of this figure, however light they are.
     domains = domains_that_matter(run, 10) if domains is None else shown_domains(run, domains, 0)
     names = network["child"].values
     values = network["domain_edge_probability"].values[domains]
@@ -202,7 +202,9 @@ def plot_causal_effect(effects: pd.DataFrame, *, ax: Any = None) -> Any:
     span = max(high, 0) - min(low, 0)
     bins, bottom, none = np.linspace(low - span / 100, high + span / 100, 41), np.zeros(40), 0.0
     shares = effects["domain"].value_counts(normalize=True)
-    groups = [([k], str(k), domain_colour(k)) for k in sorted(shares.index[:MAX_LEGEND])]
+    groups: list[tuple] = [
+        ([k], str(k), domain_colour(k)) for k in sorted(shares.index[:MAX_LEGEND])
+    ]
     groups += [(shares.index[MAX_LEGEND:], "others", "0.85")] * (len(shares) > MAX_LEGEND)
     for domains, name, colour in groups:
         own = values[effects["domain"].isin(domains)]

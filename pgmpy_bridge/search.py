@@ -533,8 +533,8 @@ class MultiDomainSearch(CausalDiscovery):
             and read_interventions(frame[column], frame.index, self._table.names).any()
         ):
             raise ValueError(
-                f"The rows' column {column!r} names interventions, but predictions are for rows that "
-                f"were only observed. Drop it, or use `simulate(do=...)`."
+                f"The rows' column {column!r} names interventions, but predictions are for rows "
+                f"that were only observed. Drop it, or use `simulate(do=...)`."
             )
         return frame.drop(
             columns=[name for name in (column, WEIGHT_COLUMN) if name in list(frame.columns)]

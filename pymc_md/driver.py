@@ -1,4 +1,4 @@
-"""The rounds of ``sample``: tune until nothing new turns up, then draw until the answer is right."""
+"""The rounds of ``sample``: tune until nothing new turns up, then draw until it is right."""
 
 import threading
 import time
@@ -161,7 +161,8 @@ class Driver:
         return hurried or chain.n_draws >= order.n_tuning, news
 
     def _draw(self, order: Order, course: Course, chain: ChainState, until: float) -> ChainState:
-        meter, draws, rows = course.chain.target.meter, chain.draws, []
+        meter, draws = course.chain.target.meter, chain.draws
+        rows: list = []
         if course.modes is None:
             with self.sampler.surviving_asymmetry(course):
                 course.chain.learn_of([] if meter.is_spent() else order.finds)

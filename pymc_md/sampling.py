@@ -85,7 +85,8 @@ def _run(
         n_domains = verdict.n_domains or len(state.order.survey.peaks)
         error = f"{verdict.error:.2g}".replace("nan", "unknown")
         bar.set_description_str(
-            f"{stage}: round {state.number}, {n_domains} domains, error {error} (tol {driver.tol:g})"
+            f"{stage}: round {state.number}, {n_domains} domains, "
+            f"error {error} (tol {driver.tol:g})"
         )
 
     def save(state: rounds.State) -> None:

@@ -29,7 +29,7 @@ def _summed(values: np.ndarray, nodes: tuple[int, ...], kept: tuple[int, ...]) -
 def family_factor(
     family: Family, levels: Mapping[int, np.ndarray], known: Mapping[int, np.ndarray]
 ) -> tuple[Factor, np.ndarray]:
-    """Return a family over the nodes that have ``levels``, and the log of the unit that it is in."""
+    """Return a family over the nodes that have ``levels``, and the log of its unit."""
     nodes = tuple(sorted(node for node in (*family.parents, family.child) if node in levels))
     grid = np.ix_(*(levels[node] for node in nodes), [0])
     logp = family.logp({**known, **dict(zip(nodes, grid, strict=False))})

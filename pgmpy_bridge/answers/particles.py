@@ -42,7 +42,8 @@ def filtered(
     few carry its weight and more is yet to be drawn. The weights' mean is the row's likelihood.
     """
     gaps, columns = np.isnan(rows), dict(enumerate(rows.T[..., None]))
-    log_weights, drawn = np.zeros((len(rows), n)), []
+    log_weights = np.zeros((len(rows), n))
+    drawn: list[int] = []
     for family in network:
         child, missing = family.child, gaps[:, [family.child]]
         if missing.any():

@@ -30,7 +30,7 @@ def _indicators(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 
 class _Batch:
-    """Some rows. An answer holds each gap's probabilities by level, or its mean, and the likelihood."""
+    """Some rows. An answer holds each gap's probabilities or mean, and the likelihood."""
 
     def __init__(
         self, rows: np.ndarray, levels: dict[int, np.ndarray | None], rng: np.random.Generator
@@ -80,7 +80,7 @@ def _orders(
 def expectations(
     posterior: Networks, rows: np.ndarray, rng: np.random.Generator
 ) -> dict[int, np.ndarray]:
-    """Return, for each column with gaps, by level and row the probabilities, or one row of means."""
+    """Return, for each column with gaps, probabilities by level and row, or a row of means."""
     graphs, shares = posterior.distinct(N_GRAPHS)
     networks = [posterior.families.network(graph) for graph in graphs]
     gaps = np.isnan(rows).any(0)

@@ -57,7 +57,7 @@ def _levels(posterior: Networks, node: int) -> np.ndarray | None:
 def predict(posterior: Networks, frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """Return each gap's likeliest state, or its mean if the column is continuous."""
     table, (rows, found) = posterior.families.table, _expectations(posterior, frame, rng)
-    columns = {}
+    columns: dict = {}
     for node, values in found.items():
         levels = _levels(posterior, node)
         if levels is None:
@@ -76,7 +76,7 @@ def predict_probability(
 ) -> pd.DataFrame:
     """Return each state's probability, for the discrete and ordinal columns that have gaps."""
     table, (_, found) = posterior.families.table, _expectations(posterior, frame, rng)
-    columns = {}
+    columns: dict = {}
     for node, values in found.items():
         levels = _levels(posterior, node)
         if levels is not None and table.kinds[node] != "continuous":

@@ -95,7 +95,7 @@ def _score(scorer: Scorer, node: int, sets: np.ndarray) -> np.ndarray:
 
 
 def list_families(problem: Problem, node: int, seconds: float = np.inf) -> FamilyList:
-    """Grow a node's parent sets one parent at a time, from those that gained most, while there is time."""
+    """Grow a node's most gainful parent sets by one parent at a time, while there is time."""
     scorer, width = Scorer(problem), beam_width(problem)
     choices = np.flatnonzero(problem.allowed[node])
     sets, best_subset = np.flatnonzero(problem.required[node])[None], np.array([-np.inf])

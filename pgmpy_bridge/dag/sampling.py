@@ -64,6 +64,8 @@ class Sampler(DagChain):
         The posterior chain's edge frequencies in runs of draws of equal work.
     """
 
+    _counted: np.ndarray  # The edges counted before this batch.
+
     def __init__(
         self, job: Job, modes: list[DagMode], survey: Survey, lengths: Lengths, seed: Any
     ) -> None:
@@ -170,7 +172,8 @@ class Sampler(DagChain):
 
     def begin_round(self) -> None:
         """Start a batch afresh."""
-        self.n_in_round, self._counted = 0, self.loop.observer.counted_edges.sum(0)
+        self.n_in_round = 0
+        self._counted = self.loop.observer.counted_edges.sum(0)
 
     def draw(self) -> dict[str, Any]:
         """Make one draw, and return its statistics."""

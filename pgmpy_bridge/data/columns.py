@@ -49,7 +49,7 @@ def _looks_like_keys(n_states: int, n_rows: int) -> bool:
 
 
 def look_of(column: pd.Series) -> str:
-    """Return ``"continuous"`` or ``"discrete"``, or ``"either"`` for what may be codes or ratings."""
+    """Return ``"continuous"`` or ``"discrete"``, or ``"either"`` for codes or ratings."""
     column = column.dropna()
     states = pd.factorize(column)[1].tolist()
     if _looks_measured(column, states):
@@ -97,8 +97,8 @@ def kind_of(name: Hashable, column: pd.Series, datatype: str, given: str | None)
         given = "continuous" if datatype == "continuous" else "discrete"
     if given and datatype in ("discrete", "continuous") and given != datatype:
         raise ValueError(
-            f"`variable_types` makes {name!r} {given}, but the score takes only {datatype} columns. "
-            f'Use `scoring_method="regression"`.'
+            f"`variable_types` makes {name!r} {given}, but the score takes only {datatype} "
+            f'columns. Use `scoring_method="regression"`.'
         )
     if given:
         return given

@@ -43,7 +43,7 @@ def _redraw(
     perturbed: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Draw candidates given a node's parents, and choose among them and its value by its children."""
+    """Draw candidates given a node's parents, and let its children choose one or the old value."""
     columns = dict(enumerate(rows.T[..., None]))
     uniforms = rng.uniform(1e-12, 1, (len(rows), N_CANDIDATES))
     candidates = next(f for f in network if f.child == node).quantile(columns, uniforms)
@@ -84,7 +84,7 @@ def impute(
                     families, network, node, values[gaps], table.perturbed[gaps], rng
                 )
             table = replace(table, values=values)
-        # It has settled when it links no pair, and parts none, that it has not linked or parted before.
+        # It has settled when it links or parts only pairs that it has linked or parted before.
         links = adjacency | adjacency.T
         if len(seen) > 1 and (links == np.array(seen[1:])).any(0).all():
             break

@@ -70,7 +70,7 @@ def _check_dag(flags: np.ndarray, names: list[Hashable], max_parents: int, what:
 
 
 def _warn_of_lost_edges(by_score: np.ndarray, by_user: np.ndarray, names: list[Hashable]) -> None:
-    """Warn of pairs that the user lets join one way only, where the score lets them only the other."""
+    """Warn of pairs that the user lets join only one way, and the score only the other."""
     if lost := _edges(by_score & ~by_user & by_user.T, names):
         warnings.warn(
             f"The expert knowledge points to edges such as {lost[:3]}, but this score gives a "

@@ -329,7 +329,7 @@ def _checked_types(types: Any, names: list[Hashable]) -> Mapping[Hashable, str]:
 
 
 def _with_text_read(frame: pd.DataFrame, types: Mapping[Hashable, str]) -> tuple[pd.DataFrame, str]:
-    """Return the frame with its numbers and dates read, and a note of the text taken for missing."""
+    """Return the frame with its numbers and dates read, and a note of text taken for missing."""
     frame, note = frame.copy(), ""
     for place, (name, column) in enumerate(frame.items()):
         if types.get(name) != "discrete":

@@ -39,7 +39,8 @@ PLACEHOLDERS |= {
 }
 
 _NUMBER = re.compile(
-    r"(?P<sign>[+-]?)(?P<before>[$€£¥]?) ?(?P<digits>[+-]?[\d.,' ]*\d\.?(?:e[+-]?\d+)?) ?(?P<after>[%$€£¥]?)"
+    r"(?P<sign>[+-]?)(?P<before>[$€£¥]?) ?(?P<digits>[+-]?[\d.,' ]*\d\.?(?:e[+-]?\d+)?)"
+    r" ?(?P<after>[%$€£¥]?)"
 )
 _ISO_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?(?:[t ]\d\d?:\d\d.*)?")
 _DATE = re.compile(
@@ -98,8 +99,8 @@ def _as_dates(name: Hashable, column: pd.Series, texts: pd.Series) -> pd.Series:
         if dates.isna().sum() == texts.isna().sum():
             return dates.dt.tz_localize(None)
     raise ValueError(
-        f"Column {name!r} holds dates as text, such as {column.dropna().iloc[0]!r}, whose format is "
-        f"not certain. Convert it with `pd.to_datetime(..., format=...)`, or drop it."
+        f"Column {name!r} holds dates as text, such as {column.dropna().iloc[0]!r}, whose format "
+        f"is not certain. Convert it with `pd.to_datetime(..., format=...)`, or drop it."
     )
 
 
@@ -141,8 +142,8 @@ def parsed(name: Hashable, column: pd.Series, numeric: bool = False) -> tuple[pd
         ):
             return column, []  # Such as counts up to "20+".
         raise ValueError(
-            f"Column {name!r} holds numbers, but for {stray[:5]} in {column.isin(stray).sum()} of its "
-            f"rows. Replace those by numbers or NaN, or if its values are states, use "
+            f"Column {name!r} holds numbers, but for {stray[:5]} in {column.isin(stray).sum()} of "
+            f"its rows. Replace those by numbers or NaN, or if its values are states, use "
             f'`.astype("category")`.'
         )
     return texts.map(_as_numbers(name, matches)).astype(np.float64), blank

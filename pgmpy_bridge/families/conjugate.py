@@ -1,4 +1,4 @@
-"""The families of the scores that count cells or fit lines, which have posteriors in closed form."""
+"""The families of the scores that count cells or fit lines, with posteriors in closed form."""
 
 import copy
 from functools import partial
@@ -46,7 +46,7 @@ def _within_groups(
 
 
 class TurnedRound(StateFamily):
-    """Numeric parents are Gaussian within each of the child's states, and Bayes' rule does the rest."""
+    """Numeric parents are Gaussian within each of the child's states. Bayes' rule turns that."""
 
     def __init__(self, table: Table, prior: CountFamily, continuous: list[int]) -> None:
         self.child, self.levels, self.prior = prior.child, prior.levels, prior

@@ -22,7 +22,9 @@ class CountFamily(StateFamily):
         cells = self.groups(table.values.T), table.values[:, child].astype(int)
         np.add.at(counts, cells, table.weights_of(child))
         n_configurations = (
-            max(counts.any(1).sum(), 1) if name == "bds" else np.prod(sizes, dtype=float)
+            max(int(counts.any(1).sum()), 1)
+            if name == "bds"
+            else float(np.prod(sizes, dtype=float))
         )
         self._alpha = counts + (1.0 if name == "k2" else sample_size / n_configurations / n_states)
         self._table = self._alpha / self._alpha.sum(1, keepdims=True)

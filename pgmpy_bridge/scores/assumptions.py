@@ -40,7 +40,11 @@ def _breaches(table: Table, prior_squares: float) -> Iterator[str]:
     standard = ((table.values - table.scales[0]) / table.scales[1])[:, columns] * root
     standard /= np.linalg.norm(standard, axis=0)
     for place, column in enumerate(columns):
-        name, basis, values = table.names[column], basis_of(table, column), table.values[:, column]
+        name, basis, values = (
+            table.names[column],
+            basis_of(table, int(column)),
+            table.values[:, column],
+        )
         if basis.levels is not None:
             if basis.levels.size <= 2 < n / 5:
                 yield f"{name!r} has only two values"
@@ -58,7 +62,8 @@ def _breaches(table: Table, prior_squares: float) -> Iterator[str]:
             yield f"{table.names[columns[gains.argmax()]]!r} is curved in {name!r}"
         tightest = straight[: place + 1].argmin()
         if straight[tightest] < min(TIGHT * prior_squares / n, 0.01):
-            yield f"{name!r} follows {table.names[columns[tightest]]!r} more tightly than its prior allows"
+            other = table.names[columns[tightest]]
+            yield f"{name!r} follows {other!r} more tightly than its prior allows"
 
 
 def warn_unless_gaussian(table: Table, name: str, prior_squares: float = 0.0) -> None:

@@ -117,7 +117,7 @@ class Logistic(Struct):
 
     @method
     def maximise(self, least_gain: float) -> float:
-        """Climb from ``slopes``, and return the top, or -inf if the first step promises too little."""
+        """Climb from ``slopes``, and return the top, or -inf if its first step promises little."""
         slopes, value = self.slopes[: self.n_terms * self.n_others], _evaluate(self)
         for count in range(MAX_STEPS):
             gain, before = _newton_step(self), value

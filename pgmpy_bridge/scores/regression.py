@@ -66,8 +66,9 @@ def design_of(rows: Rows) -> Design:
     if sum(sizes) > MAX_TERMS or sum(sizes) * values.shape[1] > MAX_CELLS:
         name = table.names[rows.order[np.argmax(sizes)]]
         raise ValueError(
-            f"The regressions would need {sum(sizes):,} terms for {values.shape[1]:,} rows, of which "
-            f"{max(sizes)} for {name!r}. Group the rare states of such columns, or take fewer rows."
+            f"The regressions would need {sum(sizes):,} terms for {values.shape[1]:,} rows, of "
+            f"which {max(sizes)} for {name!r}. Group the rare states of such columns, or take "
+            f"fewer rows."
         )
     terms, first = np.ones((1 + sum(sizes), values.shape[1])), np.cumsum([1, *sizes])
     offsets = np.full((len(bases), 3), -np.inf)

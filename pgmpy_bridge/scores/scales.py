@@ -152,9 +152,10 @@ def basis_of(table: Table, column: int) -> Basis:
     if levels.size == 1:
         return Basis([], 0, levels, shares)
     scores = special.ndtri(shares.cumsum() - shares / 2)
+    ties: tuple
     if table.is_ordinal[column] or (shares.max() > MAX_TIED and counts.max() > 2):
         lines, ties = [Scale(levels, scores), _standard(levels, shares)], (levels, shares)
     else:
         lines, ties = _scales(levels, counts, scores), (None, None)
     knots = np.unique(lines[0](levels)[np.searchsorted(shares.cumsum()[:-1], SPLINE_KNOTS)])
-    return Basis(lines, len(lines) if ties[0] is None else 1, *ties, knots)
+    return Basis(lines, len(lines) if ties[0] is None else 1, ties[0], ties[1], knots)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import astuple, replace
 
 import numpy as np
+import xarray as xr
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
@@ -253,7 +254,10 @@ def _same_modes(run: Run) -> Iterator[Finding]:
     if missed.any():
         # A chain that did not list a mode may still have sampled it, as part of its domain 0.
         unreached = -np.expm1(run.masses.log_covered.min())
-        serious = bool(unreached > max(_least_serious(run), (~run.known @ run.mass).max() / 2))
+        # A chain's count of its domain 0 is what shows that, so a gap within its error is none.
+        error = np.nan_to_num(run.errors.relative[0]) * run.mass[0] * np.sqrt(run.n_chains)
+        least = max(_least_serious(run), (~run.known @ run.mass).max() / 2, 2 * error)
+        serious = bool(unreached > least)
         harm = " Their draws in `posterior` lack it, and all chains may have missed more."
         message = (
             f"The chains found different modes: some did not list "
@@ -381,7 +385,7 @@ def _stopped(run: Run) -> Iterator[Finding]:
 def _improper(run: Run) -> Iterator[Finding]:
     """Under a flat prior, a flat top means that the posterior has no finite mass."""
     flat = [name for name, reason in run.unnormalised.items() if reason == "improper"]
-    posterior = run.groups.get("posterior", {})
+    posterior = run.groups.get("posterior", xr.Dataset())
     far = [name for name in flat if name in posterior and abs(posterior[name]).max() > FAR]
     if far and (is_unidentified(run.modes, run.mass[1:]) or list(_effective_draws(run))):
         size = max(float(abs(posterior[name]).max()) for name in far)
@@ -515,7 +519,8 @@ def warn_of_serious(run: Run) -> None:
 def diagnose(idata: arviz.InferenceData) -> list[Finding]:
     """Return what is wrong with a run, and what to do about it.
 
-    No check can see mass that neither the search nor any scout came near. The manual explains each finding.
+    No check can see mass that neither the search nor any scout came near. The manual explains
+    each finding.
 
     Parameters
     ----------

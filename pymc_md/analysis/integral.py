@@ -89,7 +89,7 @@ def best_evidence(run: Run) -> Evidence:
 
 
 def disagreement(run: Run) -> float:
-    """Return the widest gap between two methods' or chains' estimates that errors do not explain."""
+    """Return the widest gap between two methods' or chains' estimates beyond their errors."""
     with np.errstate(invalid="ignore"):
         by_chain = [bridge(run, np.array([k])) for k in np.flatnonzero(run.masses.used[:, 0])]
     pairs = [*combinations(_estimates(run), 2), *combinations(by_chain, 2)]

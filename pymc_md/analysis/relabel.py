@@ -59,7 +59,8 @@ def relabel(idata: arviz.InferenceData) -> arviz.InferenceData:
     if lost := [name for name in posterior if name not in names or name in edited]:
         warnings.warn(
             f"`relabel` cannot carry {lost} along, since the run did not store them with its "
-            f"weighted draws as they now are. They are left out; `pm.compute_deterministics` restores them.",
+            f"weighted draws as they now are. They are left out; "
+            f"`pm.compute_deterministics` restores them.",
             stacklevel=2,
         )
     for name in names:

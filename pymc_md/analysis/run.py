@@ -150,7 +150,7 @@ class Run:
 
     @cached_property
     def copies_of_variables(self) -> tuple[xr.Dataset, list[str]]:
-        """``stats`` with any edit of ``posterior`` carried over, and the variables where it is not."""
+        """``stats`` with edits of ``posterior`` carried over, and where that fails."""
         return reconciled(self.stats, self.groups.get("posterior", xr.Dataset()))
 
     @property

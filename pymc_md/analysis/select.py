@@ -64,7 +64,7 @@ class Selector:
         }
 
     def take(self, domain: int) -> tuple[xr.Dataset, xr.DataArray]:
-        """Return the stored variables' draws and their log densities, over ``chain`` and ``draw``."""
+        """Return the stored draws and their log densities, over ``chain`` and ``draw``."""
         groups = self.groups(domain)
         return groups["posterior"][list(self.draws)], groups["sample_stats"]["lp"]
 

@@ -87,7 +87,7 @@ def run_slice(sampler: Sampler, state: State, n_jobs: int | None, seconds: float
 def run(
     sampler: Sampler, state: State, n_jobs: int | None, save: Callable[[State], None]
 ) -> tuple[State, str]:
-    """Return the last state, and why it is the last: ``"judged"``, ``"time"`` or ``"interrupt"``."""
+    """Return the last state, and the reason: ``"judged"``, ``"time"`` or ``"interrupt"``."""
     clock = sampler.clock
     try:
         while True:

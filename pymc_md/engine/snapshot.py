@@ -175,7 +175,7 @@ def capture(root: Any, given: Mapping[str, Any] | None = None) -> Snapshot:
     return Snapshot(layout, np.frombuffer(b"".join(writer.parts), np.uint8))
 
 
-def rebuild(snapshot: Snapshot, given: Callable[[str], Any] = {}.__getitem__) -> Any:
+def rebuild(snapshot: Snapshot, given: Callable[[str], Any] | None = None) -> Any:
     """Return fresh objects, compiled structs included. ``given`` returns a thing by its name."""
-    reader = _Reader(snapshot, given)
+    reader = _Reader(snapshot, given or dict[str, Any]().__getitem__)
     return reader.value(reader.root)

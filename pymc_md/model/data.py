@@ -19,7 +19,7 @@ MAX_SHAPE = 8  # An integer constant of up to this size may be a shape, which re
 
 @dataclass(frozen=True)
 class Lifted:
-    """Graphs of the sampler's vector, one of floats and one of integers, with those two's values."""
+    """Graphs of the sampler's vector, one of floats and one of integers, and their values."""
 
     inputs: list[Any]
     outputs: list[Any]
@@ -38,7 +38,8 @@ def _is_data(variable: Any) -> bool:
 
 def _frontier(x: Any, outputs: Sequence[Any]) -> list[Any]:
     """Return the largest parts of the graphs that depend on the data's values, and not on ``x``."""
-    varying, frontier = {x}, {}
+    varying = {x}
+    frontier: dict = {}
     data = {variable for variable in graph_inputs(outputs) if _is_data(variable)}
     for node in toposort(outputs):
         tensors = all(isinstance(variable, TensorVariable) for variable in node.outputs)

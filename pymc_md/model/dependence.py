@@ -80,7 +80,7 @@ class Dependence:
         return not integers and name not in {"Nonzero", "Unique", "ARange"}
 
     def _inputs(self, node: Any) -> list[Any]:
-        return [self.values[v] if v in self.values else v.data for v in node.inputs]
+        return [self.values.get(v, getattr(v, "data", None)) for v in node.inputs]
 
     def _gather(self, node: Any, owners: list[np.ndarray]) -> list[np.ndarray] | None:
         source, *rest = self._inputs(node)

@@ -52,7 +52,7 @@ def find_units(layout: Layout, terms: list[Any]) -> list[Units]:
     if not by_length:
         return []
     dependence = Dependence({value: layout.example[value.name] for value in layout.values}, terms)
-    found = []
+    found: list[Units | None] = []
     for rows in by_length.values():
         if together := _proved(dependence, rows, layout):
             found.append(together)

@@ -34,7 +34,7 @@ def plot_barriers(idata: arviz.InferenceData, *, domains: Shown = None, ax: Any 
         raise ValueError("This run found no mode, so there is no tree to draw.")
     shown = [domain for domain in shown_domains(run, domains, MAX_BRANCHES) if domain] or [1]
     heights = np.where(np.isin(np.arange(run.n_domains), shown), run.heights, np.nan)
-    joins = [
+    joins: list[tuple] = [
         (top, *([k for k in own if k in shown] for own in sides)) for top, *sides in merges(run)
     ]
     joins = [join for join in joins if join[1] and join[2]]

@@ -90,10 +90,10 @@ def test_state_codes_stay_states():
 
 
 def chain(noise, n=2000):
-    r = np.random.default_rng(1)
-    return pd.DataFrame(
-        np.cumsum(r.normal(size=(n, 3)) * [1, noise, noise], axis=1), columns=list("ABC")
-    )
+    """A -> B -> C, with steps that are uncorrelated in the sample, so no edge arises by luck."""
+    steps = np.random.default_rng(1).normal(size=(n, 3))
+    steps = np.linalg.qr(steps - steps.mean(0))[0] * np.sqrt(n)
+    return pd.DataFrame(np.cumsum(steps * [1, noise, noise], axis=1), columns=list("ABC"))
 
 
 def test_tight_relations_and_directions_that_cannot_be_told():

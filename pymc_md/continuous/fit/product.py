@@ -21,7 +21,7 @@ LOG_ROOT_2_PI = np.log(2 * np.pi) / 2
 
 
 class Product:
-    """Histograms for the units, each with a share of a wide Gaussian, and a Gaussian for the rest."""
+    """Histograms for the units, each mixed with a wide Gaussian, and a Gaussian for the rest."""
 
     def __init__(self, problem: Problem, past: np.ndarray, wide: Gaussian) -> None:
         self.problem, self.units, past = problem, problem.units[0], wrap(past, problem.period)
@@ -76,7 +76,7 @@ class Product:
         return target.value(rows[0]) - best + means.sum() - log_reference
 
     def log_ratios(self, target: Target, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return the log posterior over the log reference, at a posterior draw and at a fresh one."""
+        """Return the log posterior over the log reference, at a posterior draw and a new one."""
         x, values = wrap(x, self.problem.period), self._draw_units(rng)
         values[0], fresh = x[self.units], x.copy()
         fresh[self.rest] = self.others.centre + self.others.factor @ rng.normal(size=self.rest.size)

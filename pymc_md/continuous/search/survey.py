@@ -107,7 +107,7 @@ class Surveyor:
         """Bound the noise around the heaviest of the first peaks, and find the symmetries."""
         # The mass of a ridge is a poor guess, as where a mixture's components coincide.
         problem, peaks = self.problem, sorted(_heaviest_first(peaks), key=lambda own: own.is_ridge)
-        # Code from outside the graph may not bear such far points, and its noise is found by ascents.
+        # Code from outside the graph may not bear such far points. Ascents find its noise.
         if not (
             problem.slow_reason or rounding.is_noisy(self.target, problem.metric, peaks[0].position)
         ):
