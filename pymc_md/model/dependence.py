@@ -49,7 +49,9 @@ class Dependence:
 
     def __init__(self, example: Mapping[Any, np.ndarray], graphs: Sequence[Any]) -> None:
         self.graphs, self.nodes = list(graphs), list(toposort(graphs))
-        parts = [v for v in ancestors(graphs) if v.owner or isinstance(v, TensorVariable)]
+        roots = (v for v in ancestors(graphs) if not v.owner)
+        parts = [v for v in roots if v in example or isinstance(v, TensorVariable)]
+        parts += [v for node in self.nodes for v in node.outputs]
         values = interpret(list(example), parts, rewrite=False)(*example.values())
         self.values = dict(zip(parts, values, strict=True))
         self.varying = set(example)

@@ -152,19 +152,20 @@ def test_a_thinned_run_works_until_too_little_is_left():
 
 
 def test_a_chain_that_missed_a_mode_is_matched_and_reported():
-    found = sample(
-        NEEDLE.model, 1, starts=[{"x": np.full(20, -1.0)}], max_modes=5, steps_per_draw=16
-    )
-    missed = sample(NEEDLE.model, 2, n_levels=6)
+    signs = np.array([1.0, -1.0] * 10)  # No kind of start leads in this direction.
+    needle = Mixture(np.array([signs, NEEDLE.means[1]]), NEEDLE.covs, NEEDLE.weights, 2.0)
+    found = sample(needle.model, 1, starts=[{"x": signs}], max_modes=5, steps_per_draw=16)
+    missed = sample(needle.model, 2, n_levels=6)
     assert md.modes(missed).sizes["domain"] == 1
     both = md.combine([missed, found])
-    assert_masses(both, NEEDLE.mass)
-    np.testing.assert_array_equal(md.labels(both) - 1, NEEDLE.label(both.posterior["x"]))
-    np.testing.assert_allclose(md.expect(both)["x"][1:].mean("axis"), [-1, 0.978], atol=0.01)
+    assert_masses(both, needle.mass)
+    np.testing.assert_array_equal(md.labels(both) - 1, needle.label(both.posterior["x"]))
+    means = md.expect(both)["x"].values
+    np.testing.assert_allclose([(means[1] * signs).mean(), means[2].mean()], [1, 0.978], atol=0.01)
     assert "different_modes" in codes(both)
     with pytest.warns(UserWarning, match="different modes"):
         estimate, error = md.log_evidence(both)
-    assert abs(estimate - special.logsumexp(NEEDLE.log_evidences)) < Z * error
+    assert abs(estimate - special.logsumexp(needle.log_evidences)) < Z * error
 
 
 def test_an_earlier_result_gives_every_chain_its_modes():
@@ -176,7 +177,7 @@ def test_an_earlier_result_gives_every_chain_its_modes():
 
 
 def test_the_evidence_is_whole_when_each_chain_misses_another_mode():
-    centres = np.array([[-1.0] * 20, [1.0, -1.0] * 10, [1.0] * 20])
+    centres = np.array([[-1.0, -1.0, 1.0, 1.0] * 5, [1.0, -1.0] * 10, [1.0] * 20])
     covs = np.multiply.outer([0.001, 0.001, 0.09], np.eye(20))
     target = Mixture(centres, covs, np.array([0.35, 0.35, 0.3]), 2.0)
     runs = [sample(target.model, k, starts=[{"x": centres[k]}], steps_per_draw=16) for k in (0, 1)]

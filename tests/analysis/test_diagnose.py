@@ -68,7 +68,9 @@ def test_countless_modes_with_no_tempering_are_serious():
 
 
 def test_too_few_round_trips_are_serious():
-    idata = sample(wells(8).model, draws=40, tune=200, steps_per_draw=1, max_modes=5)
+    with wells(8).model.copy() as model:
+        pm.Potential("tie", -1e-3 * model["x"].sum() ** 2)  # The wells cannot jump one by one.
+    idata = sample(model, draws=40, tune=200, steps_per_draw=1, max_modes=5)
     assert [f.code for f in md.diagnose(idata) if f.serious] == ["few_round_trips"]
     # Once the other chains temper well, the first is judged by whether it agrees with them.
     idata.sample_stats["md_round_trips"].values[1:] += 1
