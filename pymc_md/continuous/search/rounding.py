@@ -50,22 +50,24 @@ def _jumps(target: Target, x: np.ndarray, step: np.ndarray, slope: float) -> boo
 def is_noisy(target: Target, metric: np.ndarray, x: np.ndarray) -> bool:
     """Tell whether the log density jitters between points that are next to ``x``.
 
-    Third differences remove any broad shape, and their median any one kink, step or wall. What
-    is left counts only if it is made of jumps, so no offset or unit makes a sharp peak noise.
+    It does if it jumps twice. So a kink, a step or a wall is no noise, nor is a sharp peak at any
+    offset or in any unit, but a lone spike is.
     """
     direction = (1.5 + np.sin(np.arange(x.size))) * ~target.integer
     for spacing in SPACINGS:
         step = np.maximum(spacing * metric, 16 * target.epsilon * (np.abs(x) + metric)) * direction
-        values = np.array([target.value(x + k * step) for k in range(N_PROBES)])
-        finite = values[np.isfinite(values)]
-        if finite.size > N_PROBES / 2:
-            jitter = np.median(np.abs(np.diff(finite, 3))) / 3
-            # Where the density is tiny, and right to its leading digits, no chain will go.
-            if jitter > TOLERATED + target.epsilon**0.5 * np.abs(finite).min():
-                slope = float(np.median(np.diff(finite)))
-                odd = np.argsort(-np.nan_to_num(np.abs(np.diff(values) - slope), posinf=0))[:3]
-                if sum(_jumps(target, x + k * step, step, slope) for k in odd) > 1:
-                    return True
+        points = x + np.arange(-1, N_PROBES - 1)[:, None] * step
+        values = np.array([target.value(point) for point in points])
+        rises = np.diff(np.where(np.isfinite(values), values, np.nan))
+        if np.isfinite(rises).sum() < N_PROBES / 2:
+            continue
+        slope = float(np.nanmedian(rises))
+        excess = np.nan_to_num(np.abs(rises - slope))
+        odd = np.argsort(-excess)[:3]
+        # Where the density is tiny, and right to its leading digits, no chain will go.
+        least = 2 * TOLERATED + target.epsilon**0.5 * np.nanmin(np.abs(values))
+        if excess[odd[1]] > least and sum(_jumps(target, points[k], step, slope) for k in odd) > 1:
+            return True
     return False
 
 
