@@ -36,7 +36,7 @@ SEARCH_SHARE, TUNING_SHARE, LEAST_DRAWS = 0.25, 0.55, 700
 SETUP_CALLS = 40  # More than compiling and checking a model take.
 
 _IN_PYTHON = threading.Lock()  # A density that runs in Python has one set of buffers.
-_received: dict[str, ModelSampler] = {}
+_received: dict[str, "_Parcel"] = {}
 
 
 @dataclass(frozen=True)
@@ -65,17 +65,19 @@ class Verdict:
     curable: bool = True
 
 
-def _receive(token: str, pickled: bytes) -> ModelSampler:
+def _receive(token: str, pickled: bytes) -> "_Parcel":
     """Unpickle a model once in each worker, which then compiles it once."""
     if token not in _received:
         _received.clear()
-        _received[token] = cloudpickle.loads(pickled)
+        _received[token] = _Parcel(cloudpickle.loads(pickled), token, pickled)
     return _received[token]
 
 
+@dataclass
 class _Parcel:
-    def __init__(self, sampler: ModelSampler) -> None:
-        self.sampler, self.token, self.pickled = sampler, uuid.uuid4().hex, b""
+    sampler: ModelSampler
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    pickled: bytes = b""
 
     def __reduce__(self) -> tuple[Any, tuple]:
         self.pickled = self.pickled or cloudpickle.dumps(self.sampler)
@@ -86,13 +88,14 @@ class Driver:
     """What the loop of rounds asks of a sampler, for a PyMC model."""
 
     def __init__(self, sampler: ModelSampler, tol: float, draws: int, max_calls: float) -> None:
-        self.sampler, self.tol, self.draws, self.max_calls = sampler, tol, draws, max_calls
+        self._parcel, self.tol, self.draws, self.max_calls = _Parcel(sampler), tol, draws, max_calls
         self.prefer = "processes" if sampler.flat.problem.slow_reason else "threads"
         self.clock, self.verdict, self.ended = Clock(), Verdict(), ""
-        self._parcel = _Parcel(sampler)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"sampler": self._parcel, "_parcel": None}
+    @property
+    def sampler(self) -> ModelSampler:
+        """The model, made ready."""
+        return self._parcel.sampler
 
     def warm_up(self) -> None:
         """Compile in a worker all that a chain may need."""

@@ -122,8 +122,8 @@ def _settings(table: Table, cause: int, values: Any) -> np.ndarray:
     values = _two_states(table, cause) if values is None else values
     if values is None:
         raise ValueError(
-            f"{table.names[cause]!r} has the states {table.states[cause]}. Name the two to compare "
-            f"in `values`."
+            f"{table.names[cause]!r} has the states {pd.Index(table.states[cause]).tolist()}. "
+            f"Name the two to compare in `values`."
         )
     if isinstance(values, str) or np.ndim(values) == 0 or len(values) != 2:
         raise ValueError(

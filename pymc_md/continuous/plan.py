@@ -27,7 +27,7 @@ REASONS: dict[str, dict[Any, str]] = {
     "labels": {
         "ascent": "a point is labelled by the mode that it climbs to",
         "centres": "a point is labelled by the likeliest Gaussian, since there is no top to reach",
-        "no gradient": "a point is labelled by the likeliest Gaussian, for want of a gradient",
+        "no gradient": "a point is labelled by the likeliest Gaussian, since there is no gradient",
         "one domain": "a point is labelled by the likeliest Gaussian, since one domain holds all",
     },
     "refits": {

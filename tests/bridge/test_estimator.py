@@ -276,7 +276,7 @@ def test_released_pickles_open(version, name, score):
     assert search.scoring_method_ == score
     first, second = rows.columns[-2:]
     assert list(search.predict(rows.drop(columns=first))) == [first]
-    assert (
-        list(search.simulate(3)) == list(rows) and len(search.causal_effect(first, second)) == 1000
-    )
+    assert list(search.simulate(3)) == list(rows)
+    values = rows[first].unique()[:2]
+    assert len(search.causal_effect(first, second, values=values)) == 1000
     assert all(0 < weight <= 1 for *_, weight in search.causal_graph_.edges(data="weight"))

@@ -25,7 +25,7 @@ seeds = st.integers(0, 10_000)
 def searcher(n, seed, max_parents):
     frame, _ = simulate(random_parents(n, seed), 60, seed)
     job = set_up(frame, scoring_method="k2", max_indegree=max_parents, edge_prior=1).job
-    chain = Searcher(job, np.random.default_rng(seed), lambda: None)
+    chain = Searcher(job, np.random.default_rng(seed), np.inf)
     chain.place(chain.first_graph)
     chain.climb(chain.first_graph)
     return chain
