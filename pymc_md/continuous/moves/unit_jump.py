@@ -9,12 +9,12 @@ from pymc_md.continuous.linalg import wrapped
 from pymc_md.continuous.moves.base import Situation, VectorMove
 from pymc_md.continuous.moves.strides import Strides
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
-from pymc_md.engine.random import log_uniform
+from pymc_md.engine.random import below, log_uniform
 from pymc_md.native.foreign import Foreign
 from pymc_md.native.jit import compiled, copy_into, fill
-from pymc_md.native.struct import Floats, Floats2, Ints2, method
+from pymc_md.native.struct import Floats, Floats2, Ints, Ints2, method
 
-N_TRIES = 12
+N_TRIES, N_SHARED_TRIES = 12, 3
 MAIN_RATE = 3.0  # Where the other moves only go back and forth within a mode.
 N_HOT_TRIES = 3  # A tempered replica also gets points from its neighbours.
 # Between windows, every unit climbs from some prior draws. Ends within DEPTH of its best are kept.
@@ -58,12 +58,24 @@ def _sweep(move: "UnitJump") -> float:
     return rise
 
 
+@compiled
+def _move_shared(move: "UnitJump") -> None:
+    """Step in what the units share. Hamiltonian steps, sized by their narrow modes, hardly do."""
+    walker = move.walker
+    for _ in range(N_SHARED_TRIES if move.shared.size and walker.by_component else 0):
+        k = below(walker.rng, move.shared.size)
+        copy_into(walker.proposal.x, walker.point.x)
+        move.strides.add(walker.rng, move.shared[k : k + 1], walker.proposal.x)
+        walker.try_proposal(ANYWHERE, 0.0)
+
+
 class UnitJump(VectorMove):
     """Several sweeps make one proposal, which the full density then accepts."""
 
     is_jump = True
     density: Foreign
     units: Ints2
+    shared: Ints  # The other coordinates.
     strides: Strides
     parts: Floats
     new_parts: Floats
@@ -78,6 +90,7 @@ class UnitJump(VectorMove):
             situation,
             density=walker.target.function,
             units=units,
+            shared=np.setdiff1d(np.arange(problem.dim), units),
             strides=Strides(problem, REACH),
             parts=np.zeros(len(units)),
             new_parts=np.zeros(len(units)),
@@ -130,6 +143,7 @@ class UnitJump(VectorMove):
         """Sweep, and accept or refuse the result."""
         walker = self.walker
         walker.roam()
+        _move_shared(self)
         copy_into(walker.proposal.x, walker.point.x)
         rise = self.sweep(N_TRIES if walker.by_component else N_HOT_TRIES)
         return walker.try_proposal(ANYWHERE, -rise)
