@@ -1,7 +1,7 @@
 """`md.sample`: stopping, limits and checkpoints. And a chain's state as a value."""
 
+import gzip
 import pickle
-import shutil
 import subprocess
 import sys
 from functools import cache
@@ -23,6 +23,10 @@ from tests.targets import THREE, sample, wells
 DATA = Path(__file__).parents[1] / "data"
 QUIET = {"chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
 RIGHT = 0.622042  # The mass of `squared`'s positive mode, by quadrature.
+
+
+def format_1():
+    return gzip.decompress((DATA / "checkpoint1_step.npz.gz").read_bytes())
 
 
 def squared(y=4.0, centre=0.5):
@@ -105,7 +109,7 @@ def test_a_killed_run_resumes_with_the_very_draws(tmp_path):
     ],
 )
 def test_a_checkpoint_of_another_run_is_refused_and_kept(model, options, cause, tmp_path):
-    path, before = tmp_path / "run.npz", bytearray((DATA / "checkpoint1_step.npz").read_bytes())
+    path, before = tmp_path / "run.npz", bytearray(format_1())
     before[len(before) // 2] ^= options.pop("damaged", False)
     path.write_bytes(before)
     with pytest.raises(ValueError, match=cause):
@@ -115,7 +119,7 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(model, options, cause, 
 
 def test_checkpoint_format_1_resumes(tmp_path):
     """A finished run of `squared` with 100 draws. Once released, never make the file again."""
-    path = shutil.copy(DATA / "checkpoint1_step.npz", tmp_path)
+    (path := tmp_path / "run.npz").write_bytes(format_1())
     idata = md.sample(squared(), checkpoint=path, tol=0.001, draws=100, **QUIET)
     assert_masses(idata, [RIGHT, 1 - RIGHT], precision=0.001)
 
