@@ -1,7 +1,7 @@
 """Posteriors that keep mass where a search for maxima does not look, with exact answers.
 
-There are two of each kind: phases, signal or noise, joint discrete changes, units with aliases,
-and basins that hold no prior draw.
+The kinds are phases, signal or noise, joint discrete changes, units with aliases, and basins that
+hold no prior draw.
 """
 
 from itertools import product
@@ -44,6 +44,16 @@ def offset_phase(dim=12):
     """A spike off the centre of a broad phase, in a likelihood with no gradient."""
     centres = [np.full(dim, 0.53), np.full(dim, 0.5)]
     return _gaussians([0.45, 0.55], centres, [0.02, 0.3], 1.0, gradient=False)
+
+
+def skewed_phase(dim=220):
+    """A spike on top of a broad phase that no Gaussian fits, with too many parameters to climb."""
+    with pm.Model() as model:
+        x = pm.Normal("x", 0, 2, shape=dim)
+        broad, spike = pm.logp(pm.Gumbel.dist(0, 0.5), x), pm.logp(pm.Normal.dist(0, 0.01), x)
+        mixture = pt.logaddexp(broad.sum(), spike.sum()) - np.log(2)
+        pm.Potential("target", mixture - pm.logp(pm.Normal.dist(0, 2), x).sum())
+    return Case(model, lambda d: d["x"].std(1, keepdims=True) < 0.05, 0.5, 0.0)
 
 
 def _scale_mixture(model, log_likelihood, name, alpha, beta, cut):
@@ -159,6 +169,15 @@ def stars_with_sizes(n=12):
     return Case(model, lambda d: d["f"] > 1.5, truth, special.logsumexp(logp, 0).sum())
 
 
+def sharp_units(n=30):
+    """Each unit has a broad mode, and a narrow one that the prior's draws seldom hit."""
+    with pm.Model() as model:
+        x = pm.Normal("x", 0, 2, shape=n)
+        pm.NormalMixture("y", [0.5, 0.5], x[:, None] + [1, -2], [0.5, 0.003], observed=np.zeros(n))
+    each = 0.5 * stats.norm.pdf([-1, 2], 0, np.hypot(2, [0.5, 0.003]))
+    return Case(model, lambda d: d["x"] > 1.9, each[1] / each.sum(), n * np.log(each.sum()))
+
+
 def far_corner(dim=25):
     """A narrow mode where all entries are high at once, beside a broad one at the origin."""
     return _gaussians([0.4, 0.6], [np.full(dim, 4.0), np.zeros(dim)], [0.2, 0.5], 3.0)
@@ -174,5 +193,6 @@ CASES = {
     for make in (
         *(three_phases, binomial_groups, rival_pairs, wrapped_ranges, far_corner),
         *(offset_phase, ridge_regression, outbreak, stars_with_sizes, far_corner_of_many),
+        *(skewed_phase, sharp_units),
     )
 }

@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
+import pymc_md as md
 from tests.targets import Mixture, rastrigin
 
 
@@ -20,6 +21,12 @@ class Separated:
     label: Callable[[np.ndarray], np.ndarray]
     mass: np.ndarray
     log_evidence: float
+
+    def error(self, idata):
+        """Return the largest error of a log mass."""
+        found = md.domains(idata)["mass"].values[1:]
+        mass = np.bincount(self.label(md.modes(idata)["x"].values), found, self.mass.size)
+        return float(np.abs(np.log(mass / self.mass)).max())
 
 
 def spheres(centres, sds, weights, prior_sd):

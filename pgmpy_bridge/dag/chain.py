@@ -28,7 +28,6 @@ class DagMode(Mode):
     """A mode, placed by the key of its equivalence class, with one DAG that stands for it."""
 
     key: int
-    graph_key: int
     parents: np.ndarray
 
 
@@ -53,7 +52,6 @@ class DagChain(Chain):
         self.climber = Climber(self.scorer, n_slots, tolerance)
         self.modes = Modes(
             parents=np.full((n_slots, n, max(problem.max_parents, 1)), n),
-            graph_keys=np.zeros(n_slots, np.int64),
             changes=np.full((n_slots, 3), 0.3),
         )
         shared = {"rng": Random(rng), "meter": self.scorer.meter, "cells": policy.cells}
@@ -101,12 +99,12 @@ class DagChain(Chain):
         climber.found = False
         key, graph = climber.candidate_key, climber.candidate
         position = np.array(divmod(key, 2**31), float)
-        return DagMode(graph.logp, position, np.zeros(2), key, graph.key, graph.parents.copy())
+        return DagMode(graph.logp, position, np.zeros(2), key, graph.parents.copy())
 
     def register(self, slot: int, mode: DagMode) -> None:
         """Put a mode in a slot."""
         climber = self.climber
         self.policy.put(slot, mode, mode.height, mode.height, headroom=1e-3)
-        self.modes.parents[slot], self.modes.graph_keys[slot] = mode.parents, mode.graph_key
+        self.modes.parents[slot] = mode.parents
         climber.mode_keys[slot], climber.heights[slot] = mode.key, mode.height
         climber.n_modes = len(self.policy.registry)

@@ -12,7 +12,7 @@ from pgmpy_bridge.dag.scorer import Scorer
 from pymc_md.engine.move import Move
 from pymc_md.engine.options import Options
 from pymc_md.engine.walker import Walker
-from pymc_md.native.struct import Floats2, Ints, Ints3, Struct
+from pymc_md.native.struct import Floats2, Ints3, Struct
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,6 @@ class Modes(Struct):
     """The registered modes, by slot."""
 
     parents: Ints3
-    graph_keys: Ints
     changes: Floats2  # The mean additions, deletions and reversals from each: the paper's V.
 
 

@@ -373,13 +373,6 @@ def check_table(
     )
 
 
-def read_table(
-    data: Any, interventions: Any, datatype: str, declared: Mapping[Hashable, Any]
-) -> Table:
-    """Check and encode complete training data, for a score that takes ``datatype``."""
-    return check_table(data, interventions).table(datatype, declared)
-
-
 def read_partial_rows(trained: Table, frame: pd.DataFrame) -> np.ndarray:
     """Encode rows like the training data, with NaN for the cells and columns that they lack."""
     rows = np.full((len(frame), len(trained.names)), np.nan)

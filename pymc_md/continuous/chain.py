@@ -35,9 +35,7 @@ from pymc_md.engine.walker import Meter, Walker
 from pymc_md.engine.weights import POLICIES
 
 JUMP_PROB, JUMP_PROB_IN_ONE_DOMAIN = 0.7, 0.3
-# The part of the flat chain's time that follows the domains' masses. It rises towards MAX_FOCUS
-# if there are too few iterations for every domain, so that the heavy ones are still right.
-FOCUS, MAX_FOCUS = 0.25, 0.9
+FOCUS = 0.25  # The part of the flat chain's time that follows the domains' masses.
 NEGLIGIBLE_SHARE = 0.05
 
 # In draws: burn-in lasts until no mode has appeared for half its length, within these bounds.
@@ -48,7 +46,6 @@ CLIMB_EVERY = 8  # While labels need no ascent, tuning still climbs from some dr
 # Each tuning draw tries the symmetries again at a few copies of a point, unless that lies so far
 # down that it holds no mass, and may be rounding noise.
 N_CHECKS, CHECK_DEPTH = 3, 10.0
-MAX_LOST = 10  # Draws in a row that the flat-histogram chain may end in negligible domains.
 MAX_LOCATION = 256  # The coordinates by which a stored mode is known.
 
 
@@ -88,9 +85,9 @@ class VectorChain(Chain):
             exploring=True,
             destinations=Categorical(n_slots),
         )
-        self.situation = Situation(problem, orbits.visible, local_step or 0.0)
+        self.situation = Situation(problem, local_step=local_step or 0.0)
         moves = Moves([kind(flat, self.situation) for kind in FLAT_MOVES[options.schedule]])
-        own = Situation(problem, orbits.others, plan=survey.plan, modes=self.situation.modes)
+        own = Situation(problem, orbits.others, plan=survey.plan)
         own.traced = traced_coordinates(problem)
         self.posterior = PosteriorChain(
             flat,
@@ -118,12 +115,11 @@ class VectorChain(Chain):
         self._costs = budget.Costs(
             survey.label_microseconds + 5 * call, 15 * call, survey.label_microseconds
         )
-        self.n_draws = self._n_steps = self._n_calls_reported = self._n_lost = 0
+        self.n_draws = self._n_steps = self._n_calls_reported = 0
         self._burn_in_end = self._last_change = self._last_important = 0
         self._window_draw, self._next_window = 0, 2
         self._spent = 0.0
         self._counts = np.zeros(n_slots)  # The posterior chain's labels, with the old ones fading.
-        self._focus = FOCUS
         self._crowded = survey.unfinished  # Whether there is mass that no Gaussian may reach.
 
     @property
@@ -135,8 +131,6 @@ class VectorChain(Chain):
         self.flat.fit.put(slot, gaussian)
         self.posterior.put(slot, self.domains.aligned(slot).gaussian if slot else gaussian)
         self._counts[slot] = 0
-        if slot:
-            self.situation.modes[slot] = gaussian
         for move in self.loop.flat_moves.members:
             move.forget(slot)
 
@@ -198,21 +192,12 @@ class VectorChain(Chain):
 
     def _plan(self) -> None:
         """Choose the length of a draw and its mix of moves, from past draws alone."""
-        loop, n_modes, final = self.loop, self.domains.n_counting, self._lengths(self.effort.share)
-        plan = (
-            final
-            if loop.observer.recording
-            else self._lengths(budget.TUNING_SHARE * self.effort.share**0.5)
-        )
-        loop.n_steps = max(plan.n_steps, len(loop.kept) if loop.observer.recording else 1)
-        loop.n_labels, loop.n_between = plan.n_labels, plan.n_between
-        loop.n_steps, loop.n_labels = (
-            self.effort.length * loop.n_steps,
-            self.effort.length * loop.n_labels,
-        )
+        loop, share = self.loop, self.effort.share
+        recording = loop.observer.recording
+        lengths = self._lengths(share if recording else budget.TUNING_SHARE * share**0.5)
+        loop.n_steps = self.effort.length * max(lengths.n_steps, len(loop.kept) if recording else 1)
+        loop.n_labels, loop.n_between = self.effort.length * lengths.n_labels, lengths.n_between
         loop.posterior_moves = self.posterior.moves
-        shortfall = max(1 - final.n_steps / (budget.STEPS_PER_MODE * n_modes), 0.0)
-        self._focus = FOCUS + (MAX_FOCUS - FOCUS) * shortfall
         fits_itself = not self.plan.centred or self.options.output == "weighted"
         loop.observer.learning = fits_itself and self._learns_now()
         self._aim()
@@ -242,20 +227,7 @@ class VectorChain(Chain):
                 self._place(walker, self.domains.peaks[self.policy.cells.highest - 1])
                 self.relabel()
 
-    def _rescue_flat_chain(self) -> None:
-        """Bring the flat-histogram chain back if it is stuck in the tails of negligible domains.
-
-        Their masses then come out too low, but otherwise it would measure no others.
-        """
-        flat, posterior, policy = self.flat, self.loop.posterior, self.policy
-        lost = flat.domain > 0 and policy.cells.by_domain and not policy.cells.required[flat.domain]
-        self._n_lost = self._n_lost + 1 if lost and not policy.burning_in else 0
-        if self._n_lost > MAX_LOST and self.loop.n_labels:
-            flat.point.copy_from(self.posterior.walker.point)
-            flat.domain, self._n_lost = posterior.domain, 0
-
     def _run_draw(self) -> None:
-        self._rescue_flat_chain()
         loop = self.loop
         half = 2 * self.n_draws >= self._window_draw + self._next_window
         self.flat.fit.half = self.posterior.fit.half = half
@@ -329,15 +301,8 @@ class VectorChain(Chain):
         )
 
     def _scout(self) -> None:
-        """Examine the chain's oddest draw, and send out scouts until they have had their share."""
+        """Send out scouts until they have had their share."""
         scouts, meter, past = self.scouts, self.target.meter, np.array(self.posterior.past)
-        stray = scouts.stray(past)
-        if (
-            stray is not None
-            and not meter.is_spent()
-            and (find := scouts.examine(stray, past, False))
-        ):
-            self.take_in(find)
         climbs = self.plan.centred and self.problem.has_gradient
         while not meter.is_spent() and scouts.are_due(meter.work):
             best = self.domains.peaks[int(self.policy.masses()[1:].argmax())]
@@ -368,7 +333,7 @@ class VectorChain(Chain):
             self._tune_posterior()
         self._refit_domains()
         if not self.policy.burning_in:
-            self.policy.rebalance(self._focus, NEGLIGIBLE_SHARE)
+            self.policy.rebalance(FOCUS, NEGLIGIBLE_SHARE)
         age = self.n_draws - self._burn_in_end
         self._open_window(max(6, int((WINDOW_GROWTH - 1) * age)))
 

@@ -9,7 +9,7 @@ from pymc_md.continuous.plan import Plan
 
 
 class PaperChain(VectorChain):
-    """It always labels by ascent, is never restarted, and fits its moves for the whole run."""
+    """It always labels by ascent, and fits its moves for the whole run."""
 
     fits_the_posterior = False
 
@@ -18,9 +18,6 @@ class PaperChain(VectorChain):
 
     def _learns_now(self) -> bool:
         return True
-
-    def _rescue_flat_chain(self) -> None:
-        pass
 
     def _tuning_was_short(self) -> bool:
         return self.policy.burning_in and not self._burn_in_is_over()

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_softmax, logsumexp
 
-HEAVY = (
-    0.02  # From this mass on, counting the posterior chain's labels can beat importance weights.
-)
+# From this mass on, counting the posterior chain's labels can beat importance weights.
+HEAVY = 0.02
 CLEARLY_BETTER = 0.5  # A ratio of variances that noise in the variances seldom explains.
 N_BATCHES = 10
 CONTRADICTION = 4.0  # Standard errors.
@@ -227,9 +226,7 @@ def _split(log_sums: np.ndarray, turns: np.ndarray, heavy: np.ndarray) -> Masses
         return counts
     if max(seen, np.exp(weighted.log_mass[1]) * sums.sum()) < SURE_TO_SEE:
         return weighted
-    ours, theirs = _variances(weighted)[1], max(_variances(counts)[1], 1 / max(seen, 1))
-    apart = (weighted.log_mass[1] - counts.log_mass[1]) ** 2 > CONTRADICTION**2 * (ours + theirs)
-    return counts if apart or theirs < CLEARLY_BETTER * ours else weighted
+    return counts if _counts_win(weighted, counts, np.maximum(sums.sum((0, 1)), 1))[1] else weighted
 
 
 def _shares_within(masses: Masses, part: np.ndarray) -> Masses:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pgmpy_bridge import MultiDomainSearch
 from pgmpy_bridge.dag.scorer import Scorer
-from pgmpy_bridge.data.table import read_table
+from pgmpy_bridge.data.table import check_table
 from pgmpy_bridge.preparation import prepare
 from tests.exact_dags import random_parents, simulate
 
@@ -47,7 +47,7 @@ def small():
 
 def in_tie_order(frame, targets=None):
     """Order the columns as the sampler does, so that an enumeration breaks ties alike."""
-    return frame.iloc[:, read_table(frame, targets, "discrete", {}).canonical_order()]
+    return frame.iloc[:, check_table(frame, targets).table("discrete", {}).canonical_order()]
 
 
 def assert_edges(search, exact):

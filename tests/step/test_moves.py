@@ -16,7 +16,6 @@ from pymc_md.continuous.moves.coordinate_jump import CoordinateJump
 from pymc_md.continuous.moves.hamiltonian import Hamiltonian
 from pymc_md.continuous.moves.integer import IntegerMove
 from pymc_md.continuous.moves.refit import Refit, refits
-from pymc_md.continuous.moves.symmetry_jump import SymmetryJump
 from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.moves.walk import Walk
 from pymc_md.continuous.search.survey import survey
@@ -116,7 +115,7 @@ def cases():
     for is_flat, kinds in ((True, flat), (False, POSTERIOR_MOVES)):
         for kind in (kind for kind in kinds if kind is not UnitJump):  # These have no units.
             yield kind, "counts" if kind is IntegerMove else "leaning", is_flat
-            if kind in flat and kind not in (IntegerMove, SymmetryJump):
+            if kind in flat and kind is not IntegerMove:
                 yield kind, "orbits", is_flat
     yield AimedJump, "counts", False
     yield Tempering, "leaning", False

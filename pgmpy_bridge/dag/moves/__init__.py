@@ -2,7 +2,6 @@
 
 from pgmpy_bridge.dag.moves.aimed_jump import AimedJump
 from pgmpy_bridge.dag.moves.edge import EdgeMove
-from pgmpy_bridge.dag.moves.hop import Hop
 from pgmpy_bridge.dag.moves.mixed_jump import MixedJump
 from pgmpy_bridge.dag.moves.orders import Orders
 from pgmpy_bridge.dag.moves.times import Times
@@ -10,7 +9,7 @@ from pgmpy_bridge.dag.walker import DagMove
 
 # The flat-histogram chain makes one of these in an iteration, and the posterior chain all of its.
 FLAT_MOVES: dict[str, list[type[DagMove]]] = {
-    "auto": [EdgeMove, Hop, AimedJump],
+    "auto": [EdgeMove, AimedJump],
     "paper": [EdgeMove, MixedJump],
 }
 POSTERIOR_MOVES: dict[str, list[type[DagMove]]] = {

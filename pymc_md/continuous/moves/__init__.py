@@ -2,7 +2,6 @@
 
 from pymc_md.continuous.moves.aimed_jump import AimedJump
 from pymc_md.continuous.moves.base import VectorMove
-from pymc_md.continuous.moves.block_jump import BlockJump
 from pymc_md.continuous.moves.coordinate_jump import CoordinateJump
 from pymc_md.continuous.moves.hamiltonian import Hamiltonian
 from pymc_md.continuous.moves.integer import IntegerMove
@@ -17,7 +16,7 @@ LOCAL_MOVES: list[type[VectorMove]] = [Walk, IntegerMove, Hamiltonian]
 
 # The flat-histogram chain makes one of these in an iteration, by `schedule`.
 FLAT_MOVES: dict[str, list[type[VectorMove]]] = {
-    "auto": [AimedJump, MappedJump, SymmetryJump, PlainWalk, *LOCAL_MOVES],
+    "auto": [AimedJump, PlainWalk, *LOCAL_MOVES],
     "paper": [MixedJump, PlainWalk, Walk, IntegerMove],
 }
 
@@ -27,7 +26,6 @@ POSTERIOR_MOVES: list[type[VectorMove]] = [
     MappedJump,
     SymmetryJump,
     CoordinateJump,
-    BlockJump,
     UnitJump,
     *LOCAL_MOVES,
 ]

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.symmetry.group import Symmetry
@@ -26,8 +25,6 @@ class Situation:
     local_step : float
         The user's fixed step, or zero.
     plan : Plan
-    modes : dict
-        The Gaussian at each listed mode, by slot.
     draws : ndarray (draw, traced coordinate)
         Recent posterior draws.
     past : ndarray (draw, coordinate)
@@ -40,7 +37,6 @@ class Situation:
     symmetries: list[Symmetry] = field(default_factory=list)
     local_step: float = 0.0
     plan: Plan = field(default_factory=Plan)
-    modes: dict[int, Gaussian] = field(default_factory=dict)
     draws: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     traced: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     past: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))

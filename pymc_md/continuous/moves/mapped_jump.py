@@ -20,8 +20,6 @@ class MappedJump(VectorMove):
 
     def weight(self) -> float:
         """Return the move's rate."""
-        if self.walker.flat:
-            return (len(self.situation.modes) > 1) / 3
         return float(self.walker.mixture.active.size > 1)
 
     @method

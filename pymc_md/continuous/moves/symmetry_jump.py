@@ -25,7 +25,7 @@ class SymmetryJump(VectorMove):
 
     def weight(self) -> float:
         """Return the move's rate."""
-        return 0.1 * (self.group.n > 0) if self.walker.flat else min(self.group.n, MAX_RATE)
+        return min(self.group.n, MAX_RATE)
 
     @method
     def apply(self) -> bool:

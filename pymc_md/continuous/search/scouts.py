@@ -18,7 +18,7 @@ from pymc_md.engine.findings import MATTERS
 
 # A Gaussian explains a point better than the mixture if its log density there is this much higher.
 MIN_GAIN = 4.0
-N_CHECKED = 9
+N_CHECKED, N_PAST = 9, 64
 # Scouts get so many nominal microseconds, and this share of the tuning. A costly model goes
 # without its least number of them once they have had the last.
 FIRST_WORK, SHARE, MAX_FIRST_WORK = 5e4, 0.15, 1e6
@@ -57,8 +57,17 @@ class Scouts:
             return True
         return self.n_sent < MAX_SCOUTS and self.work < FIRST_WORK + SHARE * work
 
-    def _log_ratios(self, points: np.ndarray) -> np.ndarray:
-        return np.array([self.target.value(x) - self.mixture.logpdf(x) for x in points])
+    def _known_log_mass(self, past: np.ndarray) -> float:
+        """Guess the log mass that the mixture stands for, on the scale of the peaks' own.
+
+        At the chain's draws, the log ratio of the density to the mixture overstates it by half the
+        ratio's variance. That is taken from the lower side, since the upper has outliers.
+        """
+        ratios = [self.target.value(x) - self.mixture.logpdf(x) for x in past[-N_PAST:]]
+        low, middle = np.quantile(ratios, [0.16, 0.5])
+        # Peaks' masses leave out a Gaussian's constant, and the copies that they stand for.
+        left_out = self.problem.dim / 2 * np.log(2 * np.pi) + self.mixture.group.log_order
+        return middle - (middle - low) ** 2 / 2 - left_out
 
     def _top(self, peak: Peak) -> np.ndarray:
         """Climb from a Gaussian's centre. A narrow phase may lie at the top of a broad one."""
@@ -82,16 +91,6 @@ class Scouts:
             return self._top(best)
         return from_prior(self.problem, rng) if self.n_sent % 3 else around(self.problem, best, rng)
 
-    def stray(self, past: np.ndarray) -> np.ndarray | None:
-        """Return the chain's own past draw that the mixture explains worst, if it stands out."""
-        ratios = self._log_ratios(past)
-        low, middle = np.quantile(ratios, [0.1, 0.3])
-        return (
-            past[ratios.argmax()]
-            if ratios.max() > middle + 2 * MIN_GAIN + 8 * (middle - low)
-            else None
-        )
-
     def is_news(self, find: Find) -> bool:
         """Tell whether the mixture lacks a Gaussian that another chain found."""
         walker, gains = self.centres.fine.walker, []
@@ -111,9 +110,7 @@ class Scouts:
             rough = centres.burn_in(x, leaps=leaps)
             if rough is None or centres.rough.gain_over(self.mixture, 1) < MIN_GAIN:
                 return None
-            # Peaks' masses leave out a Gaussian's constant, and the copies that they stand for.
-            level = np.quantile(self._log_ratios(past[-32:]), 0.3)
-            level -= dim / 2 * np.log(2 * np.pi) + self.mixture.group.log_order
+            level = self._known_log_mass(past)
             if centres.is_negligible(rough, level):
                 self.n_stuck += 1
                 return None

@@ -85,13 +85,6 @@ def _heaviest_first(peaks: Sequence[Peak]) -> list[Peak]:
     return sorted(peaks, key=lambda peak: -peak.log_mass)
 
 
-def _without_necks(peaks: list[Peak]) -> list[Peak]:
-    """Drop light centres that lie above the heaviest. Their chains were stuck in a funnel."""
-    best = max(peaks, key=lambda peak: peak.log_mass, default=None)
-    pairs = zip(peaks, shares(peaks) if best else (), strict=True)
-    return [peak for peak, share in pairs if share > MATTERS or (best and peak.top < best.top)]
-
-
 class Surveyor:
     """Climbs to the modes if it can and if they are of use, and runs short chains if not."""
 
@@ -272,7 +265,7 @@ def _survey(surveyor: Surveyor, given: list[np.ndarray]) -> Survey:
     else:
         unfinished = surveyor.centre(starts, search.peaks if search else [])
         plan, dropped, ends = plan.without_tops() if search else plan, [], []
-        peaks = _without_necks(surveyor.centres.peaks)
+        peaks = surveyor.centres.peaks
         unfinished |= len(peaks) == surveyor.capacity
     climbs = search and plan.labels == "ascent"
     rounding.share_bounds(target, surveyor.orbits.every)
