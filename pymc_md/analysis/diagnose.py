@@ -41,6 +41,7 @@ MAX_DIVERGENCES = 0.02, 1e-4  # In a draw, and for each gradient.
 MAX_NEAR_NOISE = 0.002  # Of the draws.
 MAX_SERIES = 200
 MAX_LOG_WEIGHT = 4.0
+MIN_WEIGHTS = 8  # To take two quantiles of.
 FAR = 1e6
 
 
@@ -347,17 +348,35 @@ def _hidden_mass(run: Run) -> Iterator[Finding]:
     drawn, proposed = np.moveaxis(run["md_scouted"], -1, 0)
     if not proposed.any():
         return
+    log_weights = run["md_log_ratios"][..., 1] - best_evidence(run).estimate
     # Capped weights can only understate the mass.
-    weights = np.exp(
-        np.minimum(run["md_log_ratios"][..., 1] - best_evidence(run).estimate, MAX_LOG_WEIGHT)
-    )
-    lack = proposed * weights - drawn
+    lack = proposed * np.exp(np.minimum(log_weights, MAX_LOG_WEIGHT)) - drawn
     if lack.mean() > MAX_LEFT_OUT + CONTRADICTION * arviz.mcse(lack):
         message = (
             f"The chains found mass that their draws lack: about {lack.mean():.0%} of the whole. "
             f"Raise `tune` and `draws`."
         )
         yield Finding(message, "hidden_mass")
+    elif drawn.mean() < MAX_LEFT_OUT and _cannot_be_weighed(log_weights[proposed > 0.5]):
+        message = (
+            "The chains found a region that may hold much of the mass, but could neither stay in it "
+            "nor weigh it, since no Gaussian fits it. The results are those of the rest. "
+            "Reparameterise so that it is more nearly Gaussian, or fit it as a model of its own."
+        )
+        yield Finding(message, "hidden_mass")
+
+
+def _cannot_be_weighed(log_weights: np.ndarray) -> bool:
+    """Tell whether importance weights vary so much that their mean may be large, unseen.
+
+    The log of a log-normal's mean lies half a variance above its median. As much again allows for
+    the noise in that variance.
+    """
+    finite = log_weights[np.isfinite(log_weights)]
+    if finite.size < MIN_WEIGHTS:
+        return False
+    middle, high = np.quantile(finite, [0.5, 0.84])
+    return bool(high - middle > MAX_LOG_WEIGHT and middle + (high - middle) ** 2 > 0)
 
 
 def _evidence(run: Run) -> Iterator[Finding]:

@@ -266,7 +266,7 @@ class VectorChain(Chain):
             self._last_change = self.n_draws
         elif self.plan.unit_jumps != "mainly":  # No few Gaussians could cover such a product.
             peak = self.survey.orbits.aligned(find.peak, self.problem.period)
-            self._crowded |= not self.posterior.add_component(Find(peak, find.log_share))
+            self._crowded |= not self.posterior.add_component(replace(find, peak=peak))
         self._spent += self.target.meter.work - before
         self._keep_inside()
         self._aim()

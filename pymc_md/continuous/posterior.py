@@ -227,7 +227,9 @@ class PosteriorChain:
         self._judge_jumps(several, plain * (1 + LEG_COST[0] * bool(self.legs)))
         situation.past = np.array(self.past)
         situation.widths = self.fit.gaussians.members[self.mixture.active[0]].sd
-        signs = replace(signs, overlap=self._overlap if settled else 1.0, refreshed=self._refreshed)
+        # The jumps' record tells nothing of a component that the chain cannot stay in.
+        overlap = self._overlap * all(find.fits for find in self.extra.values())
+        signs = replace(signs, overlap=overlap if settled else 1.0, refreshed=self._refreshed)
         situation.plan = situation.plan.tuned(situation.problem, signs, self.jumps)
         plain -= self._jump.work * (1 - 1 / self._n_jumps) / max(learner.n_tried - self._seen, 1)
         self._divide_refits(plain)

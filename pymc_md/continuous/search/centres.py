@@ -75,6 +75,14 @@ class ShortChain:
             gains.append(walker.mixture.logpdf(walker.point.x) - mixture.logpdf(walker.point.x))
         return float(np.median(gains)) - mixture.group.log_order
 
+    def misfit(self, n_points: int) -> float:
+        """Return the spread of the density's log ratio to its Gaussian, at fresh points."""
+        walker, ratios = self.walker, []
+        for _ in range(n_points):
+            self.moves.in_sequence(2)
+            ratios.append(walker.point.logp - walker.mixture.logpdf(walker.point.x))
+        return float(np.std(ratios))
+
     def run(self, n_iterations: int) -> Peak:
         """Run one round, and sum it up."""
         fit, learner = self.walker.fit, self.moves.members[-1]

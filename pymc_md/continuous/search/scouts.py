@@ -18,6 +18,7 @@ from pymc_md.engine.findings import MATTERS
 
 # A Gaussian explains a point better than the mixture if its log density there is this much higher.
 MIN_GAIN = 4.0
+MAX_MISFIT = 4.0  # Log ratios with this spread leave a jump one chance in two hundred.
 N_CHECKED, N_PAST = 9, 64
 # Scouts get so many nominal microseconds, and this share of the tuning. A costly model goes
 # without its least number of them once they have had the last.
@@ -33,6 +34,7 @@ class Find:
     peak: Peak
     log_share: float
     listed: bool = False  # Whether it is the mode of a domain, in the chain that found it.
+    fits: bool = True  # Whether it is close enough to the density for jumps to be accepted.
 
 
 class Scouts:
@@ -120,7 +122,13 @@ class Scouts:
             if log_share < np.log(MATTERS) - np.sqrt(dim) / 2:
                 self.n_stuck += gain > MIN_GAIN
                 return None
-            return Find(peak, log_share) if gain + log_share > MIN_GAIN else None
+            if gain + log_share <= MIN_GAIN:
+                return None
+            # A Gaussian that fits badly also understates the mass, by about its misfit.
+            misfit = centres.fine.misfit(N_CHECKED)
+            if misfit > MAX_MISFIT:
+                return Find(peak, min(log_share + misfit, 0.0), fits=False)
+            return Find(peak, log_share)
         finally:
             self.work += meter.work - work
             self.n_calls += meter.n_calls - n_calls
