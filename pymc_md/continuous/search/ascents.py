@@ -247,8 +247,10 @@ class Search:
             if n_starts % 10 == 0 and self.unbounded:
                 return
             overtime = MAX_OVERTIME if n_starts < 2 * last_important else OVERTIME
-            if is_over(
-                meter, n_starts >= least, end + overtime * microseconds * (n_starts >= least)
+            if (
+                is_over(meter, end + overtime * microseconds)
+                if n_starts >= least
+                else is_over(meter, end, max(len(self.peaks), 1))
             ):
                 break
         self.unfinished, self.n_starts = last_important > 0.75 * n_starts, n_starts
@@ -264,6 +266,6 @@ class Search:
             best = max(self.peaks, key=lambda peak: peak.height)
             self.climber.floor = best.height
             self.label(near(self.problem, best, rng))
-            if is_over(meter, True, end):
+            if is_over(meter, end):
                 break
         self.climber.floor = floor

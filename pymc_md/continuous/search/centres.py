@@ -236,6 +236,6 @@ class Centres:
             leaps = guess is None and n_starts % 4 < 2
             if self.explore(guess.centre if guess else x, guess, leaps):
                 last_new = n_starts
-            if n_starts >= most or is_over(self.target.meter, n_starts >= least, end):
+            if n_starts >= most or is_over(self.target.meter, end, int(n_starts < least)):
                 break
         return last_new > 0.75 * n_starts

@@ -10,8 +10,9 @@ from pymc_md.continuous.search.peak import Peak
 from pymc_md.engine.walker import Meter
 
 SHIFT_PROB = 0.25
-# Nominal microseconds past its budget, after which a costly model goes without its least starts.
-MAX_OVERDRAFT = 8e6
+# Nominal microseconds past its budget, in which a costly model may make its least starts. Each
+# mode that it finds earns as many again, as the many orbits that fit a star's velocities need.
+OVERDRAFT = 8e6
 NARROW = 10.0  # A coordinate is narrow if its prior's scale is this many of its deviations.
 MIN_TRIALS, MAX_TRIALS = 100, 1500  # Where an ascent takes fewer calls, a scan saves nothing.
 
@@ -75,7 +76,8 @@ def _scanned(
     narrow = problem.metric > NARROW * sd
     if not narrow.any():
         return near(problem, peak, rng)
-    i, best, highest = rng.choice(np.flatnonzero(narrow)), peak.position, -np.inf
+    chance = narrow * problem.metric / sd  # The narrower a needle, the fewer ascents find it.
+    i, best, highest = rng.choice(problem.dim, p=chance / chance.sum()), peak.position, -np.inf
     values = np.quantile(problem.pool[:, i], (np.arange(n_trials) + rng.random()) / n_trials)
     for value in values[np.abs(values - peak.position[i]) > NARROW * sd[i]]:
         trial, others = peak.position.copy(), rng.integers(problem.dim, size=3)
@@ -109,6 +111,6 @@ def scattered(
         yield _inside(problem, start)
 
 
-def is_over(meter: Meter, enough: bool, end: float) -> bool:
-    """Tell whether a search has passed its budget with ``enough`` starts, or the user's limit."""
-    return meter.is_spent() or meter.work > end + (0.0 if enough else MAX_OVERDRAFT)
+def is_over(meter: Meter, end: float, overdrafts: int = 0) -> bool:
+    """Tell whether a search has passed its budget and so many overdrafts, or the user's limit."""
+    return meter.is_spent() or meter.work > end + overdrafts * OVERDRAFT
