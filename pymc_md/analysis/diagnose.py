@@ -359,8 +359,8 @@ def _hidden_mass(run: Run) -> Iterator[Finding]:
         yield Finding(message, "hidden_mass")
     elif drawn.mean() < MAX_LEFT_OUT and _cannot_be_weighed(log_weights[proposed > 0.5]):
         message = (
-            "The chains found a region that may hold much of the mass, but could neither stay in it "
-            "nor weigh it, since no Gaussian fits it. The results are those of the rest. "
+            "The chains found a region that may hold much of the mass, but could neither stay in "
+            "it nor weigh it, since no Gaussian fits it. The results are those of the rest. "
             "Reparameterise so that it is more nearly Gaussian, or fit it as a model of its own."
         )
         yield Finding(message, "hidden_mass")
