@@ -1,4 +1,4 @@
-"""The price of a posterior with one mode, beside NUTS: for the call, and for an effective draw."""
+"""The price of a posterior with one mode, beside NUTS and nutpie. Needs the ``peers`` extra."""
 
 import numpy as np
 import pymc as pm
@@ -42,6 +42,21 @@ def ordered_mixture():
     pm.NormalMixture("y", pm.Dirichlet("share", np.ones(2)), mean, sd, observed=y)
 
 
+def least_ess(idata):
+    return min(arviz.ess(array.values).min() for array in idata.posterior.data_vars.values())
+
+
+def beside_nutpie(build, seed):
+    """Time nutpie's sampling alone, without its compilation."""
+    import nutpie
+
+    with pm.Model() as model:
+        build()
+    options = {"chains": 4, "cores": 1, "tune": 1000, "seed": seed, "progress_bar": False}
+    idata, seconds = common.timed(nutpie.sample, nutpie.compile_pymc_model(model), **options)
+    return {"nutpie, s": seconds, "nutpie, ms for each": 1000 * seconds / least_ess(idata)}
+
+
 def measure(build, seed):
     common.quiet()
     row = {"model": build.__name__}
@@ -52,8 +67,8 @@ def measure(build, seed):
             idata, seconds = common.timed(
                 lambda make=make: pm.sample(step=make(), random_seed=seed, **common.ONE_CORE)
             )
-        ess = min(arviz.ess(array.values).min() for array in idata.posterior.data_vars.values())
-        row |= {f"{name}, s": seconds, f"{name}, ms for each": 1000 * seconds / ess}
+        row |= {f"{name}, s": seconds, f"{name}, ms for each": 1000 * seconds / least_ess(idata)}
+    row |= beside_nutpie(build, seed)
     print(row, flush=True)
     return row
 

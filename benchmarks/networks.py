@@ -17,6 +17,8 @@ from tests import exact_dags
 from tests.bridge.common import fit
 from tests.exact_scores import bge_score
 
+MEASUREMENTS = ("wine", "cancer", "ecoli70")
+
 
 class PenalisedBDeu(BDeu):
     """BDeu with our default prior of 0.1 an edge."""
@@ -57,9 +59,11 @@ def table_of(name):
 def measure(name, n_seeds):
     common.quiet()
     frame = table_of(name)
-    fit(frame.iloc[:, :3], n_iter=100)  # Loads the compiled code.
+    # The exact sum over measurements is under BGe.
+    options = {"scoring_method": "bge"} if name in MEASUREMENTS else {}
+    fit(frame.iloc[:, :3], n_iter=100, **options)  # Loads the compiled code.
     searches, seconds = zip(
-        *(common.timed(fit, frame, random_state=s) for s in range(n_seeds)), strict=True
+        *(common.timed(fit, frame, random_state=s, **options) for s in range(n_seeds)), strict=True
     )
     edges = np.array([search.edge_probabilities_ for search in searches])
     findings = [f for search in searches for f in md.diagnose(search.to_inference_data())]

@@ -15,6 +15,7 @@ from scipy import special, stats
 from benchmarks import common
 from pymc_md import _arviz_compat as arviz
 
+MAX_DRAWS = 100_000  # In a chain, for memory's sake.
 QUANTILES = {
     "normal": stats.norm.ppf,
     "halfnormal": stats.halfnorm.ppf,
@@ -35,10 +36,11 @@ def chains_disagree(idata):
 
 
 def _scaled(run, size, seconds):
-    """Compile, time a short run, and make one that is as much longer as the seconds allow."""
+    """Compile, time two short runs, and make one that is as much longer as the seconds allow."""
     run(size // 4)
-    _, spent = common.timed(run, size)
-    return common.timed(run, int(size * max(seconds / spent, 1)))
+    short, long = (common.timed(run, n)[1] for n in (size // 4, size))
+    each = max((long - short) / 0.75, long / 4) / size
+    return common.timed(run, size + int(max(seconds - long, 0) / each))
 
 
 def smc(model, seed, seconds):
@@ -55,7 +57,7 @@ def nuts(model, seed, seconds):
     compiled, built = common.timed(nutpie.compile_pymc_model, model)
     options = {"chains": 4, "cores": 1, "seed": seed, "progress_bar": False, "save_warmup": False}
     idata, spent = _scaled(
-        lambda n: nutpie.sample(compiled, draws=n, **options), 2000, min(seconds - built, 10)
+        lambda n: nutpie.sample(compiled, draws=min(n, MAX_DRAWS), **options), 2000, seconds - built
     )
     return pooled(idata), chains_disagree(idata), built + spent
 

@@ -46,6 +46,25 @@ def test_mass_that_was_found_and_is_not_in_the_draws_is_serious():
     assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("hidden_mass", True)]
 
 
+def test_a_phase_that_no_gaussian_fits_is_entered_by_tempering():
+    case = hidden.skewed_phase()
+    idata = sample(case.model, tune=1000)
+    assert 0 < case.events({"x": np.concatenate(idata.posterior["x"].values)}).mean() < 1
+    assert np.isfinite(idata.sample_stats["md_round_trips"].values[..., 1]).all()
+
+
+def test_a_region_that_can_be_neither_entered_nor_weighed_is_serious():
+    idata = three_run().copy()
+    scouted, ratios = (
+        idata.sample_stats[name].copy(deep=True) for name in ("md_scouted", "md_log_ratios")
+    )
+    scouted.values[:, ::50, 1] = 1
+    own = ratios.values[:, ::50, 1]
+    own += np.random.default_rng(0).normal(-30, 9, own.shape)
+    idata.sample_stats["md_scouted"], idata.sample_stats["md_log_ratios"] = scouted, ratios
+    assert codes(idata) == {"hidden_mass"}
+
+
 def test_chains_whose_evidences_differ_are_serious():
     idata = three_run().copy()
     ratios = idata.sample_stats["md_log_ratios"].copy(deep=True)
