@@ -11,6 +11,7 @@ from scipy.special import logsumexp, softmax
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.integral import MIN_ROUND_TRIPS, best_evidence, disagreement
+from pymc_md.analysis.reach import MAX_LOG_WEIGHT, cannot_be_weighed, has_draws_there
 from pymc_md.analysis.run import Run
 from pymc_md.engine.estimators import CONTRADICTION, SURE_TO_SEE, batch_means
 from pymc_md.engine.findings import (
@@ -40,8 +41,6 @@ MAX_EDGE_ERROR = 0.05
 MAX_DIVERGENCES = 0.02, 1e-4  # In a draw, and for each gradient.
 MAX_NEAR_NOISE = 0.002  # Of the draws.
 MAX_SERIES = 200
-MAX_LOG_WEIGHT = 4.0
-MIN_WEIGHTS = 8  # To take two quantiles of.
 FAR = 1e6
 
 
@@ -259,6 +258,11 @@ def _same_modes(run: Run) -> Iterator[Finding]:
         error = np.nan_to_num(run.errors.relative[0]) * run.mass[0] * np.sqrt(run.n_chains)
         least = max(_least_serious(run), (~run.known @ run.mass).max() / 2, 2 * error)
         serious = bool(unreached > least)
+        if serious and (heavy := np.flatnonzero(missed & (mass > MATTERS))).size:
+            series, labels = _posterior_series(run), run.renumber(run["domain"])
+            serious = not all(facts.by_gaussian for facts in run.facts) or not all(
+                has_draws_there(series, labels == k, run.known[:, k]) for k in heavy
+            )
         harm = " Their draws in `posterior` lack it, and all chains may have missed more."
         message = (
             f"The chains found different modes: some did not list "
@@ -289,13 +293,16 @@ def _same_masses(run: Run) -> Iterator[Finding]:
 
 
 def _jumps(run: Run) -> Iterator[Finding]:
-    entries = np.nanmin(run.column("entries"), axis=0)
     mass = _generous_mass(run)
+    mass = mass * (mass > _least_serious(run))
+    # A chain that lists one of these domains at most has nowhere to enter it from.
+    alone = (run.known[:, 1:] & (mass[1:] > 0)).sum(1) + (mass[0] > 0) < 2
+    entries = np.nan_to_num(np.fmin.reduce(run.column("entries")[~alone | alone.all()], axis=0))
     # Even independent draws seldom enter a light domain, so all chains' entries count for it.
     entries = np.where(
         mass * run.n_draws > 5 * MIN_ENTRIES, entries, np.nansum(run.column("entries"), axis=0)
     )
-    yield from few_jumps(entries, mass * (mass > _least_serious(run)), run.is_network)
+    yield from few_jumps(entries, mass, run.is_network)
 
 
 def _posterior_series(run: Run) -> np.ndarray:
@@ -357,26 +364,13 @@ def _hidden_mass(run: Run) -> Iterator[Finding]:
             f"Raise `tune` and `draws`."
         )
         yield Finding(message, "hidden_mass")
-    elif drawn.mean() < MAX_LEFT_OUT and _cannot_be_weighed(log_weights[proposed > 0.5]):
+    elif drawn.mean() < MAX_LEFT_OUT and cannot_be_weighed(log_weights[proposed > 0.5]):
         message = (
             "The chains found a region that may hold much of the mass, but could neither stay in "
             "it nor weigh it, since no Gaussian fits it. The results are those of the rest. "
             "Reparameterise so that it is more nearly Gaussian, or fit it as a model of its own."
         )
         yield Finding(message, "hidden_mass")
-
-
-def _cannot_be_weighed(log_weights: np.ndarray) -> bool:
-    """Tell whether importance weights vary so much that their mean may be large, unseen.
-
-    The log of a log-normal's mean lies half a variance above its median. As much again allows for
-    the noise in that variance.
-    """
-    finite = log_weights[np.isfinite(log_weights)]
-    if finite.size < MIN_WEIGHTS:
-        return False
-    middle, high = np.quantile(finite, [0.5, 0.84])
-    return bool(high - middle > MAX_LOG_WEIGHT and middle + (high - middle) ** 2 > 0)
 
 
 def _evidence(run: Run) -> Iterator[Finding]:

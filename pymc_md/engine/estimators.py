@@ -112,7 +112,9 @@ def estimate_masses(
             return masses
         if network:
             return _count_heavy_domains(masses, log_sums, turns)
-        return _take_the_better(masses, _pool(np.log(turns), known), turns)
+        visited = np.isfinite(log_sums).any(1)
+        stuck = visited[(visited.sum(1) == 1) & (known[:, 1:].sum(1) > 1)].any(0)
+        return _take_the_better(masses, _pool(np.log(turns), known), turns, stuck)
 
 
 def batch_means(influence: np.ndarray) -> np.ndarray:
@@ -175,12 +177,17 @@ def _with_counted_total(
     )
 
 
-def _take_the_better(weighted: Masses, counts: Masses, turns: np.ndarray) -> Masses:
-    """Take each mass from the counts or from the weights."""
+def _take_the_better(
+    weighted: Masses, counts: Masses, turns: np.ndarray, stuck: np.ndarray
+) -> Masses:
+    """Take each mass from the counts or from the weights.
+
+    ``stuck`` marks domains that a flat-histogram chain never left, whose weights only seem precise.
+    """
     n_draws, seen = turns.shape[0] * turns.shape[1], turns.sum((0, 1))
     counted = _counts_win(weighted, counts, seen)
     refuted = (seen == 0) & (np.exp(weighted.log_mass) * n_draws > SURE_TO_SEE)
-    refuted &= _variances(weighted) > 1 / SURE_TO_SEE
+    refuted &= stuck | (_variances(weighted) > 1 / SURE_TO_SEE)
     if not (counted | refuted).any():
         return weighted
     weighted = _with_counted_total(weighted, counts, seen, ~(counted | refuted))

@@ -123,6 +123,14 @@ def test_draws_that_never_enter_a_domain_refute_its_weight():
     assert np.exp(estimate_masses(log_sums, known, turns).log_mass[2]) <= 1 / 4000
 
 
+def test_a_flat_chain_that_never_leaves_an_empty_domain_gives_it_no_mass():
+    log_sums = np.array([-np.inf, -np.inf, 0.0]) + np.zeros((2, 1000, 3))
+    log_sums[0] = [-np.inf, 0.0, -np.inf]
+    turns = np.array([0.0, 0.0, 1.0]) + np.zeros((2, 1000, 3))
+    known = np.array([[True, True, True], [True, False, True]])
+    assert np.exp(estimate_masses(log_sums, known, turns).log_mass[1]) <= 1 / 2000
+
+
 @given(
     arrays(float, 4, elements=st.floats(-8, 0)),
     arrays(float, 3, elements=st.floats(-900, 900)),

@@ -7,6 +7,7 @@ from scipy import stats
 
 import pymc_md as md
 from benchmarks import hidden
+from pymc_md.analysis.reach import has_draws_there
 from tests.harness import assert_distribution, assert_sound, codes
 from tests.step.test_hard_models import check_case
 from tests.targets import sample, three_run
@@ -71,3 +72,18 @@ def test_chains_whose_evidences_differ_are_serious():
     ratios.values[0] += np.log(0.6)
     idata.sample_stats["md_log_ratios"] = ratios
     assert codes(idata) == {"evidence_disagrees"}
+
+
+@pytest.mark.parametrize("reaches", [True, False])
+def test_a_domain_that_a_chain_did_not_list_is_serious_only_if_its_draws_lack_it(reaches):
+    points = np.random.default_rng(0).normal(size=(2, 500, 3))
+    labels = np.ones((2, 500), int)
+    labels[0, ::10] = 2
+    points[: 1 + reaches, ::10] += 8
+    assert has_draws_there(points, labels == 2, np.array([True, False])) == reaches
+
+
+def test_draws_that_do_not_tell_a_domain_apart_vouch_for_nothing():
+    rng = np.random.default_rng(0)
+    points, inside = rng.normal(size=(2, 500, 3)), rng.random((2, 500)) < 0.4
+    assert not has_draws_there(points, inside, np.array([True, False]))

@@ -24,6 +24,7 @@ MEMORY = 8.0
 # This part of a domain's visits follows its levels' masses. The rest is spread evenly, which
 # keeps the tails and the saddles in reach.
 LEVEL_FOCUS = 0.75
+GUESS_CREDIT = 0.3  # In aiming at domains, each counts for at least this part of its guess.
 
 
 @compiled
@@ -177,16 +178,28 @@ class AdaptivePolicy(Policy):
         if slot == self.cells.best_guess:
             weights[0] = weights[slot]
 
+    def end_burn_in(self) -> None:
+        """Restart the weights from the guesses: errors made at gamma = 1 would freeze in."""
+        super().end_burn_in()
+        cells = self.cells
+        cells.visits[:] = 0
+        cells.log_weight[:] = self.geometry.profile
+        if self.n_rows > 1:
+            guess = self.guess[1 : self.n_rows]
+            cells.log_weight[1 : self.n_rows] += (guess - guess.max())[:, None]
+
     def begin_draw(self) -> None:
         """Clear the sums of weight that a draw reports, and bound the weights."""
         super().begin_draw()
         self.cells.settle()
 
     def masses(self) -> np.ndarray:
-        """Return the masses that the weights imply, or during burn-in the guesses."""
+        """Return masses to aim by. One that is too low would starve its domain, and stay so."""
+        guessed = super().masses()
         if self.burning_in or self.n_rows == 1:
-            return super().masses()
-        return softmax(logsumexp(self._cell_masses(), axis=1))
+            return guessed
+        masses = np.maximum(softmax(logsumexp(self._cell_masses(), axis=1)), GUESS_CREDIT * guessed)
+        return masses / masses.sum()
 
     def _cell_masses(self) -> np.ndarray:
         """Return the log masses that the weights imply.
@@ -210,6 +223,20 @@ class AdaptivePolicy(Policy):
             wanted[unseen] = (wanted[1:].max(initial=0) or 1.0) * self._interest[unseen]
         return 0.99 * wanted / wanted.sum() + 0.01 / n
 
+    def _favour_starved(self) -> None:
+        """Lower the weights of domains that had far too few visits since the last call.
+
+        The weight update alone is slow to do so: it only raises the others, by a falling gamma.
+        """
+        cells = self.cells
+        if cells.by_domain:
+            visits = cells.visits[: self.n_rows].sum(1)
+            log_ratio = np.log((visits + 1) / (visits.sum() * self.domain_shares() + 1))
+            rows = slice(self._first_sought, self.n_rows)
+            cells.log_weight[rows] += np.clip(log_ratio[rows, None] + 1, -3, 0)
+            cells.settle()
+        cells.visits[:] = 0
+
     def rebalance(self, focus: float, negligible_share: float) -> None:
         """Aim more visits at the cells that hold the mass.
 
@@ -217,6 +244,7 @@ class AdaptivePolicy(Policy):
         spread evenly over the domains, but for negligible ones, which together may get as little
         as ``negligible_share`` of what the others get.
         """
+        self._favour_starved()
         weights, share = self.cells.log_weight[: self.n_rows], self.cells.share[: self.n_rows]
         known = self.cells.known[: self.n_rows]
         log_mass = self._cell_masses()
