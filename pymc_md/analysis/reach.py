@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 MAX_LOG_WEIGHT = 4.0  # A larger importance weight, relative to their mean, is too rare to average.
-MIN_WEIGHTS = 8  # To take two quantiles of.
+MIN_WEIGHTS = 4  # To take two quantiles of.
 
 
 def has_draws_there(series: np.ndarray, inside: np.ndarray, listed: np.ndarray) -> bool:
@@ -31,13 +31,13 @@ def has_draws_there(series: np.ndarray, inside: np.ndarray, listed: np.ndarray) 
 
 
 def cannot_be_weighed(log_weights: np.ndarray) -> bool:
-    """Tell whether importance weights vary so much that their mean may be large, unseen.
+    """Tell whether importance weights are all small, yet vary so much that their mean may be large.
 
     The log of a log-normal's mean lies half a variance above its median. As much again allows for
-    the noise in that variance.
+    the noise in that variance. A weight that is not small lets a jump in, so the draws then tell.
     """
     finite = log_weights[np.isfinite(log_weights)]
-    if finite.size < MIN_WEIGHTS:
+    if finite.size < MIN_WEIGHTS or finite.max() > -MAX_LOG_WEIGHT:
         return False
     middle, high = np.quantile(finite, [0.5, 0.84])
     return bool(high - middle > MAX_LOG_WEIGHT and middle + (high - middle) ** 2 > 0)
