@@ -485,8 +485,12 @@ _UNBOUNDED = (
 
 
 def _neck(run: Run) -> Iterator[Finding]:
-    """Tell of divergences in a funnel that are too few, for the work done, to doubt the draws."""
-    if _worst(run).unbounded and run["n_divergences"].mean() > MAX_DIVERGENCES[0]:
+    """Tell of divergences in a funnel that are too few, for the work done, to doubt the draws.
+
+    Without refits, nothing else reaches the neck, so even one tells.
+    """
+    allowed = 0.0 if run.lacks_refits else MAX_DIVERGENCES[0]
+    if _worst(run).unbounded and run["n_divergences"].mean() > allowed:
         message = (
             f"The density is unbounded, as in a funnel, and {run['n_divergences'].sum()} moves "
             f"diverged. The chains mixed well, but may miss the far end of its neck. If that tail "

@@ -46,7 +46,8 @@ def bridge(run: Run, chains: np.ndarray | None = None) -> Evidence:
         return Evidence(np.nan, np.inf)
     ratios = np.concatenate([at_posterior, at_mixture])
     ratios = ratios[np.isfinite(ratios)]
-    log_z = brentq(imbalance, ratios.min() - 30, ratios.max() + 30, maxiter=2000)
+    margin = 30 + 1e-9 * np.abs(ratios).max()  # It must survive rounding.
+    log_z = brentq(imbalance, ratios.min() - margin, ratios.max() + margin, maxiter=2000)
     first, second = terms(log_z)
     if not second.sum() > MIN_OVERLAPPING:
         return Evidence(log_z, np.inf)

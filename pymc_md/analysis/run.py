@@ -161,6 +161,11 @@ class Run:
         return np.array([Plan.of(codes).unit_jumps == "mainly" for codes in self["md_plan"][:, -1]])
 
     @property
+    def lacks_refits(self) -> bool:
+        """Whether the result says that the model has no variables to refit across a funnel."""
+        return "md_plan" in self.stats and Plan.of(self["md_plan"][0, -1]).refits == "none"
+
+    @property
     def plan(self) -> str:
         """What the sampler did with this model and why, if the result says."""
         return str(Plan.of(self["md_plan"][:, -1].max(0))) if "md_plan" in self.stats else ""

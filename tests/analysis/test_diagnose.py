@@ -88,8 +88,10 @@ def test_a_late_mode_is_no_fault_if_another_chain_had_them_all_in_time(late, exp
 
 
 def test_a_neck_that_no_step_size_suits_is_reported():
-    with pm.Model() as model:
-        pm.Normal("x", 0, pt.exp(pm.Normal("scale", 0, 5)), shape=2)
+    with pm.Model() as model:  # The scale is inside the variable, so nothing can be refitted.
+        x = pm.Flat("x", shape=3)
+        effects = pm.logp(pm.Normal.dist(0, pt.exp(x[0])), x[1:])
+        pm.Potential("funnel", effects.sum() - x[0] ** 2 / 50)
     assert "unbounded" in codes(sample(model, tune=1000, steps_per_draw=None))
 
 

@@ -31,11 +31,12 @@ def test_hidden_mass_is_found(build):
     assert (idata.sample_stats["md_explored"].values[:, -1, :2] > 0).all()
 
 
-def test_the_neck_of_a_centred_funnel_is_sampled_with_no_finding():
+@pytest.mark.parametrize(("n_effects", "sd"), [(8, 3), (2, 5)])
+def test_the_neck_of_a_centred_funnel_is_sampled_with_no_finding(n_effects, sd):
     with pm.Model() as model:
-        pm.Normal("x", 0, pm.math.exp(pm.Normal("scale", 0, 3)), shape=8)
+        pm.Normal("x", 0, pm.math.exp(pm.Normal("scale", 0, sd)), shape=n_effects)
     idata = sample(model, tune=1000)
-    assert_distribution(idata.posterior["scale"], stats.norm(0, 3))
+    assert_distribution(idata.posterior["scale"], stats.norm(0, sd))
     assert_sound(idata)
 
 
