@@ -251,7 +251,8 @@ class VectorChain(Chain):
         fit, period = self.flat.fit, self.problem.period
         for slot, first in enumerate(self.domains.representatives()):
             if self.loop.observer.learning or not self.plan.centred:
-                fit.refit(slot, move_centre=self.fits_the_posterior)
+                if fit.is_ripe(slot):
+                    fit.refit(slot, move_centre=self.fits_the_posterior)
             else:
                 shared = Peak.of(self.posterior.fit.gaussians.members[first], 0.0, 1.0)
                 own = self.domains.gaussians.members[slot]

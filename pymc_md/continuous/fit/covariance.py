@@ -39,6 +39,10 @@ class Fit(Struct):
         """Move a slot's Gaussian towards its draws, if there are enough of them."""
         raise NotImplementedError
 
+    def is_ripe(self, slot: int) -> bool:
+        """Tell whether a slot has enough draws to improve on a good guess, such as the search's."""
+        return True
+
     @method
     def observe(self, slot: int, x: Floats, gradient: Floats, weight: float) -> None:
         """Add a draw to a slot's sums."""
@@ -74,6 +78,10 @@ class DenseFit(Fit):
         self.gaussians.put(slot, gaussian)
         for sums in (self.count, self.total, self.first, self.second):
             sums[2 * slot : 2 * slot + 2] = 0
+
+    def is_ripe(self, slot: int) -> bool:
+        """Tell whether each half has as many draws as there are dimensions."""
+        return self.count[2 * slot : 2 * slot + 2].min() >= self.first.shape[1]
 
     def refit(self, slot: int, move_centre: bool = True) -> None:
         """Move a slot's Gaussian towards its draws, if there are enough of them."""
