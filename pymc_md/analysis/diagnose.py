@@ -256,6 +256,8 @@ def _same_modes(run: Run) -> Iterator[Finding]:
         unreached = -np.expm1(run.masses.log_covered.min())
         # A chain's count of its domain 0 is what shows that, so a gap within its error is none.
         error = np.nan_to_num(run.errors.relative[0]) * run.mass[0] * np.sqrt(run.n_chains)
+        # Two chains' counts differ by at least as much as those of independent draws would.
+        error = max(error, np.sqrt(2 * run.mass[0] * abs(1 - run.mass[0]) / run.n_draws))
         least = max(_least_serious(run), (~run.known @ run.mass).max() / 2, 2 * error)
         serious = bool(unreached > least)
         if serious and (heavy := np.flatnonzero(missed & (mass > MATTERS))).size:
