@@ -260,11 +260,10 @@ def _same_modes(run: Run) -> Iterator[Finding]:
         error = max(error, np.sqrt(2 * run.mass[0] * abs(1 - run.mass[0]) / run.n_draws))
         least = max(_least_serious(run), (~run.known @ run.mass).max() / 2, 2 * error)
         serious = bool(unreached > least)
-        if serious and (heavy := np.flatnonzero(missed & (mass > MATTERS))).size:
+        heavy = np.flatnonzero(missed & (mass > MATTERS))
+        if serious and heavy.size and all(facts.by_gaussian for facts in run.facts):
             series, labels = _posterior_series(run), run.renumber(run["domain"])
-            serious = not all(facts.by_gaussian for facts in run.facts) or not all(
-                has_draws_there(series, labels == k, run.known[:, k]) for k in heavy
-            )
+            serious = not all(has_draws_there(series, labels == k, run.known[:, k]) for k in heavy)
         harm = " Their draws in `posterior` lack it, and all chains may have missed more."
         message = (
             f"The chains found different modes: some did not list "

@@ -170,7 +170,7 @@ def drivers(problem: Problem, following: np.ndarray) -> np.ndarray:
 def followers(problem: Problem) -> list[np.ndarray]:
     """Return sets of coordinates, by independent unit, to refit when their drivers move."""
     real = ~problem.integer & (problem.period == 0) & problem.has_gradient
-    sets = [units for units in problem.units if real[units].all() and units.size > 1]
+    sets = [units for units in problem.units if real[units].all()]
     for units in sets:
         real[units] = False
     if problem.integer.any() and 0 < real.sum() <= MAX_COUPLED:

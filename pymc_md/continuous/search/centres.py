@@ -6,6 +6,7 @@ and serves integer variables too.
 """
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.linalg import wrap
 from pymc_md.continuous.moves.base import Situation
 from pymc_md.continuous.moves.refit import refits
-from pymc_md.continuous.problem import Problem, Target
+from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search.peak import ROUGH_TOLERANCE, Peak
 from pymc_md.continuous.search.starts import is_over, scattered
 from pymc_md.continuous.symmetry.group import Group
@@ -67,21 +68,21 @@ class ShortChain:
         for move in self.leaps * N_LEAPS:
             move.apply()
 
-    def gain_over(self, mixture: Mixture, n_points: int) -> float:
-        """Return by how much its Gaussian's log density beats a mixture's, at fresh points."""
-        walker, gains = self.walker, []
+    def _fresh_points(self, n_points: int) -> Iterator[tuple[Vector, float]]:
+        """Move on, and yield each point with the log density of the chain's Gaussian there."""
+        walker = self.walker
         for _ in range(n_points):
             self.moves.in_sequence(2)
-            gains.append(walker.mixture.logpdf(walker.point.x) - mixture.logpdf(walker.point.x))
+            yield walker.point, walker.mixture.logpdf(walker.point.x)
+
+    def gain_over(self, mixture: Mixture, n_points: int) -> float:
+        """Return by how much its Gaussian's log density beats a mixture's, at fresh points."""
+        gains = [own - mixture.logpdf(point.x) for point, own in self._fresh_points(n_points)]
         return float(np.median(gains)) - mixture.group.log_order
 
     def misfit(self, n_points: int) -> float:
         """Return the spread of the density's log ratio to its Gaussian, at fresh points."""
-        walker, ratios = self.walker, []
-        for _ in range(n_points):
-            self.moves.in_sequence(2)
-            ratios.append(walker.point.logp - walker.mixture.logpdf(walker.point.x))
-        return float(np.std(ratios))
+        return float(np.std([point.logp - own for point, own in self._fresh_points(n_points)]))
 
     def run(self, n_iterations: int) -> Peak:
         """Run one round, and sum it up."""
