@@ -11,9 +11,9 @@ import pymc as pm
 import pymc_md as md
 from benchmarks import common, networks, realistic
 from benchmarks.separated import SEPARATED
-from pymc_md.analysis.diagnose import least_ess
+from pymc_md.analysis.findings.base import least_ess
 from pymc_md.analysis.run import Run
-from pymc_md.engine.findings import MATTERS, NEGLIGIBLE
+from pymc_md.engine.thresholds import MATTERS, NEGLIGIBLE
 from tests.bridge.common import fit
 
 MODELS = (

@@ -1,6 +1,6 @@
 """Multi-domain sampling (Zhou, JASA 2011) of Bayesian network structures, for pgmpy."""
 
-from pgmpy_bridge.plots import (
+from pgmpy_bridge.plots.figures import (
     plot_causal_effect,
     plot_domain_differences,
     plot_edge_probabilities,

@@ -12,26 +12,22 @@ import pandas as pd
 from pgmpy.base import DAG
 from pgmpy.causal_discovery import ExpertKnowledge
 from pgmpy.structure_score import BaseStructureScore
-from scipy.special import logsumexp
-from sklearn.utils.validation import assert_all_finite, check_is_fitted
 from tqdm.auto import tqdm
 
 from pgmpy_bridge._pgmpy_compat import CausalDiscovery
-from pgmpy_bridge.answers import questions
-from pgmpy_bridge.answers.posterior import Networks
+from pgmpy_bridge.dag.rounds import highest
 from pgmpy_bridge.data.interventions import names_others, read_interventions, split_off
 from pgmpy_bridge.data.knowledge import copyable
-from pgmpy_bridge.data.table import WEIGHT_COLUMN, as_frame, read_new_rows, split_weights
-from pgmpy_bridge.networks import differing_parents, to_dag
-from pgmpy_bridge.preparation import Setup, prepare
-from pgmpy_bridge.results import Results
-from pgmpy_bridge.scores.spec import ScoreSpec, families_of
+from pgmpy_bridge.data.table import split_weights
+from pgmpy_bridge.estimator import fitting, pickles
+from pgmpy_bridge.estimator.questions import QuestionMethods
+from pgmpy_bridge.fit.graphs import to_dag
+from pgmpy_bridge.fit.preparation import Setup, prepare
+from pgmpy_bridge.scores.spec import ScoreSpec
 from pymc_md._arviz_compat import InferenceData
 from pymc_md.analysis.diagnose import warn_of_serious
-from pymc_md.analysis.run import Run, check_domain
+from pymc_md.analysis.run import Run
 from pymc_md.analysis.tables import domain_table
-from pymc_md.engine.checkpoint import Checkpoint
-from pymc_md.engine.options import check_choice, check_integer
 from pymc_md.native.jit import announcing
 
 DEFAULT_TOL = 0.01
@@ -44,7 +40,7 @@ class ScoredGraph(NamedTuple):
     logp: float
 
 
-class MultiDomainSearch(CausalDiscovery):
+class MultiDomainSearch(QuestionMethods, CausalDiscovery):
     """The posterior over Bayesian network structures, split into domains (Zhou 2011).
 
     A domain is the set of DAGs from which steepest ascent, by adding, deleting and reversing
@@ -199,16 +195,14 @@ class MultiDomainSearch(CausalDiscovery):
         if isinstance(score := self.scoring_method, BaseStructureScore):
             state["scoring_method"] = None
             state["_score_parts"] = ScoreSpec.of(score, self.equivalent_sample_size), score.data
-        return state
+        return pickles.as_plain(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = pickles.from_plain(state)
         if parts := state.pop("_score_parts", None):
             state["scoring_method"] = parts[0].build(parts[1])
-        super().__setstate__(
-            dict.fromkeys(("max_time", "checkpoint", "variable_types"))
-            | {"tol": DEFAULT_TOL}
-            | state
-        )
+        # An earlier release lacked some parameters.
+        super().__setstate__(MultiDomainSearch().get_params(deep=False) | state)
         if "_table" in state and "scoring_method_" not in state:  # A fit in format version 1.
             self._describe(ScoreSpec.of(self.scoring_method, self.equivalent_sample_size), None)
         if "_table" in state and self._table.dtypes is None:  # Its graphs have no weights.
@@ -247,7 +241,8 @@ class MultiDomainSearch(CausalDiscovery):
         """
         with self._announcing():
             setup = self._prepare(X, interventions, sample_weight)
-            modes, _ = setup.runner.burn_in(setup.job)
+            job, surveys = setup.search(setup.job, setup.runner.seed, setup.runner.limits)
+        modes = highest(job, [survey.modes for survey in surveys])
         return [
             ScoredGraph(
                 to_dag(setup.numbering.adjacency(mode.parents), setup.table.names),
@@ -296,10 +291,8 @@ class MultiDomainSearch(CausalDiscovery):
             )
         with self._announcing():
             setup = self._prepare(X, interventions, sample_weight)
-            table, numbering, job = setup.table, setup.numbering, setup.job
-            saved = Checkpoint(self.checkpoint, setup.identity(self.get_params(deep=False)))
-            modes, chains, stopped = setup.runner.sample(job, self.n_iter, self.tol, saved)
-        results = Results(table.names, numbering, modes, chains, setup.constant, job.fingerprint)
+            results, stopped = fitting.sample(setup, self.get_params(deep=False))
+        table, numbering = setup.table, results.numbering
         run = Run(results.to_inference_data(with_graphs=False))
 
         self._table, self._results = table, results
@@ -321,131 +314,6 @@ class MultiDomainSearch(CausalDiscovery):
             warnings.warn(stopped, stacklevel=2)
         warn_of_serious(run)
         return self
-
-    def _make_graphs(self) -> None:
-        self.causal_graph_ = self._graph(self.adjacency_matrix_.to_numpy())
-        self.modes_ = {k: self._graph(edges) for k, edges in enumerate(self._results.mode_edges, 1)}
-
-    def _graph(self, adjacency: np.ndarray, weights: np.ndarray | None = None) -> DAG:
-        weights = self.edge_probabilities_.to_numpy() if weights is None else weights
-        return to_dag(adjacency, self._table.names, weights)
-
-    def _frame(self, matrix: np.ndarray) -> pd.DataFrame:
-        names = pd.Index(self._table.names, tupleize_cols=False)
-        return pd.DataFrame(matrix, names, names.copy(), copy=True)
-
-    def _fitted(self) -> Results:
-        check_is_fitted(self, "domains_")
-        return self._results
-
-    def domain_edge_probabilities(self, domain: int) -> pd.DataFrame:
-        """Return each edge's probability within a domain.
-
-        Parameters
-        ----------
-        domain : int
-
-        Returns
-        -------
-        pandas.DataFrame
-            With parents as rows. It is NaN if the domain has no draws, as an empty domain 0.
-        """
-        edges = self._fitted().domain_edges
-        return self._frame(edges[check_domain(domain, len(edges))])
-
-    def mean_network(self, threshold: float = 0.9) -> DAG:
-        """Return the acyclic network of the edges that are probable overall.
-
-        Parameters
-        ----------
-        threshold : float, default 0.9
-            The least probability of an edge, summed over its two directions.
-
-        Returns
-        -------
-        pgmpy.base.DAG
-        """
-        return self._graph(self._fitted().mean_network(threshold))
-
-    def local_network(self, domain: int, threshold: float = 0.9) -> DAG:
-        """Return the acyclic network of the edges that are probable within a domain.
-
-        Parameters
-        ----------
-        domain : int
-        threshold : float, default 0.9
-            As for ``mean_network``.
-
-        Returns
-        -------
-        pgmpy.base.DAG
-        """
-        edges = self._fitted().local_network(check_domain(domain, len(self.domains_)), threshold)
-        return self._graph(edges, self._results.domain_edges[domain])
-
-    def domain_differences(self, threshold: float = 0.9) -> pd.DataFrame:
-        """Return what differs between the domains' local networks.
-
-        Parameters
-        ----------
-        threshold : float, default 0.9
-            As for ``mean_network``.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each domain from 1: ``log_mass``, ``mode_logp``, and a tuple of parents for
-            each node whose parents are not the same in all of them.
-        """
-        networks = {k: edges for k, edges in self._fitted().local_networks(threshold).items() if k}
-        table = self.domains_.loc[list(networks), ["log_mass", "mode_logp"]]
-        for name, parents in differing_parents(list(networks.values()), self._table.names):
-            table.insert(table.shape[1], name, pd.Series(parents, table.index), True)
-        return table
-
-    def sample_graphs(self, n_graphs: int = 1, *, random_state: Any = 0) -> list[DAG]:
-        """Return DAGs drawn from the posterior.
-
-        Parameters
-        ----------
-        n_graphs : int, default 1
-            They are taken from the fit's stored draws, with replacement only if those are too few.
-        random_state : int or numpy.random.Generator, default 0
-
-        Returns
-        -------
-        list of pgmpy.base.DAG
-        """
-        results = self._fitted()
-        check_integer("n_graphs", n_graphs, 0)
-        graphs, weights = results.draws()
-        again = n_graphs > len(graphs) or np.ptp(weights) > 0
-        chosen = np.random.default_rng(random_state).choice(len(graphs), n_graphs, again, weights)
-        return [self._graph(results.numbering.adjacency(graphs[k])) for k in chosen]
-
-    def ancestor_probabilities(self) -> pd.DataFrame:
-        """Return the probability that a directed path leads from each variable to each other.
-
-        Returns
-        -------
-        pandas.DataFrame
-            With ancestors as rows, from the fit's stored draws.
-        """
-        return self._frame(self._fitted().ancestor_probabilities())
-
-    def _new_rows(self, X: Any, interventions: Any) -> tuple[pd.DataFrame, Any]:
-        frame, names = as_frame(X), self._table.names
-        if not isinstance(X, pd.DataFrame):
-            if frame.shape[1] != len(names):
-                raise ValueError(
-                    f"X has {frame.shape[1]} features, but MultiDomainSearch is expecting "
-                    f"{len(names)} features as input."
-                )
-            frame.columns = pd.Index(names, tupleize_cols=False)
-        column = self._intervention_column
-        if interventions is None and column in list(frame.columns) and column not in names:
-            interventions = column
-        return frame, interventions
 
     def score(
         self, X: Any = None, y: Any = None, metric: Any = None, *, true_graph: Any = None
@@ -479,159 +347,6 @@ class MultiDomainSearch(CausalDiscovery):
         plain = ~read_interventions(interventions, frame.index, self._table.names).any(1)
         plain &= frame.notna().all(axis=1).to_numpy() | (self.missing == "error")
         return super().score(frame[plain] if plain.any() else frame, metric=metric)
-
-    def log_predictive(
-        self,
-        X: pd.DataFrame,
-        *,
-        interventions: Any = None,
-        threshold: float = 0.9,
-        network: Literal["domains", "mean"] = "domains",
-    ) -> np.ndarray:
-        """Return the log predictive probability of each new row.
-
-        Parameters
-        ----------
-        X : pandas.DataFrame
-            Rows with the training data's columns. A wholly empty row has probability one.
-        interventions
-            As for ``fit``, and by default the column that ``fit`` took them from, if it is there.
-            A perturbed variable is taken as given.
-        threshold : float, default 0.9
-            As for ``mean_network``.
-        network : {"domains", "mean"}
-            Mix the local networks by their domains' masses, or use the mean network alone.
-
-        Returns
-        -------
-        ndarray
-        """
-        check_choice("network", network, "domains", "mean")
-        if network == "mean":
-            networks, log_mass = {0: self._fitted().mean_network(threshold)}, np.zeros(1)
-        else:
-            networks = self._fitted().local_networks(threshold)
-            log_mass = self.domains_["log_mass"].to_numpy()
-        new, filled = read_new_rows(self._table, *self._new_rows(X, interventions))
-        families = families_of(self._table, *self._prior)
-        terms = [
-            log_mass[k] + families.log_probability(edges, new) for k, edges in networks.items()
-        ]
-        values = np.zeros(filled.size)
-        values[filled] = logsumexp(terms, axis=0)
-        return values
-
-    def _networks(self) -> Networks:
-        return Networks(self._fitted(), families_of(self._table, *self._prior))
-
-    def _partial_rows(self, X: Any) -> pd.DataFrame:
-        frame, column = self._new_rows(X, None)
-        if not isinstance(X, pd.DataFrame) and self.missing == "error":
-            assert_all_finite(np.asarray(X))  # As scikit-learn asks. Gaps come in a DataFrame.
-        if (
-            column is not None
-            and read_interventions(frame[column], frame.index, self._table.names).any()
-        ):
-            raise ValueError(
-                f"The rows' column {column!r} names interventions, but predictions are for rows "
-                f"that were only observed. Drop it, or use `simulate(do=...)`."
-            )
-        return frame.drop(
-            columns=[name for name in (column, WEIGHT_COLUMN) if name in list(frame.columns)]
-        )
-
-    def predict(self, X: pd.DataFrame, *, random_state: Any = 0) -> pd.DataFrame:
-        """Fill in what some rows lack, from all that they hold, averaged over the posterior.
-
-        Parameters
-        ----------
-        X : pandas.DataFrame
-            Any of the columns, with any cells missing.
-        random_state : int or numpy.random.Generator, default 0
-            For the draws that are needed when a continuous value is missing.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The columns that are absent or have missing cells, in their own dtypes and with the
-            index of ``X``. A gap gets its likeliest state, or if continuous its mean.
-        """
-        rng = np.random.default_rng(random_state)
-        return questions.predict(self._networks(), self._partial_rows(X), rng)
-
-    def predict_probability(self, X: pd.DataFrame, *, random_state: Any = 0) -> pd.DataFrame:
-        """Return the probability of each state, for the discrete and ordinal columns with gaps.
-
-        Parameters
-        ----------
-        X, random_state
-            As for ``predict``.
-
-        Returns
-        -------
-        pandas.DataFrame
-            With a column ``"<variable>_<state>"`` for each state, as pgmpy lays it out.
-        """
-        rng = np.random.default_rng(random_state)
-        return questions.predict_probability(self._networks(), self._partial_rows(X), rng)
-
-    def simulate(
-        self,
-        n_samples: int = 10,
-        do: Mapping[Hashable, Any] | None = None,
-        *,
-        random_state: Any = 0,
-    ) -> pd.DataFrame:
-        """Draw new rows, each from its own graph and parameters.
-
-        Parameters
-        ----------
-        n_samples : int, default 10
-        do : dict, optional
-            Columns to set, and their values. Their effects follow, and their causes do not.
-        random_state : int or numpy.random.Generator, default 0
-
-        Returns
-        -------
-        pandas.DataFrame
-        """
-        check_integer("n_samples", n_samples, 0)
-        return questions.simulate(
-            self._networks(), n_samples, do, np.random.default_rng(random_state)
-        )
-
-    def causal_effect(
-        self,
-        cause: Hashable,
-        outcome: Hashable,
-        values: Sequence[Any] | None = None,
-        state: Any = None,
-        *,
-        random_state: Any = 0,
-    ) -> pd.DataFrame:
-        """Return posterior draws of the change in an outcome when a cause is set.
-
-        It assumes that no hidden variable is a common cause of two columns.
-
-        Parameters
-        ----------
-        cause, outcome : column name
-        values : pair, optional
-            The cause is set to the second in place of the first. By default they are a binary
-            cause's two states, or a number's mean and that plus one.
-        state : optional
-            The effect is then on the probability of this state, and not on the outcome's mean.
-            For a binary outcome it is the second by default.
-        random_state : int or numpy.random.Generator, default 0
-
-        Returns
-        -------
-        pandas.DataFrame
-            The ``effect`` and the ``domain`` of each of 1,000 draws of a graph and its parameters.
-            The effect is exactly zero where no directed path leads from the cause to the outcome.
-        """
-        rng = np.random.default_rng(random_state)
-        return questions.causal_effect(self._networks(), cause, outcome, values, state, rng)
 
     def to_inference_data(self) -> InferenceData:
         """Return the fit in the form that ``pymc_md`` and the plots read, and netCDF stores.

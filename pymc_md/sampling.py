@@ -4,44 +4,56 @@ import inspect
 import os
 import time
 import warnings
-from dataclasses import asdict, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from tqdm.auto import tqdm
 
 from pymc_md._arviz_compat import InferenceData
 from pymc_md.analysis.diagnose import findings_of
+from pymc_md.analysis.integral import best_evidence
 from pymc_md.analysis.run import Run
-from pymc_md.driver import Driver
-from pymc_md.engine import rounds
+from pymc_md.analysis.stopping import assess, progress_line
+from pymc_md.arguments import prepare, read_starts
 from pymc_md.engine.checkpoint import Checkpoint, digest
-from pymc_md.engine.draws import count
-from pymc_md.engine.options import Options, check_integer, check_number, seed_sequence
+from pymc_md.engine.driver import Driver
+from pymc_md.engine.meter import LimitError
+from pymc_md.engine.options import check_integer, check_number, seed_sequence
 from pymc_md.engine.record import STOPS
-from pymc_md.engine.walker import OutOfCallsError
-from pymc_md.model.checks import check_variables
-from pymc_md.results import inference_data
-from pymc_md.sampler import ModelSampler
+from pymc_md.engine.state import Limits, Progress, State
+from pymc_md.run.prepared import PreparedModel, silenced
+from pymc_md.run.results import draws_so_far, inference_data
+from pymc_md.run.rounds import ModelSampler
 from pymc_md.step import MultiDomain
 
-N_CHECKED_MODES = 4
+MAX_ESS_SHARE = 0.4  # Of the stored draws, whose own error no longer run removes.
 
 
-def _model_sampler(model: pm.Model, options: dict[str, Any]) -> ModelSampler:
+def _prepared(model: Any, initvals: Any, options: dict[str, Any]) -> PreparedModel:
     known = set(inspect.signature(MultiDomain.__init__).parameters) - {"self", "model", "rng"}
     if unknown := sorted(set(options) - known):
         raise TypeError(
             f"`sample` has no option {unknown[0]!r}. Besides its own, it takes {sorted(known)}."
         )
-    engine = Options(**{f.name: options[f.name] for f in fields(Options) if f.name in options})
-    check_variables(model, options.get("vars"))
-    return ModelSampler(model, engine, options.get("local_step"), options.get("starts"))
+    if not isinstance(model, pm.Model | None):
+        raise TypeError(
+            f"`sample` takes a PyMC model, got {type(model).__name__}. For a log likelihood and a "
+            f"prior, use `md.sample(md.as_model(log_likelihood, prior))`."
+        )
+    if not isinstance(initvals, Mapping | list | tuple | None):
+        raise TypeError(f"`initvals` must be a dict, or a list of them, got {initvals!r}.")
+    points = [initvals] if isinstance(initvals, Mapping) else initvals or []
+    starts = [*read_starts(options.get("starts")), *(own for own in points if own is not None)]
+    return prepare(pm.modelcontext(model), options | {"starts": starts})
 
 
-def _identity(sampler: ModelSampler, **settings: Any) -> dict[str, Any]:
+def _identity(sampler: PreparedModel, **settings: Any) -> dict[str, Any]:
     settings |= asdict(sampler.options) | {"local_step": sampler.local_step}
     return {
         "kind of sampler": "pymc_md.sample",
@@ -52,58 +64,10 @@ def _identity(sampler: ModelSampler, **settings: Any) -> dict[str, Any]:
     }
 
 
-def _resumed(checkpoint: Checkpoint, driver: Driver) -> rounds.State | None:
-    """Return the saved state, once the model's density has been checked against it."""
-    state, problem = checkpoint.load(), driver.sampler.flat.problem
-    if state is None:
-        return None
-    peaks = state.order.survey.peaks[:N_CHECKED_MODES]
-    now = [*problem.fingerprint, *(problem.logp(peak.position) for peak in peaks)]
-    then = [*state.order.fingerprint, *(peak.height for peak in peaks)]
-    if not np.allclose(now, then, max(1e-9, 100 * problem.epsilon), 1e-6):
-        raise checkpoint.refusal("is of another model: its priors, likelihood or data differ")
-    # A chain that ran out of calls may have more now.
-    chains = [replace(c, done=c.done and not c.news.get("spent")) for c in state.chains]
-    return replace(state, chains=chains)
-
-
-def _wrapped_up(driver: Driver, state: rounds.State, n_jobs: int) -> rounds.State:
-    """Make the few draws that a result needs, if the run was stopped before it had them."""
-    least = driver.least_draws(state)
-    if min(count(chain.draws) for chain in state.chains) < least and driver.ended != "calls":
-        state = rounds.run_slice(driver, state.next_round(n_draws=least), n_jobs, np.inf)
-    if min(count(chain.draws) for chain in state.chains) < least:
-        raise OutOfCallsError
-    return state
-
-
-def _run(
-    driver: Driver, checkpoint: Checkpoint, seed: Any, n_chains: int, n_jobs: int, bar: Any
-) -> tuple[rounds.State, str]:
-    def show(state: rounds.State) -> None:
-        verdict, stage = driver.verdict, "Sampling" if state.order.n_draws else "Tuning"
-        n_domains = verdict.n_domains or len(state.order.survey.peaks)
-        error = f"{verdict.error:.2g}".replace("nan", "unknown")
-        bar.set_description_str(
-            f"{stage}: round {state.number}, {n_domains} domains, "
-            f"error {error} (tol {driver.tol:g})"
-        )
-
-    def save(state: rounds.State) -> None:
-        checkpoint.save(state)
-        show(state)
-
-    state = _resumed(checkpoint, driver)
-    if state is None:
-        state = driver.begin(seed, n_chains, min(effective_n_jobs(n_jobs), n_chains))
-        save(state)
-    driver.prepare(state.order)
-    state, why = rounds.run(driver, state, n_jobs, save)
-    state = _wrapped_up(driver, state, n_jobs)
-    if why != "judged" or driver.ended == "calls":
-        driver.verdict = driver.judge(state)
-    show(state)
-    return state, "" if driver.verdict.shortfall <= 1 else driver.ended if why == "judged" else why
+def _judge(sampler: ModelSampler, tol: float, state: State) -> Progress:
+    run = Run(draws_so_far(sampler.model.flat, [chain.draws for chain in state.chains]))
+    progress = assess(run, tol, MAX_ESS_SHARE * run.n_chains * sampler.max_draws)
+    return replace(progress, log_evidence=np.nan if run.unnormalised else best_evidence(run)[0])
 
 
 def sample(
@@ -118,6 +82,7 @@ def sample(
     max_time: float | None = None,
     max_calls: int | None = None,
     checkpoint: str | os.PathLike | None = None,
+    initvals: Mapping[Any, Any] | Sequence[Mapping[Any, Any] | None] | None = None,
     **options: Any,
 ) -> InferenceData:
     """Run the multi-domain sampler until its answer is right, or a limit is reached.
@@ -141,6 +106,7 @@ def sample(
         under ``joblib.parallel_config``. The draws do not depend on it.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
+        Without it, nothing is printed but warnings.
     max_time : float, optional
         Wall seconds for this call, once the model is compiled.
     max_calls : int, optional
@@ -148,6 +114,9 @@ def sample(
     checkpoint : path, optional
         A file to save the run to, and to resume from if it exists. A smaller ``tol`` or a larger
         limit extends a run that has ended.
+    initvals : dict or list of dict, optional
+        Points to search from, as ``pm.sample`` takes them. They are needed only if the density is
+        zero almost everywhere.
     **options
         Those of ``MultiDomain``.
 
@@ -175,32 +144,34 @@ def sample(
     if max_time is not None:
         check_number("max_time", max_time, "(0, inf]")
     seed = seed_sequence("random_seed", random_seed)
-    sampler = _model_sampler(pm.modelcontext(model), options)
-    given_seed = None if random_seed is None else seed.entropy
-    saved = Checkpoint(
-        checkpoint, _identity(sampler, chains=chains, draws=draws, random_seed=given_seed)
-    )
-    driver, n_jobs = Driver(sampler, tol, draws, max_calls or np.inf), cores or -1
-    if max_time is not None:
-        n_workers = min(effective_n_jobs(n_jobs), chains)
-        Parallel(n_jobs, prefer=driver.prefer)(delayed(driver.warm_up)() for _ in range(n_workers))
-    driver.clock = rounds.Clock(max_time or np.inf)
-    try:
-        with tqdm(
-            desc="Searching for modes", bar_format="{desc} [{elapsed}]", disable=not progressbar
-        ) as bar:
-            state, why = _run(driver, saved, seed, chains, n_jobs, bar)
-    except OutOfCallsError:
-        raise ValueError(
-            f"`max_calls={max_calls}` is too few to search for modes and draw from them. Raise it, "
-            f"or lower `chains`."
-        ) from None
-    stopped = np.array([list(STOPS).index(why), driver.verdict.error, tol, driver.verdict.ess])
-    attrs = {
-        "sampling_time": time.time() - driver.clock.start,
-        "tuning_steps": state.order.n_tuning,
-    }
-    idata = inference_data(sampler.flat, state.chains, stopped, attrs)
+    n_jobs = cores or get_active_backend()[1] or -1
+    n_workers = min(effective_n_jobs(n_jobs), chains)
+    bar = tqdm(desc="Searching for modes", bar_format="{desc} [{elapsed}]", disable=not progressbar)
+
+    def show(state: State, progress: Progress) -> None:
+        bar.set_description_str(progress_line(progress, not state.task.n_draws, tol))
+
+    with bar, silenced(not progressbar):
+        prepared = _prepared(model, initvals, options)
+        given_seed = None if random_seed is None else seed.entropy
+        identity = _identity(prepared, chains=chains, draws=draws, random_seed=given_seed)
+        saved = Checkpoint(checkpoint, identity)
+        sampler = ModelSampler(prepared, draws, chains, n_workers)
+        if max_time is not None:
+            warm_up = delayed(sampler.warm_up)
+            Parallel(n_jobs, prefer=sampler.prefer)(warm_up() for _ in range(n_workers))
+        limits = Limits(max_time or np.inf, max_calls or np.inf)
+        driver = Driver(sampler, partial(_judge, sampler, tol), show, tol, limits, n_jobs)
+        try:
+            state, why = driver.run(seed, chains, saved)
+        except LimitError:
+            raise ValueError(
+                f"`max_calls={max_calls}` is too few to search for modes and draw from them. Raise "
+                f"it, or lower `chains`."
+            ) from None
+    stopped = np.array([list(STOPS).index(why), driver.progress.error, tol, driver.progress.ess])
+    attrs = {"sampling_time": time.time() - limits.start, "tuning_steps": state.task.n_tuning}
+    idata = inference_data(prepared.flat, [chain.draws for chain in state.chains], stopped, attrs)
     for finding in findings_of(Run(idata)):
         if finding.serious or finding.code == "stopped":
             warnings.warn(str(finding), stacklevel=2)

@@ -13,12 +13,18 @@ from rich.table import Column
 
 from pymc_md._arviz_compat import InferenceData
 from pymc_md._pymc_compat import PerChainStep
-from pymc_md.engine import findings
-from pymc_md.engine.options import Options
-from pymc_md.engine.snapshot import Snapshot
-from pymc_md.engine.walker import Meter
-from pymc_md.model.checks import check_variables, model_in_context
-from pymc_md.sampler import Course, ModelSampler
+from pymc_md.analysis.findings.base import Finding
+from pymc_md.analysis.findings.mixing import few_jumps
+from pymc_md.analysis.findings.model import ridge
+from pymc_md.analysis.findings.modes import from_facts
+from pymc_md.analysis.findings.table import with_remedy
+from pymc_md.arguments import prepare
+from pymc_md.continuous import budget
+from pymc_md.engine.meter import Meter
+from pymc_md.engine.snapshot import Snapshot, capture, rebuild
+from pymc_md.model.checks import model_in_context
+from pymc_md.run.chain import ModelChain
+from pymc_md.run.recording import Recording
 
 CHECK_AT = 400  # The draw at which a chain looks at its own jumps.
 
@@ -108,31 +114,21 @@ class MultiDomain(PerChainStep):
         model: pm.Model | None = None,
         rng: int | np.random.Generator | None = None,
     ) -> None:
-        options = Options(
-            max_modes=max_modes,
-            n_levels=n_levels,
-            level_width=level_width,
-            jump_prob=jump_prob,
-            steps_per_draw=steps_per_draw,
-            n_burn_in=n_burn_in,
-            initial_gamma=initial_gamma,
-            output=output,
-            partition=partition,
-            schedule=schedule,
-        )
-        model = model_in_context(model)
-        check_variables(model, vars)
-        self.vars = model.value_vars
-        self._sampler = ModelSampler(model, options, local_step, starts)
+        options, model = dict(locals()), model_in_context(model)
+        self._model, self.vars = prepare(model, options), model.value_vars
         self._search()
         self.start_chain(np.random.default_rng(rng))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_course": None, "_saved": self.snapshot}
+        return vars(self) | {"_chain": None, "_saved": self.snapshot}
 
     def _search(self) -> None:
-        self._sampler.use(self._sampler.search(0, Meter()))
-        shapes = self._sampler.recording.shapes.items()
+        flat, options = self._model.flat, self._model.options
+        self._survey = survey = self._model.search(0, Meter())
+        n_kept = budget.kept_per_draw(flat.problem, survey, options, flat.n_values)
+        n_rows = budget.rows_per_draw(flat.problem.dim, flat.n_values)
+        self._recording = Recording(flat, survey, options, n_kept, n_rows)
+        shapes = self._recording.shapes(options).items()
         self._blank: dict[str, Any] = {
             name: np.zeros(shape, kind)[()] for name, (kind, shape) in shapes
         }
@@ -142,11 +138,11 @@ class MultiDomain(PerChainStep):
 
         ``pm.sample`` asks before it starts its workers, so they inherit what is compiled here.
         """
-        if self._sampler.flat.stale:
-            self._sampler.compile(self._sampler.flat.model)
+        if self._model.flat.stale:
+            self._model.compile(self._model.flat.model)
             self._search()
             self.snapshot = None
-        return {**self._sampler.recording.shapes, "warning": (SamplerWarning, ())}
+        return {**self._recording.shapes(self._model.options), "warning": (SamplerWarning, ())}
 
     @property
     def snapshot(self) -> Snapshot | None:
@@ -154,11 +150,11 @@ class MultiDomain(PerChainStep):
 
         :meta private:
         """
-        return self._sampler.capture(self._course) if self._course else self._saved
+        return capture(self._chain, self._model.given()) if self._chain else self._saved
 
     @snapshot.setter
     def snapshot(self, saved: Snapshot | None) -> None:
-        self._course: Course | None = None
+        self._chain: ModelChain | None = None
         self._saved = saved
 
     def start_chain(self, rng: np.random.Generator) -> None:
@@ -167,42 +163,44 @@ class MultiDomain(PerChainStep):
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[dict]]:
         """Make one draw, out of many compiled iterations."""
-        sampler = self._sampler
-        if self._course is None:
+        model = self._model
+        if self._chain is None:
             self.declare_stats()
-        with sampler.running():
-            if self._course is None and self._saved:
-                self._course, self._saved = sampler.rebuild(self._saved), None
-                self.rng = self._course.chain.rng
-            elif self._course is None:
-                self._course = sampler.start(sampler.flat.sampled.ravel(point), self.rng, Meter())
-            new, stats = self._tune(self._course) if self.tune else self._sample(self._course)
+        with model.running():
+            if self._chain is None and self._saved:
+                self._chain, self._saved = rebuild(self._saved, model.given), None
+                self.rng = self._chain.chain.rng
+            elif self._chain is None:
+                chain = ModelChain(model, self._recording, Meter())
+                chain.start(self._survey, model.flat.sampled.ravel(point), self.rng)
+                self._chain = chain
+            new, stats = self._tune(self._chain) if self.tune else self._sample(self._chain)
         return {**point, **new}, [stats]
 
-    def _tune(self, course: Course) -> tuple[dict, dict[str, Any]]:
-        self._sampler.tune(course)
-        stats = self._blank | {"domain": course.chain.output.domain, "warning": None}
-        return self._sampler.recording.point(course.chain), stats | course.chain.progress()
+    def _tune(self, own: ModelChain) -> tuple[dict, dict[str, Any]]:
+        if own.is_tuning:
+            own.tune()
+        stats = self._blank | {"domain": own.chain.output.domain, "warning": None}
+        return self._recording.point(own.chain), stats | own.chain.progress()
 
-    def _own_findings(self, course: Course) -> list[findings.Finding]:
+    def _own_findings(self, own: ModelChain) -> list[Finding]:
         """Return what a chain can tell by itself: when tuning ends, and once the run is young."""
-        if course.modes is None:
-            facts, chain = self._sampler.end_tuning(course), course.chain
-            masses = chain.policy.masses()[1:]
-            ridge = findings.ridge(chain.domains.peaks, masses, bool(facts.ridges_reached))
-            return findings.from_facts(facts, chain.plan.crowded) + ridge
-        if course.n_sampled == CHECK_AT and not course.chain.plan.crowded:
-            slots, policy = course.chain.recorder.slots, course.chain.policy
+        if own.is_tuning:
+            facts, chain = own.end_tuning(), own.chain
+            flat = ridge(chain.domains.peaks, chain.policy.masses()[1:], bool(facts.ridges_reached))
+            return [*from_facts(facts, chain.plan.crowded), *flat]
+        if own.n_sampled == CHECK_AT and not own.chain.plan.crowded:
+            slots, policy = own.chain.recorder.slots, own.chain.policy
             masses = policy.masses()[slots]
             masses[masses < 0.1] = 0  # Only large domains can be judged so soon.
-            return findings.few_jumps(policy.cells.entries[slots], masses)
+            return list(few_jumps(policy.cells.entries[slots], masses))
         return []
 
-    def _sample(self, course: Course) -> tuple[dict, dict[str, Any]]:
-        message = "\n".join(finding for finding in self._own_findings(course) if finding.serious)
+    def _sample(self, own: ModelChain) -> tuple[dict, dict[str, Any]]:
+        message = "\n".join(with_remedy(f, "step") for f in self._own_findings(own) if f.serious)
         warning = SamplerWarning(WarningType.CONVERGENCE, message, "warn") if message else None
-        row, stats = self._sampler.draw(course)
-        return self._sampler.flat.point(row), stats | {"warning": warning}
+        row, stats = own.sample()
+        return self._model.flat.point(row), stats | {"warning": warning}
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pgmpy_bridge.families.network import Families
-from pgmpy_bridge.results import Results
+from pgmpy_bridge.fit.results import Results
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What the search for modes and the sampling both need: a chain, and its registry of modes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,15 @@ class DagMode(Mode):
     key: int
     parents: np.ndarray
 
+    @classmethod
+    def of(cls, height: float, key: int, parents: np.ndarray) -> "DagMode":
+        """Return the mode that a DAG stands for."""
+        return cls(height, np.array(divmod(key, 2**31), float), np.zeros(2), key, parents)
+
+    def as_found(self) -> dict[str, Any]:
+        """Return it as plain data, which ``of`` takes."""
+        return {"height": self.height, "key": self.key, "parents": self.parents}
+
 
 class DagChain(Chain):
     """A flat-histogram chain with its posterior chain, both at the DAG of required edges."""
@@ -47,6 +57,7 @@ class DagChain(Chain):
         )
         policy = POLICIES[options.schedule](options, geometry)
         self.job, self.rng, self.scorer = job, rng, Scorer(problem)
+        self.meter = self.scorer.meter
         # The best families' scores, which rounding is relative to.
         tolerance = 1e-8 + 1e-12 * sum(abs(own.scores[0]) for own in job.lists)
         self.climber = Climber(self.scorer, n_slots, tolerance)
@@ -97,9 +108,8 @@ class DagChain(Chain):
         """Return the mode that the climber reported."""
         climber = self.climber
         climber.found = False
-        key, graph = climber.candidate_key, climber.candidate
-        position = np.array(divmod(key, 2**31), float)
-        return DagMode(graph.logp, position, np.zeros(2), key, graph.parents.copy())
+        graph = climber.candidate
+        return DagMode.of(graph.logp, climber.candidate_key, graph.parents.copy())
 
     def register(self, slot: int, mode: DagMode) -> None:
         """Put a mode in a slot."""
@@ -108,3 +118,7 @@ class DagChain(Chain):
         self.modes.parents[slot] = mode.parents
         climber.mode_keys[slot], climber.heights[slot] = mode.key, mode.height
         climber.n_modes = len(self.policy.registry)
+
+    def tempered(self) -> list[dict[str, np.ndarray]]:
+        """Return the state of the tempering over orders, for another chain to go on from."""
+        return [{"beta": own.temperatures.beta, "orders": own.orders} for own in self.tempering]

@@ -35,14 +35,14 @@ class PaperSampler(Sampler):
         n_draws = max(n_iter // n_steps, 1) if n_iter else n_draws
         return Lengths(n_draws, math.ceil(_burn_in(job) / n_steps), n_steps)
 
-    def tune(self) -> None:
+    def tuning_draw(self) -> None:
         """Repeat the burn-in with the final modes, to learn which cells are not empty.
 
         Visits to the first cell or two would otherwise pass for flat, and gamma fall at once.
         """
         self.share_moves(0.0)
         self.run_draw()
-        self.n_tuned += 1
+        self.n_windowed += 1
 
     def fix_flat_moves(self) -> None:
         """Leave them free."""
@@ -50,7 +50,7 @@ class PaperSampler(Sampler):
     def draw(self) -> dict[str, Any]:
         """Make one draw, and refit the jump ever less often."""
         stats = super().draw()
-        if self.n_in_round.bit_count() == 1:
+        if self.n_drawn.bit_count() == 1:
             self.adapt()
         return stats
 

@@ -1,17 +1,15 @@
-"""The main algorithm: sample with a fixed set of modes, in rounds."""
+"""The main algorithm: a chain that samples with a fixed set of modes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pgmpy_bridge.dag import budget
 from pgmpy_bridge.dag.chain import JUMP_PROB, DagChain, DagMode
-from pgmpy_bridge.dag.modes.search import Survey
 from pgmpy_bridge.dag.walker import Job
-from pymc_md.engine.draws import Draws, merged
-from pymc_md.engine.estimators import HEAVY
 from pymc_md.engine.record import Facts, Recorder
+from pymc_md.engine.state import MAX_TUNING, Found, Task
 
 FOCUS = 0.2  # The part of the flat chain's time that follows the domains' masses.
 NEGLIGIBLE_SHARE = 1.0  # The posterior chain sees to the heavy domains, so the others get more.
@@ -19,12 +17,8 @@ N_WINDOWS = 10
 # The flat-histogram chain's part of the work, and its part once only the light domains need more.
 FLAT_SHARE, LIGHT_SHARE = 0.15, 0.8
 FIXED_SHARE = 0.4  # Its part when the user gives the length, which counts its iterations.
-# For chains that disagree, tempering's work is raised by between these factors: by the second
-# if at least GOOD_TRADES of its trades are accepted.
-TEMPERING_BOOST, GOOD_TRADES = (4.0, 16.0), 0.25
-MIN_TURNS = 1000  # From this many labels in a domain, the posterior chain gives its edges.
 N_BATCHES = 20  # In the stored draws, for the edges' standard errors.
-CYCLING = ("md_table", "md_cells", "md_location")  # Their rows come round with the draws.
+SUMS = ("log_unit", "totals", "weighted_edges", "counted_edges")  # Over all draws, by slot.
 
 
 @dataclass(frozen=True)
@@ -41,20 +35,6 @@ class Lengths:
         return int(np.ceil(3 * max(n_modes + 1, 11) / self.n_draws))
 
 
-@dataclass(frozen=True)
-class ChainResult:
-    """One chain's statistics by draw, its DAGs as parent lists, and its edge probabilities.
-
-    ``best_unregistered`` is the highest mode that should have been in the registry, if any.
-    """
-
-    stats: dict[str, np.ndarray]
-    graphs: np.ndarray
-    weighted_graphs: np.ndarray
-    edges: np.ndarray  # By domain, child and parent; NaN for a domain that was never visited.
-    best_unregistered: DagMode | None
-
-
 class Sampler(DagChain):
     """A chain whose registry is fixed.
 
@@ -64,26 +44,26 @@ class Sampler(DagChain):
         The posterior chain's edge frequencies in runs of draws of equal work.
     """
 
-    _counted: np.ndarray  # The edges counted before this batch.
-
     def __init__(
-        self, job: Job, modes: list[DagMode], survey: Survey, lengths: Lengths, seed: Any
+        self, job: Job, modes: list[DagMode], start: Found, lengths: Lengths, rng: Any
     ) -> None:
-        width = max(2.0, round((modes[0].height - survey.typical_logp) / 6))
+        width = max(2.0, round((modes[0].height - start["typical_logp"]) / 6))
         n_kept = min(budget.kept_per_draw(job.problem.n_nodes), lengths.n_steps or 8)
-        super().__init__(job, np.random.default_rng(seed), width, n_kept)
+        super().__init__(job, rng, width, n_kept)
         self.lengths = lengths
-        self.boost = survey.boost
+        self.boost = start.get("boost", 1.0)
         self.best_unregistered: DagMode | None = None
-        self.n_tuned = self.n_in_round = 0
+        self.n_tuned = self.n_windowed = self.n_drawn = self._in_batch = 0
+        self.length, self.batch_size = 1, max(lengths.n_draws // N_BATCHES, 1)
+        self.is_tuning, self.work, self._costs = True, 0.0, (0.0, 0.0)
         self.batches: list[np.ndarray] = []
         for slot, mode in enumerate(modes, 1):
             self.register(slot, mode)
         if self.policy.registry.full:
             self.climber.floor = modes[-1].height + 1e-6
-        self.place(survey.graph)
-        for tempering, state in zip(self.tempering, survey.tempered, strict=False):
-            tempering.resume(*state)
+        self.place(start["graph"])
+        for tempering, state in zip(self.tempering, start.get("tempered", ()), strict=False):
+            tempering.resume(**state)
         self.relabel()
         self.loop.n_steps, self.loop.n_labels = lengths.n_steps or 50, 1
         self._window = 0, self.scorer.meter.work  # The draw and the work at its start.
@@ -116,10 +96,11 @@ class Sampler(DagChain):
     def _end_window(self) -> None:
         """Divide the work of later draws between the two chains."""
         loop, meter = self.loop, self.scorer.meter
-        n_draws, start = self.n_tuned - self._window[0], self._window[1]
+        n_draws, start = self.n_windowed - self._window[0], self._window[1]
         theirs = loop.posterior_work + loop.label_work
         step = (meter.work - start - theirs) / (n_draws * loop.n_steps)
         iteration = theirs / (n_draws * loop.n_labels)
+        self._costs = step, iteration
         share = FLAT_SHARE if self.lengths.open_ended else FIXED_SHARE
         work = budget.first_round_microseconds(self.job.problem.n_nodes) / self.lengths.n_draws
         work = max(work, iteration / (1 - share))
@@ -127,7 +108,7 @@ class Sampler(DagChain):
         loop.n_labels = max(round(loop.n_steps * step * (1 / share - 1) / iteration), 1)
         self.adapt()
         self._balance_moves()
-        self._window, loop.posterior_work, loop.label_work = (self.n_tuned, meter.work), 0.0, 0.0
+        self._window, loop.posterior_work, loop.label_work = (self.n_windowed, meter.work), 0.0, 0.0
 
     def _balance_moves(self) -> None:
         """Give each of the posterior chain's other moves half as much work as its first."""
@@ -144,86 +125,91 @@ class Sampler(DagChain):
         self.aim_jumps()
         self.share_moves(self.policy.jump_prob(JUMP_PROB))
 
-    def tune(self) -> None:
+    def tuning_draw(self) -> None:
         """Make one tuning draw. The windows between two refits grow."""
         if self.policy.burning_in:
             self._end_burn_in()
         self.run_draw()
-        self.n_tuned += 1
-        if self.n_tuned in (np.linspace(0, 1, N_WINDOWS + 1) ** 2 * self.lengths.n_tuning).astype(
-            int
-        ):
+        self.n_windowed += 1
+        ends = np.linspace(0, 1, N_WINDOWS + 1) ** 2 * self.lengths.n_tuning
+        if self.n_windowed in ends.astype(int):
             self._end_window()
+
+    def tune(self) -> None:
+        """Do all the tuning at once. The work that it measures depends on unsaved caches."""
+        with self.scorer.score.reraising():
+            while self.n_windowed < self.lengths.n_tuning and not self.meter.is_spent():
+                self.tuning_draw()
+        self.n_tuned, self.work = MAX_TUNING, self.meter.work
 
     def end_tuning(self) -> None:
         """Get ready to record."""
         if self.policy.burning_in:
             self._end_burn_in()
-        self._first_ratio = self.loop.n_steps / self.loop.n_labels
+        self._first_ratio, self.is_tuning = self.loop.n_steps / self.loop.n_labels, False
         self.begin_sampling()
+        self._counted = self.loop.observer.counted_edges.sum(0)  # Before this batch.
         n_rows = self.lengths.n_rows(len(self.policy.registry))
         self.recorder = Recorder(self.policy, Facts(network=self.job.problem.n_nodes), n_rows, 2)
 
-    def _count_batch(self) -> None:
-        counted, size = self.loop.observer.counted_edges, max(self.lengths.n_draws // N_BATCHES, 1)
-        if self.n_in_round % size == 0:
-            self.batches.append((counted.sum(0) - self._counted) / (size * self.loop.n_labels))
-            self._counted = counted.sum(0)
+    def begin_round(self, task: Task) -> None:
+        """Stop tempering if it is of no use, and favour the light domains if they alone need it."""
+        advice = {} if self.is_tuning else task.advice or {}
+        for move in self.tempering * advice.get("stop_tempering", False):
+            move.rate = 0.0
+        if advice.get("favour_light"):
+            odds = LIGHT_SHARE / (1 - LIGHT_SHARE) * (1 - FLAT_SHARE) / FLAT_SHARE
+            wanted = int(self._first_ratio * odds * self.loop.n_labels)
+            self.loop.n_steps = max(self.loop.n_steps, wanted)
 
-    def begin_round(self) -> None:
-        """Start a batch afresh."""
-        self.n_in_round = 0
-        self._counted = self.loop.observer.counted_edges.sum(0)
+    def lengthen(self, length: int) -> None:
+        """Make each draw so many times as long as the first ones."""
+        loop, factor, self.length = self.loop, length // self.length, length
+        loop.n_steps, loop.n_labels = factor * loop.n_steps, factor * loop.n_labels
+
+    def _count_batch(self) -> None:
+        """End a batch if it is full, and join them in pairs once there are twice as many."""
+        self._in_batch += self.length
+        if self._in_batch >= self.batch_size:
+            counted = self.loop.observer.counted_edges.sum(0)
+            n_labels = self._in_batch * self.loop.n_labels / self.length
+            self.batches.append(((counted - self._counted) / n_labels).astype(np.float32))
+            self._counted, self._in_batch = counted, 0
+        if len(self.batches) >= 2 * N_BATCHES:
+            pairs = zip(self.batches[::2], self.batches[1::2], strict=False)
+            self.batches, self.batch_size = [(a + b) / 2 for a, b in pairs], 2 * self.batch_size
 
     def draw(self) -> dict[str, Any]:
         """Make one draw, and return its statistics."""
-        self.run_draw()
-        self.n_in_round += 1
+        with self.scorer.score.reraising():
+            self.run_draw()
+        self.n_drawn += 1
+        self.work += self._costs[0] * self.loop.n_steps + self._costs[1] * self.loop.n_labels
         self._count_batch()
         stats = self.draw_stats(self.recorder.next_rows())
-        if not self.tempering:  # Edge moves alone mix too slowly for their counts to give a mass.
+        if self.options.schedule == "paper":  # Its moves mix too slowly for counts to give a mass.
             stats["md_turns"][:] = 0
         stats["md_turns"] = stats["md_turns"][: len(self.recorder.slots)]
         stats["graph"] = self.output.point.parents.astype(np.int16)
         return stats | {"weighted_graphs": self.loop.observer.graphs.astype(np.int16)}
 
-    def lengthen(self) -> None:
-        """Make the draws twice as long, as those that are stored have become."""
-        pairs = zip(self.batches[::2], self.batches[1::2], strict=False)
-        self.batches = [(a + b) / 2 for a, b in pairs]
-        self.loop.n_steps, self.loop.n_labels = 2 * self.loop.n_steps, 2 * self.loop.n_labels
-
-    def stop_tempering(self) -> None:
-        """Spend no more on tempering."""
-        for move in self.tempering:
-            move.rate = 0.0
-
-    def favour_light_domains(self) -> None:
-        """Give the flat-histogram chain most of the work from now on."""
-        odds = LIGHT_SHARE / (1 - LIGHT_SHARE) * (1 - FLAT_SHARE) / FLAT_SHARE
-        self.loop.n_steps = max(
-            self.loop.n_steps, int(self._first_ratio * odds * self.loop.n_labels)
-        )
-
-    def as_survey(self, old: Survey, stuck: bool) -> Survey:
-        """Return the survey with this chain's place, for another to go on from."""
-        tempered = [(own.temperatures.beta, own.orders) for own in self.tempering]
+    def report(self) -> dict[str, Any]:
+        """Return the work done, the share of trades accepted, and where the chain is."""
         trades = sum(own.n_accepted / max(own.n_tried, 1) for own in self.tempering)
-        boost = np.clip(TEMPERING_BOOST[1] * trades / GOOD_TRADES, *TEMPERING_BOOST)
-        graph = self.posterior.point.parents
-        return replace(old, graph=graph, tempered=tempered, boost=boost if stuck else old.boost)
+        place = {"graph": self.posterior.point.parents.copy(), "tempered": self.tempered()}
+        settled = self.n_windowed >= self.lengths.n_tuning
+        return {"settled": settled, "work": self.work, "trades": trades, "place": place}
 
-    def result(self, draws: Draws, n_draws: int) -> ChainResult:
-        """Return the draws, joined into so many, and the edge probabilities."""
-        stats, observer, slots = (
-            merged(draws, n_draws, CYCLING),
-            self.loop.observer,
-            self.recorder.slots,
-        )
-        sums, totals = observer.weighted_edges[slots], observer.totals[slots]
-        turns = stats["md_turns"].sum(0)
-        direct = (turns >= MIN_TURNS) | (turns > HEAVY * turns.sum()) | (totals == 0)
-        sums[direct], totals[direct] = observer.counted_edges[slots[direct]], turns[direct]
-        edges = np.minimum(sums / np.where(totals > 0, totals, np.nan)[:, None, None], 1.0)
-        graphs, weighted_graphs = stats.pop("graph"), stats.pop("weighted_graphs")
-        return ChainResult(stats, graphs, weighted_graphs, edges, self.best_unregistered)
+    def found(self) -> Found:
+        """Return the sums behind the edge probabilities, and any mode that should be listed."""
+        n, late = len(self.policy.registry) + 1, self.best_unregistered
+        sums = {name: getattr(self.loop.observer, name)[:n].copy() for name in SUMS}
+        return sums | {"batches": np.array(self.batches), "late": late and late.as_found()}
+
+    def take_over(self, found: Found, work: int) -> None:
+        """Go on with the sums of a chain that had done so much work, in first draws."""
+        for name in SUMS:
+            getattr(self.loop.observer, name)[: len(found[name])] = found[name]
+        self.batches = list(found["batches"])
+        self.batch_size = max(work // max(len(self.batches), 1), self.batch_size)
+        self.best_unregistered = found["late"] and DagMode.of(**found["late"])

@@ -6,7 +6,7 @@ import numpy as np
 
 from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.scores.base import Score
-from pymc_md.engine.walker import Meter
+from pymc_md.engine.meter import Meter
 from pymc_md.native.jit import compiled
 from pymc_md.native.struct import Flags2, Floats, Ints, Ints2, Struct, method
 

@@ -1,6 +1,6 @@
 """A chain over DAGs, and what its moves are given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from pgmpy_bridge.dag.families import FamilyList
 from pgmpy_bridge.dag.graph import Ancestry, Graph
 from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.dag.scorer import Scorer
+from pgmpy_bridge.dag.tables import TABLES
 from pymc_md.engine.move import Move
 from pymc_md.engine.options import Options
 from pymc_md.engine.walker import Walker
@@ -23,6 +24,13 @@ class Job:
     lists: list[FamilyList]
     options: Options
     starts: list[np.ndarray]
+    _tables: dict[str, dict[str, np.ndarray]] = field(default_factory=dict, init=False)
+
+    def tables(self, name: str) -> dict[str, np.ndarray]:
+        """Return the arrays that a move derives from the lists, which all chains share."""
+        if name not in self._tables:
+            self._tables.setdefault(name, TABLES[name](self.lists))
+        return self._tables[name]
 
     @property
     def fingerprint(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.families.base import Columns, Family, Groups, StateFamily
 from pgmpy_bridge.families.counts import CountFamily
 from pgmpy_bridge.families.linear import Constant, LinearFamily, Prior
-from pgmpy_bridge.scores.scales import Scale
+from pgmpy_bridge.families.scales import Scale
 
 # BGe's prior: alpha_w is the number of nodes plus the first, and T is I times the second.
 EXTRA_FREEDOM, PRIOR_SCALE = 2.0, 0.5

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pgmpy_bridge.families.base import Columns, Family, Groups
-from pgmpy_bridge.scores.scales import Scale
+from pgmpy_bridge.families.scales import Scale
 
 Terms = Callable[[Columns], list[np.ndarray]]
 NORMAL_FREEDOM = 200  # From here on, Cornish and Fisher's quantiles of Student's t are as good.

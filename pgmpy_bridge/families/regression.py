@@ -12,8 +12,8 @@ from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.families.base import Columns, Family, Groups, StateFamily
 from pgmpy_bridge.families.conjugate import conjugate_family
 from pgmpy_bridge.families.linear import Constant, LinearFamily, Prior, Terms, stacked
-from pgmpy_bridge.scores.logistic import RIDGE
-from pgmpy_bridge.scores.scales import Basis
+from pgmpy_bridge.families.logistic import RIDGE
+from pgmpy_bridge.families.scales import Basis
 
 
 def _chosen(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pgmpy_bridge.data.table import Table
-from pgmpy_bridge.scores.scales import basis_of, marginal_fit
+from pgmpy_bridge.families.scales import basis_of, marginal_fit
 
 EXACT = 1e-5  # A residual of this many standard deviations is rounding.
 # A better model shows a plain breach if it gains this much in log likelihood for each row.

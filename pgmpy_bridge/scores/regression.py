@@ -15,12 +15,12 @@ import numpy as np
 
 from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.families.base import Family
+from pgmpy_bridge.families.least_squares import LeastSquares
+from pgmpy_bridge.families.logistic import MAX_PARAMETERS, Logistic
 from pgmpy_bridge.families.regression import fitted_family
+from pgmpy_bridge.families.scales import Basis, basis_of
 from pgmpy_bridge.scores.base import MAX_PARENTS, Rows, Score, penalty_rate
-from pgmpy_bridge.scores.least_squares import LeastSquares
-from pgmpy_bridge.scores.logistic import MAX_PARAMETERS, Logistic
 from pgmpy_bridge.scores.multinomial import Multinomial
-from pgmpy_bridge.scores.scales import Basis, basis_of
 from pymc_md.native.jit import compiled, fill, runtime_int
 from pymc_md.native.struct import Floats, Floats2, Floats3, Ints, Ints2, method
 

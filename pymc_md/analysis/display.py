@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from pymc_md.analysis.run import Run
-from pymc_md.engine.findings import NEGLIGIBLE
+from pymc_md.engine.thresholds import NEGLIGIBLE
 
 MAX_ROWS = 12
 # A figure leaves out the domains lighter than this, unless they are so few that they crowd nothing.

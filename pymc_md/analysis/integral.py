@@ -55,18 +55,19 @@ def bridge(run: Run, chains: np.ndarray | None = None) -> Evidence:
     return Evidence(float(log_z), float(error))
 
 
-def stepping_stones(run: Run, leg: int) -> Evidence:
+def stepping_stones(run: Run, path: int) -> Evidence:
     """Multiply the ratios between neighbouring temperatures, each bridged at its midpoint.
 
     Chains have their own temperatures, so each that made enough round trips gives an estimate.
     The error is the larger of what their draws and their spread imply.
     """
-    chains = np.flatnonzero(run.round_trips[:, leg] >= MIN_ROUND_TRIPS)
+    chains = np.flatnonzero(run.round_trips[:, path] >= MIN_ROUND_TRIPS)
     estimates, influence = [], []
     for chain in chains:
-        stones = run["md_stones"][chain, :, leg]
-        stones = stones[:, ~np.isnan(stones[0, :, 0])]
-        log_means = logsumexp(stones, axis=0) - np.log(run.n_draws)
+        stones = run["md_stones"][chain, :, path]
+        # Draws from before a chain was tuned again had other temperatures, and are blank.
+        stones = stones[~np.isnan(stones[:, 0, 0])][:, ~np.isnan(stones[-1, :, 0])]
+        log_means = logsumexp(stones, axis=0) - np.log(len(stones))
         estimates.append((log_means @ [1, -1]).sum() - run.masses.log_covered[chain])
         influence.append((np.exp(stones - log_means) @ [1, -1]).sum(1))
     if not chains.size or not np.isfinite(estimates).all():
@@ -78,7 +79,7 @@ def stepping_stones(run: Run, leg: int) -> Evidence:
 
 def _estimates(run: Run) -> list[Evidence]:
     with np.errstate(invalid="ignore"):
-        found = [bridge(run), *(stepping_stones(run, leg) for leg in (0, 1))]
+        found = [bridge(run), *(stepping_stones(run, path) for path in (0, 1))]
     return sorted(found, key=lambda own: np.nan_to_num(own.standard_error, nan=np.inf))
 
 

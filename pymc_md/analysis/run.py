@@ -13,8 +13,8 @@ from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.edits import reconciled
 from pymc_md.analysis.errors import MassErrors, mass_errors
 from pymc_md.analysis.stored import checked_stats
-from pymc_md.continuous.plan import Plan
 from pymc_md.engine.estimators import Masses, estimate_masses
+from pymc_md.engine.reasons import choices, in_words
 from pymc_md.engine.record import (
     CELL_LAYERS,
     FACT_NAMES,
@@ -140,6 +140,11 @@ class Run:
         return bool(self.facts[0].network)
 
     @property
+    def way_in(self) -> str:
+        """What made the run: ``"step"``, ``"sample"`` or ``"network"``."""
+        return "network" if self.is_network else "sample" if "md_stopped" in self.stats else "step"
+
+    @property
     def unnormalised(self) -> dict[str, str]:
         """The key in ``UNNORMALISED`` of each variable whose density does not integrate to one."""
         return {
@@ -158,17 +163,17 @@ class Run:
         """Whether in each chain the jumps of independent units sampled the modes not listed."""
         if "md_plan" not in self.stats:
             return np.zeros(self.n_chains, bool)
-        return np.array([Plan.of(codes).unit_jumps == "mainly" for codes in self["md_plan"][:, -1]])
+        return np.array([choices(own)["unit_jumps"] == "mainly" for own in self["md_plan"][:, -1]])
 
     @property
     def lacks_refits(self) -> bool:
         """Whether the result says that the model has no variables to refit across a funnel."""
-        return "md_plan" in self.stats and Plan.of(self["md_plan"][0, -1]).refits == "none"
+        return "md_plan" in self.stats and choices(self["md_plan"][0, -1])["refits"] == "none"
 
     @property
     def plan(self) -> str:
         """What the sampler did with this model and why, if the result says."""
-        return str(Plan.of(self["md_plan"][:, -1].max(0))) if "md_plan" in self.stats else ""
+        return in_words(self["md_plan"][:, -1].max(0)) if "md_plan" in self.stats else ""
 
     @property
     def coords(self) -> dict[str, np.ndarray]:
@@ -202,10 +207,11 @@ class Run:
 
     @cached_property
     def round_trips(self) -> np.ndarray:
-        """The round trips by chain and leg, the prior's first; NaN where a leg was not in use."""
+        """The round trips by chain and path, the prior's first; NaN where a path was not in use."""
         if "md_round_trips" not in self.stats:
             return np.full((self.n_chains, 2), np.nan)
-        return self["md_round_trips"].sum(1)
+        trips = self["md_round_trips"]
+        return np.where(np.isnan(trips[:, -1]), np.nan, np.nansum(trips, axis=1))
 
     def column(self, name: str) -> np.ndarray:
         """Return a column of the table, by chain and domain."""

@@ -56,15 +56,6 @@ def rows_per_draw(dim: int, n_values: int) -> int:
     return min(max(256 // (2 * dim + n_values + 40), 1), 4)
 
 
-@dataclass(frozen=True)
-class Effort:
-    """The part of its full work that a draw gets, a cap on that work, and a factor on both."""
-
-    share: float = 1.0
-    most: float = np.inf
-    length: int = 1
-
-
 @dataclass
 class Costs:
     """What a flat-histogram iteration, a posterior iteration and a label have cost."""

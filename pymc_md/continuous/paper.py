@@ -1,11 +1,8 @@
 """The chain over real vectors under the paper's schedule."""
 
-from typing import Any
-
-import numpy as np
-
 from pymc_md.continuous.chain import VectorChain
 from pymc_md.continuous.plan import Plan
+from pymc_md.continuous.tuning import Tuner
 
 
 class PaperChain(VectorChain):
@@ -19,18 +16,21 @@ class PaperChain(VectorChain):
     def _learns_now(self) -> bool:
         return True
 
-    def _tuning_was_short(self) -> bool:
-        return self.policy.burning_in and not self._burn_in_is_over()
-
     def fix_flat_moves(self) -> None:
         """Leave them free."""
         self.loop.observer.learning = True
 
-    def sample(self) -> tuple[dict[str, Any], np.ndarray]:
-        """Refit the moves if that is due, and make one draw."""
-        if self.n_draws >= self._next_window:
-            self._end_window()
-        return super().sample()
+
+class PaperTuner(Tuner):
+    """It asks for no tuning after burn-in."""
+
+    goes_on = True
+
+    def _tuning_was_short(self) -> bool:
+        return self.chain.policy.burning_in and not self._burn_in_is_over()
 
 
-CHAINS: dict[str, type[VectorChain]] = {"auto": VectorChain, "paper": PaperChain}
+SCHEDULES: dict[str, tuple[type[VectorChain], type[Tuner]]] = {
+    "auto": (VectorChain, Tuner),
+    "paper": (PaperChain, PaperTuner),
+}

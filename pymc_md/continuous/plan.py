@@ -4,11 +4,11 @@ The plan is made from the model's form, and revised by what the search and the t
 """
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 
 from pymc_md.continuous.problem import Problem
+from pymc_md.engine.reasons import REASONS
 
 # If fewer draws from the mixture are accepted, jumps are rare and the bridge's error is over 0.04.
 MIN_OVERLAP = 0.1
@@ -16,47 +16,9 @@ MAX_DRIVER = 8  # A variable of more entries is no hyperparameter.
 # Followers that are not independent need a gradient each for their curvature.
 MAX_COUPLED = 64
 
-# A result stores each choice's place here, so new ones go at the end.
-REASONS: dict[str, dict[Any, str]] = {
-    "domains": {
-        "modes": "domains are centred on modes, since those lie near their mass",
-        "funnel": "domains are centred on draws, since the density has no useful top",
-        "large": "domains are centred on draws, since there are too many parameters to climb",
-        "mixed": "domains are centred on draws, since no ascent moves integers and reals together",
-    },
-    "labels": {
-        "ascent": "a point is labelled by the mode that it climbs to",
-        "centres": "a point is labelled by the likeliest Gaussian, since there is no top to reach",
-        "no gradient": "a point is labelled by the likeliest Gaussian, since there is no gradient",
-        "one domain": "a point is labelled by the likeliest Gaussian, since one domain holds all",
-    },
-    "refits": {
-        "none": "",
-        "seldom": "hyperparameters sometimes move with what depends on them refitted, as a check",
-        "often": "hyperparameters or integers often move with what depends on them refitted, "
-        "since they are tied to it",
-        "always work": "hyperparameters move with what depends on them refitted, which crosses "
-        "any funnel",
-    },
-    "unit_jumps": {
-        "none": "",
-        "also": "independent units jump all at once, since each may have modes of its own",
-        "mainly": "independent units jump all at once and are integrated one by one, since their "
-        "modes are too many to list",
-    },
-    "prior_tempering": {
-        False: "",
-        True: "it tempers from the prior, since mass may lie in modes that are not listed",
-    },
-    "mixture_tempering": {
-        False: "",
-        True: "it tempers from the fitted Gaussians, since few of their draws are accepted",
-    },
-}
-
 
 @dataclass(frozen=True)
-class Signs:
+class Symptoms:
     """What a chain has seen while it tuned.
 
     Attributes
@@ -108,15 +70,15 @@ class Plan:
             return self
         return replace(self, labels="ascent" if n_domains > 1 else "one domain")
 
-    def tuned(self, problem: Problem, signs: Signs, jumps: bool) -> "Plan":
-        """Return the plan with what the signs call for. Without ``jumps`` nothing tempers."""
+    def tuned(self, problem: Problem, symptoms: Symptoms, jumps: bool) -> "Plan":
+        """Return the plan with what the symptoms call for. Without ``jumps`` nothing tempers."""
         refits = self.refits
-        if refits != "none" and (self.domains != "modes" or signs.several):
-            works = signs.refreshed > 0.5 and _all_can_follow(problem)
-            refits = "always work" if works else "often" if signs.refreshed > 0.05 else "seldom"
-        crowded, units = signs.crowded or self.crowded, self.unit_jumps
+        if refits != "none" and (self.domains != "modes" or symptoms.several):
+            works = symptoms.refreshed > 0.5 and _all_can_follow(problem)
+            refits = "always work" if works else "often" if symptoms.refreshed > 0.05 else "seldom"
+        crowded, units = symptoms.crowded or self.crowded, self.unit_jumps
         n_others = problem.dim - (problem.units[0].size if problem.units else 0)
-        if jumps and problem.units and (crowded or signs.rough):
+        if jumps and problem.units and (crowded or symptoms.rough):
             units = "mainly" if crowded and n_others <= min(MAX_DRIVER, problem.dim / 3) else "also"
         limit = MIN_OVERLAP * (2 if self.mixture_tempering else 1)  # So that it does not flicker.
         return replace(
@@ -125,7 +87,7 @@ class Plan:
             unit_jumps=units,
             # Units that share nothing have no modes but their own.
             prior_tempering=jumps and crowded and (units != "mainly" or n_others > 0),
-            mixture_tempering=jumps and signs.overlap < limit and units != "mainly",
+            mixture_tempering=jumps and symptoms.overlap < limit and units != "mainly",
         )
 
     @property
@@ -146,16 +108,6 @@ class Plan:
     def codes(self) -> np.ndarray:
         """Return the plan as a result stores it."""
         return np.array([list(REASONS[f.name]).index(getattr(self, f.name)) for f in fields(self)])
-
-    @classmethod
-    def of(cls, codes: np.ndarray) -> "Plan":
-        """Return a stored plan."""
-        return cls(*(list(own)[int(k)] for own, k in zip(REASONS.values(), codes, strict=False)))
-
-    def __str__(self) -> str:
-        reasons = (own[getattr(self, name)] for name, own in REASONS.items())
-        sentence = "; ".join(filter(None, reasons))
-        return f"{sentence[0].upper()}{sentence[1:]}."
 
 
 def drivers(problem: Problem, following: np.ndarray) -> np.ndarray:

@@ -14,20 +14,20 @@ from pymc_md.continuous.fit.product import Product
 from pymc_md.continuous.mixing import MIN_TRACE, TRACE_LENGTH, Mixing
 from pymc_md.continuous.moves import POSTERIOR_MOVES
 from pymc_md.continuous.moves.aimed_jump import AimedJump
-from pymc_md.continuous.moves.base import Situation
+from pymc_md.continuous.moves.base import MoveContext
 from pymc_md.continuous.moves.learner import Learner
 from pymc_md.continuous.moves.refit import refits
-from pymc_md.continuous.plan import MIN_OVERLAP, Signs
+from pymc_md.continuous.plan import MIN_OVERLAP, Symptoms
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak
-from pymc_md.continuous.search.scouts import Find
+from pymc_md.continuous.search.scouts import Discovery
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.continuous.tempering import Tempering
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.move import Moves
 from pymc_md.engine.tempering import MAX_TEMPERATURES
 
-LEGS = ("prior", "mixture")
+PATHS = ("prior", "mixture")
 MIN_REFITS = 10
 # A jump costs one call, and is often the only way between two modes, as on a lattice.
 JUMP_SHARE = 0.1
@@ -39,11 +39,11 @@ N_PROBES = 200  # To judge its reach by. A chain makes many times as many jumps.
 # the rarest, and get the third.
 TIMES_APART = 2.0, 1.0, 4.0
 EASY_OVERLAP = 0.25
-# With several domains, the legs together cost this many times the other moves, and should make
+# With several domains, the paths together cost this many times the other moves, and should make
 # this many round trips in a draw. With one they serve the evidence alone, and get the second.
-LEG_COST = 4.0, 1.0
+PATH_COST = 4.0, 1.0
 ROUND_TRIPS = 0.5, 0.05
-MIN_LEG_SHARE = 0.15
+MIN_PATH_SHARE = 0.15
 # A refit's work over that of the other moves.
 REFIT_COST = {"none": 0.0, "seldom": 0.08, "often": 0.6, "always work": 0.6}
 N_EXTRA = 8  # Components that belong to no mode of their own.
@@ -76,7 +76,7 @@ class PosteriorChain:
     ----------
     wanted : float
         The iterations that would make draws nearly independent.
-    legs : dict
+    paths : dict
         The tempering that is in use, by the name of its reference.
     extra : dict
         What the scouts found, by its slot in the mixture.
@@ -85,26 +85,26 @@ class PosteriorChain:
     """
 
     def __init__(
-        self, like: VectorWalker, fit: Fit, group: Group, situation: Situation, jumps: bool
+        self, like: VectorWalker, fit: Fit, group: Group, context: MoveContext, jumps: bool
     ) -> None:
-        self.situation, self.fit, self.jumps = situation, fit, jumps
+        self.context, self.fit, self.jumps = context, fit, jumps
         self.mixture = Mixture(fit.gaussians, group, like.meter)
         self._bridge = Mixture(fit.gaussians, group, like.meter, wide_prob=0.0)
         self.known = Mixture(fit.gaussians, group, like.meter)
         self.walker = like.sibling(self.mixture, fit=fit, by_component=True)
-        self.learner = Learner(self.walker, situation)
+        self.learner = Learner(self.walker, context)
         self.learner.start_trace(TRACE_LENGTH)
-        self._plain = [kind(self.walker, situation) for kind in POSTERIOR_MOVES]
+        self._plain = [kind(self.walker, context) for kind in POSTERIOR_MOVES]
         self._jump = next(move for move in self._plain if isinstance(move, AimedJump))
         self._n_jumps = 1.0
-        self._refits = refits(self.walker, situation)
-        self.legs: dict[str, Tempering] = {}
+        self._refits = refits(self.walker, context)
+        self.paths: dict[str, Tempering] = {}
         self.moves = Moves([*self._plain, *self._refits, self.learner])
         self.past: deque[np.ndarray] = deque(
-            maxlen=int(np.clip(PAST_NUMBERS // situation.problem.dim, 16, N_PAST))
+            maxlen=int(np.clip(PAST_NUMBERS // context.problem.dim, 16, N_PAST))
         )
         self._product: Product | None = None
-        self.extra: dict[int, Find] = {}
+        self.extra: dict[int, Discovery] = {}
         for move in self._refits:
             move.rate = 0.1
         self.mixing = Mixing()
@@ -119,20 +119,20 @@ class PosteriorChain:
         for move in self.moves.members:
             move.forget(slot)
 
-    def add_component(self, find: Find) -> bool:
+    def add_component(self, discovery: Discovery) -> bool:
         """Take in a Gaussian, if need be in place of a lighter one. Tell whether there was room."""
         slots = np.arange(self._shares.size - N_EXTRA, self._shares.size)
         slot = int(slots[(self._shares + self._guesses())[slots].argmin()])
-        if slot not in self.extra or self.extra[slot].log_share < find.log_share:
-            room, self.extra[slot] = slot not in self.extra, find
-            self.put(slot, find.peak.gaussian)
+        if slot not in self.extra or self.extra[slot].log_share < discovery.log_share:
+            room, self.extra[slot] = slot not in self.extra, discovery
+            self.put(slot, discovery.peak.gaussian)
             return room
         return False
 
     def _guesses(self) -> np.ndarray:
         guesses = np.zeros(self._shares.size)
-        for slot, find in self.extra.items():  # Even one that looks light gets some jumps.
-            guesses[slot] = max(np.exp(find.log_share) / 2, 2 * MIN_WEIGHT)
+        for slot, discovery in self.extra.items():  # Even one that looks light gets some jumps.
+            guesses[slot] = max(np.exp(discovery.log_share) / 2, 2 * MIN_WEIGHT)
         return guesses
 
     def set_weights(self, masses: np.ndarray) -> None:
@@ -142,7 +142,7 @@ class PosteriorChain:
         weights = guesses + self._shares
         self.known.set_weights(weights)
         self.mixture.set_weights(weights * (weights >= min(MIN_WEIGHT, weights.max())))
-        self._bridge.set_weights(weights if self.legs or self.extra else guesses)
+        self._bridge.set_weights(weights if self.paths or self.extra else guesses)
         for move in self._plain:
             move.rate = move.weight() * (self.jumps or not move.is_jump)
         self._jump.rate *= self._n_jumps
@@ -169,19 +169,19 @@ class PosteriorChain:
             self._overlap = jump.n_accepted / jump.n_tried
             jump.n_tried = jump.n_accepted = 0
 
-    def _choose_legs(self, peaks: list[Peak]) -> None:
-        problem, plan, before = self.situation.problem, self.situation.plan, list(self.legs)
-        if plan.prior_tempering and "prior" not in self.legs:
+    def _choose_paths(self, peaks: list[Peak]) -> None:
+        problem, plan, before = self.context.problem, self.context.plan, list(self.paths)
+        if plan.prior_tempering and "prior" not in self.paths:
             gaussians = LowRankGaussians(1, problem.period, 0, problem.n_states)
             gaussians.put(0, prior_gaussian(problem, peaks))
             reference = Mixture(gaussians, Group([], problem.dim), self.walker.meter)
-            self.legs["prior"] = Tempering(self.walker, self.situation, reference)
-        if plan.mixture_tempering and "mixture" not in self.legs:
-            self.legs["mixture"] = Tempering(self.walker, self.situation)
+            self.paths["prior"] = Tempering(self.walker, self.context, reference)
+        if plan.mixture_tempering and "mixture" not in self.paths:
+            self.paths["mixture"] = Tempering(self.walker, self.context)
         if not plan.mixture_tempering:
-            self.legs.pop("mixture", None)
-        if list(self.legs) != before:
-            self.moves = Moves([*self._plain, *self._refits, *self.legs.values(), self.learner])
+            self.paths.pop("mixture", None)
+        if list(self.paths) != before:
+            self.moves = Moves([*self._plain, *self._refits, *self.paths.values(), self.learner])
 
     def _divide_refits(self, plain: float) -> None:
         """Give the refits their share of the work, and see how well their Gaussians fit."""
@@ -189,62 +189,62 @@ class PosteriorChain:
         if tried:
             self._refreshed = min(move.n_accepted / move.n_tried for move in tried)
         for move in (move for move in self._refits if move.n_tried):
-            share = REFIT_COST[self.situation.plan.refits] / len(self._refits)
+            share = REFIT_COST[self.context.plan.refits] / len(self._refits)
             move.rate = share * plain * move.n_tried / move.work
             if move in tried:
                 move.n_tried, move.n_accepted, move.work = 0, 0, 0.0
 
-    def _divide_legs(self, several: bool, plain: float) -> None:
-        """Give each leg a share of the work that follows its round trips for their cost."""
-        legs = [leg for leg in self.legs.values() if leg.n_tried]
-        if not legs:
+    def _divide_paths(self, several: bool, plain: float) -> None:
+        """Give each path a share of the work that follows its round trips for their cost."""
+        paths = [path for path in self.paths.values() if path.n_tried]
+        if not paths:
             return
-        gains = np.array([(leg.temperatures.n_round_trips + 0.5) / leg.work for leg in legs])
-        shares = np.maximum(gains / gains.sum(), MIN_LEG_SHARE)
-        spent = LEG_COST[not several] * plain * shares / shares.sum()
-        for leg, own in zip(legs, spent, strict=True):
-            leg.rate = own / (leg.work / leg.n_tried)
-            leg.n_tried, leg.work, leg.temperatures.n_round_trips = 0, 0.0, 0
+        gains = np.array([(path.temperatures.n_round_trips + 0.5) / path.work for path in paths])
+        shares = np.maximum(gains / gains.sum(), MIN_PATH_SHARE)
+        spent = PATH_COST[not several] * plain * shares / shares.sum()
+        for path, own in zip(paths, spent, strict=True):
+            path.rate = own / (path.work / path.n_tried)
+            path.n_tried, path.work, path.temperatures.n_round_trips = 0, 0.0, 0
         self._trip_cost = 1 / (gains @ spent)
 
-    def end_window(self, peaks: list[Peak], signs: Signs, settled: bool) -> None:
+    def end_window(self, peaks: list[Peak], symptoms: Symptoms, settled: bool) -> None:
         """Refit the components, revise the plan and the moves, and judge the mixing.
 
         ``settled`` tells whether the components have had time to fit.
         """
-        situation, several = self.situation, signs.several
+        context, several = self.context, symptoms.several
         learner = self.learner
         for slot in self.mixture.active:
             self.fit.refit(slot)
         if learner.n_traced >= MIN_TRACE:
             trace = learner.trace[: learner.n_traced]
             self.mixing.add(trace, learner.stride)
-            self.situation.draws = trace[:, :-1]
+            self.context.draws = trace[:, :-1]
             self._shares = learner.counts / learner.counts.sum()
             learner.counts[:] = 0
             learner.start_trace(TRACE_LENGTH, self.mixing.stride)
         plain = sum(move.work for move in self._plain) / max(learner.n_tried - self._seen, 1)
-        self._judge_jumps(several, plain * (1 + LEG_COST[0] * bool(self.legs)))
-        situation.past = np.array(self.past)
-        situation.widths = self.fit.gaussians.members[self.mixture.active[0]].sd
+        self._judge_jumps(several, plain * (1 + PATH_COST[0] * bool(self.paths)))
+        context.past = np.array(self.past)
+        context.widths = self.fit.gaussians.members[self.mixture.active[0]].sd
         # The jumps' record tells nothing of a component that the chain cannot stay in.
-        overlap = self._overlap * all(find.fits for find in self.extra.values())
-        signs = replace(signs, overlap=overlap if settled else 1.0, refreshed=self._refreshed)
-        situation.plan = situation.plan.tuned(situation.problem, signs, self.jumps)
+        overlap = self._overlap * all(discovery.fits for discovery in self.extra.values())
+        symptoms = replace(symptoms, overlap=overlap if settled else 1.0, refreshed=self._refreshed)
+        context.plan = context.plan.tuned(context.problem, symptoms, self.jumps)
         plain -= self._jump.work * (1 - 1 / self._n_jumps) / max(learner.n_tried - self._seen, 1)
         self._divide_refits(plain)
-        rests = several and situation.plan.unit_jumps != "mainly"
-        self._divide_legs(rests, plain)
+        rests = several and context.plan.unit_jumps != "mainly"
+        self._divide_paths(rests, plain)
         self._seen = learner.n_tried
         for move in self._plain:
             move.work = 0.0
-        self._choose_legs(peaks)
+        self._choose_paths(peaks)
         for move in self.moves.members:
             move.tune()
-        trips = ROUND_TRIPS[not several] * self._trip_cost * bool(self.legs)
-        trips *= situation.plan.unit_jumps != "mainly"
+        trips = ROUND_TRIPS[not several] * self._trip_cost * bool(self.paths)
+        trips *= context.plan.unit_jumps != "mainly"
         easy = not several and self._overlap > EASY_OVERLAP
-        hides = situation.plan.domains == "funnel" or situation.problem.has_discrete
+        hides = context.plan.domains == "funnel" or context.problem.has_discrete
         self.wanted = max(TIMES_APART[2 if hides else easy] * self.mixing.time, trips)
 
     def _scrambled(self, x: np.ndarray) -> np.ndarray:
@@ -254,9 +254,9 @@ class PosteriorChain:
 
     def end_tuning(self, peaks: list[Peak]) -> None:
         """Fit the reference for the evidence, if units need one of their own."""
-        if self.situation.plan.unit_jumps == "mainly":
+        if self.context.plan.unit_jumps == "mainly":
             problem, past = (
-                self.situation.problem,
+                self.context.problem,
                 np.array([self._scrambled(x) for x in self.past]),
             )
             self._product = Product(problem, past, prior_gaussian(problem, peaks))
@@ -264,10 +264,10 @@ class PosteriorChain:
     def evidence_stats(self, x: np.ndarray, logp: float) -> dict[str, np.ndarray]:
         """Return what the evidence is worked out from, given the draw."""
         stats = self._bridge_stats(x, logp)
-        if self.legs:
+        if self.paths:
             stones, trips = no_tempering()
-            for name, leg in self.legs.items():
-                stones[LEGS.index(name)], trips[LEGS.index(name)] = leg.take_stones()
+            for name, path in self.paths.items():
+                stones[PATHS.index(name)], trips[PATHS.index(name)] = path.take_stones()
             stats |= {"md_stones": stones, "md_round_trips": trips}
         return stats
 
@@ -291,5 +291,5 @@ class PosteriorChain:
 
 
 def no_tempering() -> tuple[np.ndarray, np.ndarray]:
-    """Return the stepping stones and the round trips of a draw that had no legs."""
-    return np.full((len(LEGS), MAX_TEMPERATURES - 1, 2), np.nan), np.full(len(LEGS), np.nan)
+    """Return the stepping stones and the round trips of a draw that had no paths."""
+    return np.full((len(PATHS), MAX_TEMPERATURES - 1, 2), np.nan), np.full(len(PATHS), np.nan)

@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_md.engine.walker import Meter, Point
+from pymc_md.engine.meter import Meter
+from pymc_md.engine.walker import Point
 from pymc_md.native.foreign import Foreign
 from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.struct import Flags, Floats, Struct, method

@@ -1,6 +1,6 @@
 """Non-reversible parallel tempering, from a reference that can be drawn from to the posterior.
 
-The posterior chain may have two of these legs. One starts from a Gaussian as wide as the prior,
+The posterior chain may have two of these paths. One starts from a Gaussian as wide as the prior,
 and finds what is not listed. The other starts from the fitted mixture, and is much shorter
 (Surjanovic et al. 2022). The references are normalised, so either gives the evidence.
 """
@@ -11,7 +11,7 @@ from pymc_md.continuous.fit.covariance import LowRankFit
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.moves import LOCAL_MOVES
-from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.moves.learner import Learner
 from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.walker import VectorWalker
@@ -24,9 +24,9 @@ from pymc_md.native.struct import Floats2, Struct, StructList, method
 MIN_SCANS = 20  # To respace the temperatures by.
 
 
-def local_moves(walker: VectorWalker, situation: Situation, learns: bool) -> Moves:
+def local_moves(walker: VectorWalker, context: MoveContext, learns: bool) -> Moves:
     """Return the moves that keep a walker in its neighbourhood, and teach its fit if it learns."""
-    members = [kind(walker, situation) for kind in [*LOCAL_MOVES, *[UnitJump, Learner] * learns]]
+    members = [kind(walker, context) for kind in [*LOCAL_MOVES, *[UnitJump, Learner] * learns]]
     for move in members:
         move.rate = move.weight()
     return Moves(members)
@@ -41,23 +41,23 @@ class Replica(Struct):
 
 
 class Replicas(StructList):
-    """A leg's replicas, the coldest first."""
+    """A path's replicas, the coldest first."""
 
     first: Replica
 
 
 @compiled
-def _replica(leg: "Tempering", index: int) -> Replica:
-    return struct_at(leg.replicas.places[index], leg.replicas.first)
+def _replica(path: "Tempering", index: int) -> Replica:
+    return struct_at(path.replicas.places[index], path.replicas.first)
 
 
 @compiled
-def _explore(leg: "Tempering", index: int) -> None:
+def _explore(path: "Tempering", index: int) -> None:
     """Move one replica. The hottest is an independent draw from the reference."""
-    replica = _replica(leg, index)
+    replica = _replica(path, index)
     walker, point = replica.walker, replica.walker.point
     if walker.beta > 0:
-        replica.moves.in_sequence(index > 0 or leg.has_own_metrics)
+        replica.moves.in_sequence(index > 0 or path.has_own_metrics)
     elif walker.mixture.draw(walker.rng, point.x):
         walker.target.evaluate(point)
     else:
@@ -68,22 +68,22 @@ def _explore(leg: "Tempering", index: int) -> None:
 
 
 @compiled
-def _half_step(leg: "Tempering", colder: int) -> float:
-    return (leg.temperatures.beta[colder] - leg.temperatures.beta[colder + 1]) / 2
+def _half_step(path: "Tempering", colder: int) -> float:
+    return (path.temperatures.beta[colder] - path.temperatures.beta[colder + 1]) / 2
 
 
 @compiled
-def _offer_swap(leg: "Tempering", colder: int) -> None:
-    cold, hot = _replica(leg, colder), _replica(leg, colder + 1)
-    log_ratio = 2 * _half_step(leg, colder) * (hot.log_ratio - cold.log_ratio)
-    if swap_accepted(leg.temperatures, cold.walker.rng, colder, log_ratio):
+def _offer_swap(path: "Tempering", colder: int) -> None:
+    cold, hot = _replica(path, colder), _replica(path, colder + 1)
+    log_ratio = 2 * _half_step(path, colder) * (hot.log_ratio - cold.log_ratio)
+    if swap_accepted(path.temperatures, cold.walker.rng, colder, log_ratio):
         cold.walker.proposal.copy_from(cold.walker.point)
         cold.walker.point.copy_from(hot.walker.point)
         hot.walker.point.copy_from(cold.walker.proposal)
 
 
 class Tempering(VectorMove):
-    """One leg, whose coldest replica is the posterior chain itself.
+    """One path, whose coldest replica is the posterior chain itself.
 
     Given a ``reference``, each replica learns a diagonal metric of its own. Without, the reference
     is the walker's mixture, and its components are the metrics.
@@ -97,14 +97,14 @@ class Tempering(VectorMove):
     reference: Mixture
 
     def __init__(
-        self, walker: VectorWalker, situation: Situation, reference: Mixture | None = None
+        self, walker: VectorWalker, context: MoveContext, reference: Mixture | None = None
     ) -> None:
         beta = np.linspace(1, 0, 12) ** 5 if reference else np.linspace(1, 0, 4)
         metric = walker.fit.gaussians.members[walker.mixture.active[0]]
-        replicas = [_make_replica(walker, situation, reference, value, metric) for value in beta]
+        replicas = [_make_replica(walker, context, reference, value, metric) for value in beta]
         super().__init__(
             walker,
-            situation,
+            context,
             temperatures=Temperatures(beta),
             has_own_metrics=reference is not None,
             stones=np.full((MAX_TEMPERATURES - 1, 2), -np.inf),
@@ -122,7 +122,7 @@ class Tempering(VectorMove):
         for value in beta[1:-1]:
             near = old[1 + np.abs(np.log(before[1:-1] / value)).argmin()]
             metric = near.walker.fit.gaussians.members[0]
-            new = _make_replica(self.walker, self.situation, reference, value, metric)
+            new = _make_replica(self.walker, self.context, reference, value, metric)
             new.walker.point.x[:] = near.walker.point.x
             new.walker.target.evaluate(new.walker.point)
             for ours, theirs in zip(new.moves.members, near.moves.members, strict=True):
@@ -179,7 +179,7 @@ class Tempering(VectorMove):
 
 def _make_replica(
     top: VectorWalker,
-    situation: Situation,
+    context: MoveContext,
     reference: Mixture | None,
     beta: float,
     metric: Gaussian,
@@ -187,10 +187,10 @@ def _make_replica(
     if reference is None:
         walker = top.sibling(top.mixture, fit=top.fit, by_component=True, beta=beta)
     else:
-        walker = top.sibling(reference, fit=LowRankFit(1, situation.problem, True), beta=beta)
+        walker = top.sibling(reference, fit=LowRankFit(1, context.problem, True), beta=beta)
         walker.fit.put(0, metric)
     if beta == 1:
         walker.point = top.point
     walker.point.x[:] = top.point.x
     walker.target.evaluate(walker.point)
-    return Replica(walker=walker, moves=local_moves(walker, situation, reference is not None))
+    return Replica(walker=walker, moves=local_moves(walker, context, reference is not None))

@@ -1,6 +1,6 @@
 """Load or compile the inner loop before worker processes start, so that it happens once."""
 
-from pymc_md.continuous import chain  # noqa: F401  It imports every class of ours.
+from pymc_md.continuous import tuning  # noqa: F401  It imports every class of ours.
 from pymc_md.native.struct import Struct
 
 

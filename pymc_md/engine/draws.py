@@ -1,6 +1,6 @@
 """A chain's stored draws, which stay few however long it runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,9 +36,47 @@ def merged(draws: Draws, n_draws: int, latest: Sequence[str] = ()) -> Draws:
         }
 
 
+def padded(name: str, parts: list[np.ndarray]) -> list[np.ndarray]:
+    """Return a statistic's parts with one shape for a draw, as when chains list other modes."""
+    shape = np.max([part.shape[1:] for part in parts], axis=0)
+    blank = {"md_log_sums": -np.inf, "md_turns": 0.0}.get(name, np.nan)
+    gaps = [[(0, 0), *((0, n) for n in shape - part.shape[1:])] for part in parts]
+    pairs = zip(parts, gaps, strict=True)
+    return [
+        np.pad(part, gap, constant_values=blank) if np.any(gap) else part for part, gap in pairs
+    ]
+
+
 def extended(draws: Draws, rows: list[dict[str, Any]]) -> Draws:
     """Return the draws with some more."""
     new = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
     if not (draws and new):
         return draws or new
-    return {name: np.concatenate([draws[name], new[name]]) for name in draws}
+    return {k: np.concatenate(padded(k, [draws[k], new[k]])) for k in draws if k in new}
+
+
+def stacked(chains: list[Draws]) -> Draws:
+    """Return the draws by chain, cut to the length that all chains have."""
+    n = min(map(count, chains))
+    names = [name for name in chains[0] if all(name in own for own in chains)]
+    return {name: np.stack(padded(name, [own[name][:n] for own in chains])) for name in names}
+
+
+def check_draws(draws: Draws, shapes: Mapping[str, tuple[Any, tuple]], n_modes: int) -> None:
+    """Raise ``ValueError`` unless stored draws have these statistics, and labels for these modes.
+
+    The axis over domains, temperatures or rows of the table may have any length.
+    """
+    for name, (_, shape) in shapes.items():
+        stored, free = draws[name], {"md_stones": 1}.get(name, 0 if name.startswith("md_") else -1)
+        sizes = [[n for k, n in enumerate(own) if k != free] for own in (stored.shape[1:], shape)]
+        if stored.dtype.kind not in "biuf" or stored.ndim != len(shape) + 1 or sizes[0] != sizes[1]:
+            raise ValueError(f"the statistic {name} has the shape {stored.shape[1:]}")
+    labels = np.append(draws["domain"], draws["md_kept"][..., 0])
+    narrow = min(draws[name].shape[1] for name in ("md_log_sums", "md_turns")) <= n_modes
+    if (
+        narrow
+        or (draws["n_modes"] != n_modes).any()
+        or not 0 <= labels.min() <= labels.max() <= n_modes
+    ):
+        raise ValueError("the draws are labelled by other modes")

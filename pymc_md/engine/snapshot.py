@@ -8,7 +8,7 @@ import json
 import sys
 from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from types import MethodType
 from typing import Any
@@ -24,10 +24,17 @@ LARGE = 4096  # A larger array is stored without its rows of zeros, which are sl
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The objects by number, and last the root, and the memory that their arrays lie in."""
+    """The objects by number, and last the root, and the memory that their arrays lie in.
+
+    The structs' caches go along within a process, and are never saved or sent.
+    """
 
     layout: str
     memory: np.ndarray
+    caches: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Snapshot, (self.layout, self.memory)
 
     def __eq__(self, other: Any) -> bool:
         same = isinstance(other, Snapshot) and self.layout == other.layout
@@ -60,6 +67,7 @@ class _Writer:
         self.alive: list[Any] = []  # So that no id is used twice.
         self.parts: list[bytes] = []
         self.size = 0
+        self.caches: dict[int, np.ndarray] = {}
 
     def value(self, value: Any) -> Any:
         if isinstance(value, np.generic):
@@ -109,13 +117,19 @@ class _Writer:
             return ["method", self.value(value.__self__), value.__name__]
         name = _class_name(type(value))
         fields = value.__getstate__() if isinstance(value, Struct) else vars(value)
-        return ["instance", name, {key: self.value(own) for key, own in fields.items()}]
+        caches = getattr(value, "caches", ())
+        written = {k: self._cache(v) if k in caches else self.value(v) for k, v in fields.items()}
+        return ["instance", name, written]
+
+    def _cache(self, array: np.ndarray) -> list[Any]:
+        self.caches[len(self.caches)] = array
+        return ["cache", len(self.caches) - 1, array.dtype.str, array.shape]
 
 
 class _Reader:
     def __init__(self, snapshot: Snapshot, given: Callable[[str], Any]) -> None:
         *self.objects, self.root = json.loads(snapshot.layout)
-        self.memory, self.given = snapshot.memory, given
+        self.memory, self.caches, self.given = snapshot.memory, snapshot.caches, given
         self.built: dict[int, Any] = {}
 
     def value(self, value: Any) -> Any:
@@ -124,6 +138,8 @@ class _Reader:
                 return np.dtype(dtype).type(number)
             case ["given", name]:
                 return self.given(name)
+            case ["cache", number, dtype, shape]:
+                return self.caches[number] if number in self.caches else np.zeros(shape, dtype)
             case ["object", number]:
                 if number not in self.built:
                     self.built[number] = self._object(number)
@@ -133,9 +149,10 @@ class _Reader:
     def _instance(self, number: int, name: str, fields: dict[str, Any]) -> Any:
         instance = self.built[number] = object.__new__(_class_named(name))
         state = {key: self.value(own) for key, own in fields.items()}
-        instance.__setstate__(state) if isinstance(instance, Struct) else vars(instance).update(
-            state
-        )
+        if isinstance(instance, Struct):
+            instance.__setstate__(state)
+        else:
+            vars(instance).update(state)
         return instance
 
     def _object(self, number: int) -> Any:
@@ -146,13 +163,7 @@ class _Reader:
                 return array.T if turned else array
             case ["list" | "tuple" | "deque" as kind, items, limit]:
                 items = [self.value(item) for item in items]
-                return (
-                    items
-                    if kind == "list"
-                    else tuple(items)
-                    if kind == "tuple"
-                    else deque(items, limit)
-                )
+                return {"list": items, "tuple": tuple(items), "deque": deque(items, limit)}[kind]
             case ["dict", pairs]:
                 return {self.value(key): self.value(own) for key, own in pairs}
             case ["generator", state]:
@@ -172,7 +183,7 @@ def capture(root: Any, given: Mapping[str, Any] | None = None) -> Snapshot:
     writer = _Writer(given or {})
     last = writer.value(root)
     layout = json.dumps([*writer.objects, last], separators=(",", ":"))
-    return Snapshot(layout, np.frombuffer(b"".join(writer.parts), np.uint8))
+    return Snapshot(layout, np.frombuffer(b"".join(writer.parts), np.uint8), writer.caches)
 
 
 def rebuild(snapshot: Snapshot, given: Callable[[str], Any] | None = None) -> Any:

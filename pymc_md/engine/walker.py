@@ -1,10 +1,9 @@
 """A Markov chain's current point, and the acceptance step that every move ends with."""
 
-import time
-
 import numpy as np
 
 from pymc_md.engine.cells import Cells, could_accept, weight_of
+from pymc_md.engine.meter import Meter
 from pymc_md.engine.random import Categorical, Random, choose, log_uniform
 from pymc_md.native.jit import compiled
 from pymc_md.native.struct import Struct, method
@@ -33,36 +32,6 @@ class Labeller(Struct):
     def classify(self, point: Point) -> int:
         """Return the slot of the point's domain. It must depend on the point alone."""
         return 0
-
-
-class OutOfCallsError(Exception):
-    """One more call of the density would pass the user's limit."""
-
-
-class Meter(Struct):
-    """What has been spent. Budgets follow ``work``, since a clock would undo the seed."""
-
-    work: float  # In nominal microseconds.
-    n_calls: int
-    max_calls: float  # Never passed.
-    # Searches wind up once either of these is passed. They are finite only under a user's limit.
-    enough_calls: float
-    deadline: float
-
-    def __init__(self) -> None:
-        super().__init__(max_calls=np.inf, enough_calls=np.inf, deadline=np.inf)
-
-    @method
-    def spend(self, n_calls: int, microseconds: float) -> None:
-        """Count some calls of the density, each of that cost."""
-        if self.n_calls + n_calls > self.max_calls:
-            raise OutOfCallsError
-        self.n_calls += n_calls
-        self.work += n_calls * microseconds
-
-    def is_spent(self) -> bool:
-        """Tell whether a search should stop."""
-        return self.n_calls >= self.enough_calls or time.time() >= self.deadline
 
 
 class Walker(Struct):

@@ -78,6 +78,6 @@ def compile_foreign(
 
     def evaluate(point: np.ndarray) -> np.ndarray:
         with _LOCK, np.errstate(all="ignore"):
-            return function(point.copy(), *lifted.data)[0][:n_outputs]
+            return function(point.copy(), *lifted.data)[0][:n_outputs].copy()
 
     return PythonFunction(evaluate, example.size, n_outputs, _NUMERICAL), reason

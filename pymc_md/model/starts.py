@@ -8,8 +8,6 @@ import pymc as pm
 import pytensor
 from pymc.initial_point import convert_str_to_rv_dict, make_initial_point_expression
 
-from pymc_md import _arviz_compat as arviz
-from pymc_md.analysis.draws import modes
 from pymc_md.model.graphs import as_tensor, interpret
 
 
@@ -31,22 +29,6 @@ def initial_point(model: pm.Model) -> dict[str, np.ndarray]:
     return _point_function(model, {})()
 
 
-def read_starts(starts: Any) -> list[Mapping[Any, Any]]:
-    """Return ``starts`` as a list of points. An earlier result gives its modes."""
-    if starts is None or isinstance(starts, list | tuple):
-        return list(starts or [])
-    if not arviz.is_result(starts):
-        raise TypeError(
-            f"`starts` must be a list of points or an earlier result, got {type(starts).__name__}."
-        )
-    found = modes(starts)
-    names = {"domain" if name == "domain_" else name: name for name in found.data_vars}
-    return [
-        EarlierMode({name: found[stored].values[k] for name, stored in names.items()})
-        for k in range(found.sizes["domain"])
-    ]
-
-
 class EarlierMode(dict):
     """A mode of an earlier result, which may hold Deterministics, or fall outside a new prior."""
 
@@ -54,10 +36,9 @@ class EarlierMode(dict):
 def start_points(model: pm.Model, starts: list[Any]) -> list[dict[str, np.ndarray]]:
     """Return the starts as unconstrained points."""
     free = {variable.name for variable in (*model.free_RVs, *model.value_vars)}
-    if starts and isinstance(starts[0], EarlierMode):
-        return _earlier_points(model, starts, free)
-    points = []
-    for start in starts:
+    earlier = [start for start in starts if isinstance(start, EarlierMode)]  # They come first.
+    points = _earlier_points(model, earlier, free) if earlier else []
+    for start in starts[len(earlier) :]:
         if not isinstance(start, Mapping):
             raise TypeError(
                 f"`starts` must be a list of dicts, as `initvals` takes; got {start!r}."

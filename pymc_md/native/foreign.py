@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -123,6 +123,15 @@ class PythonFunction(Foreign):
 
     def __reduce__(self) -> tuple[type, tuple]:
         return PythonFunction, self.handle[1]
+
+    def on_rows(self, sources: np.ndarray, n_outputs: int) -> np.ndarray:
+        """Return the function of each row. Threads may share it, since it needs no buffers."""
+        function, _, _, failures = self.handle[1]
+        targets = np.full((len(sources), n_outputs), np.nan)
+        for source, target in zip(np.asarray(sources, float), targets, strict=True):
+            with suppress(*failures):
+                target[:] = function(source)
+        return targets
 
     @method
     def call(self, source: Floats, target: Floats) -> bool:

@@ -67,11 +67,15 @@ class Struct:
     """Base class of state with annotated fields. Scalars start at zero.
 
     Compiled code sees the scalars, arrays and structs, and may assign the scalars. A field of
-    any other type is Python's alone. A subclass may narrow the class of a struct field.
+    any other type is Python's alone. A subclass may narrow the class of a struct field, or give
+    a scalar another first value. The arrays named in ``caches`` only save time, so zeros may
+    stand in for them.
     """
 
     _numba_type_: ClassVar[StructType] = StructType("Struct", {}, 0)
     _python_fields_: ClassVar[frozenset[str]] = frozenset()
+    _defaults_: ClassVar[dict[str, Any]] = {}
+    caches: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         fields, n_words = dict(cls._numba_type_.fields), cls._numba_type_.n_words
@@ -83,6 +87,10 @@ class Struct:
             else:
                 fields[name] = kind, n_words
                 n_words += 1 + getattr(kind, "ndim", 0)
+        for name in [name for name in vars(cls) if name in fields]:
+            if not isinstance(fields[name][0], MethodSlot):  # It would hide the field from Python.
+                cls._defaults_ = cls._defaults_ | {name: vars(cls)[name]}
+                delattr(cls, name)
         cls._numba_type_ = StructType(f"{cls.__module__}.{cls.__name__}", fields, n_words)
 
     @classmethod
@@ -98,7 +106,7 @@ class Struct:
         return words
 
     def __init__(self, **values: Any) -> None:
-        words = self.blank_words().copy()
+        words, values = self.blank_words().copy(), self._defaults_ | values
         vars(self).update(_words=words, _floats=words.view(float), _address=words.ctypes.data)
         for name, (kind, _) in self._numba_type_.fields.items():
             if name not in values and isinstance(kind, types.Array | StructType):

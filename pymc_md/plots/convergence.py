@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import logsumexp
 
 from pymc_md import _arviz_compat as arviz
-from pymc_md.analysis.diagnose import weight_history
+from pymc_md.analysis.findings.weights import weight_history
 from pymc_md.analysis.run import Run
 from pymc_md.plots.style import Shown, add_legend, domain_colour, shown_domains, subplots
 

@@ -1,6 +1,7 @@
 """Runs that are deficient in each way. Findings about models are in ``test_awkward_models``."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -9,15 +10,16 @@ import pytest
 
 import pymc_md as md
 from pymc_md.analysis import diagnose
+from pymc_md.analysis.findings.table import REMEDIES
 from pymc_md.analysis.run import Run
-from pymc_md.engine.record import FACT_NAMES
+from pymc_md.engine.record import FACT_NAMES, TABLE_COLUMNS
 from tests.harness import codes
 from tests.targets import NEEDLE, THREE, rastrigin, rastrigin_run, sample, three_run, wells
 
 
 def every_code(idata):
     """Return the consequences too."""
-    return {finding.code for check in diagnose._CAUSES for finding in check(Run(idata))}
+    return {finding.code for finding in diagnose.faults_of_run(Run(idata))}
 
 
 def test_sound_runs_have_no_findings():
@@ -99,3 +101,50 @@ def test_frequent_divergences_are_serious():
     idata = three_run().copy()
     idata.sample_stats["n_divergences"] = idata.sample_stats["n_divergences"] + 1
     assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("divergences", True)]
+
+
+def edited(name, change):
+    idata = three_run().copy()
+    stat = idata.sample_stats[name].copy(deep=True)
+    change(stat.values)
+    idata.sample_stats[name] = stat
+    return idata
+
+
+def test_a_symmetry_that_failed_after_tuning_is_serious():
+    idata = edited("md_asymmetries", lambda values: values[0, 5:6].fill(1))
+    assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("symmetry", True)]
+
+
+def test_weights_that_still_take_large_steps_are_reported():
+    idata = edited("gamma", lambda values: values.fill(0.9))
+    idata.sample_stats["md_turns"] = 0 * idata.sample_stats["md_turns"]
+    assert codes(idata) == {"step_size"}
+
+
+def test_mass_that_climbs_to_no_listed_mode_is_reported():
+    def move_to_the_remainder(values):
+        values[..., 0] = values[..., 1]
+
+    idata = edited("md_log_sums", move_to_the_remainder)
+    idata.sample_stats["md_turns"] = 0 * idata.sample_stats["md_turns"]
+    assert codes(idata) == {"remainder"}
+
+
+def test_draws_that_hardly_move_are_reported_with_their_likely_cause():
+    def stretch(values):
+        values[..., TABLE_COLUMNS.index("distortion")] = 1e3
+
+    for idata, code in (
+        (three_run().copy(), "few_draws"),
+        (edited("md_table", stretch), "covariance"),
+    ):
+        idata.posterior["slow"] = idata.posterior["x"][..., 0].cumsum("draw")
+        assert codes(idata) == {code}
+
+
+def test_every_finding_has_a_remedy_that_its_caller_can_follow():
+    documented = (Path(__file__).parents[2] / "docs" / "findings.md").read_text("utf-8")
+    for code, remedy in REMEDIES.items():
+        assert f"`{code}`" in documented
+        assert "`tune`" not in (remedy.sample or remedy.step)

@@ -6,7 +6,7 @@ from matplotlib.colors import to_rgb
 
 import pgmpy_bridge
 import pymc_md as md
-from pgmpy_bridge.layout import HALF_HEIGHT, layered, smooth_path
+from pgmpy_bridge.plots.layout import HALF_HEIGHT, layered, smooth_path
 from tests.analysis.test_analysis import DATA
 from tests.bridge.common import quick_fit, small
 from tests.targets import rastrigin_run, three_run

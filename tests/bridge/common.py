@@ -5,7 +5,7 @@ import numpy as np
 from pgmpy_bridge import MultiDomainSearch
 from pgmpy_bridge.dag.scorer import Scorer
 from pgmpy_bridge.data.table import check_table
-from pgmpy_bridge.preparation import prepare
+from pgmpy_bridge.fit.preparation import prepare
 from tests.exact_dags import random_parents, simulate
 
 QUICK = {"n_iter": 20_000, "n_burn_in": 2000, "n_chains": 2, "steps_per_draw": 100}

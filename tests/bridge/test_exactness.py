@@ -4,9 +4,9 @@ from pgmpy.causal_discovery import ExpertKnowledge
 
 import pymc_md as md
 from pgmpy_bridge import find_modes
-from pgmpy_bridge.dag.sampling import MIN_TURNS
+from pgmpy_bridge.fit.results import MIN_TURNS
 from pymc_md import _arviz_compat as arviz
-from pymc_md.analysis import diagnose
+from pymc_md.analysis.findings import weights
 from pymc_md.analysis.run import Run
 from pymc_md.engine.record import CELL_LAYERS
 from tests.bridge.common import assert_edges, fit, in_tie_order
@@ -116,18 +116,18 @@ def test_weights_are_unsettled_if_they_drift_but_not_if_they_swing_at_first():
     table, cells = Run(idata).tables[0], idata.sample_stats["md_cells"].values[0]
     draws, rows = (index[table.columns["domain"] == 3] for index in (table.draw, table.row))
     cells[draws[0], rows[0], CELL_LAYERS.index("log_weight")] += 1e4
-    assert not list(diagnose._settled_weights(Run(idata)))
+    assert not list(weights.settled_weights(Run(idata)))
     cells[draws, rows, CELL_LAYERS.index("log_weight")] += 4 * draws[:, None] / draws.max()
-    assert [finding.code for finding in diagnose._settled_weights(Run(idata))] == ["weights"]
+    assert [finding.code for finding in weights.settled_weights(Run(idata))] == ["weights"]
 
 
 def test_light_masses_that_are_only_bounds_have_a_finding():
     idata = fit(*diffuse(), n_iter=20_000, max_modes=3).to_inference_data()
-    assert not list(diagnose._light_domains_weighed(Run(idata)))
+    assert not list(weights.light_domains_weighed(Run(idata)))
     idata.sample_stats["md_log_sums"].values[..., 0] = -np.inf
     idata.sample_stats["md_turns"].values[:] = [1, 0, 0, 0]
     assert Run(idata).mass[0] > 0.999
-    assert [f.code for f in diagnose._light_domains_weighed(Run(idata))] == ["flatness"]
+    assert [f.code for f in weights.light_domains_weighed(Run(idata))] == ["flatness"]
 
 
 def test_expert_knowledge():

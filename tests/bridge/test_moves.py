@@ -10,7 +10,7 @@ from pgmpy_bridge.dag.graph import Ancestry, Graph, to_adjacency, to_parents
 from pgmpy_bridge.dag.modes.search import Searcher
 from pgmpy_bridge.dag.moves import FLAT_MOVES, POSTERIOR_MOVES
 from pgmpy_bridge.dag.moves.aimed_jump import AimedJump
-from pgmpy_bridge.networks import threshold_network
+from pgmpy_bridge.fit.graphs import threshold_network
 from pymc_md.engine.cells import weight_of
 from pymc_md.engine.move import Moves
 from pymc_md.engine.walker import aim, land

@@ -200,7 +200,7 @@ def test_a_wall_in_one_tail_that_breaks_a_symmetry():
         pm.Normal("y", abs(x), 0.3, observed=2)
         pm.Potential("wall", pt.where(x > 2.6, -np.inf, 0))
         step = md.MultiDomain(steps_per_draw=32)
-    assert [symmetry.exact for symmetry in step._sampler.survey.orbits.every] == [True]
+    assert [symmetry.exact for symmetry in step._survey.orbits.every] == [True]
     x = sample(model, step=step).posterior["x"].values
     grid = np.arange(-6, 2.6, 1e-4)
     density = special.softmax(stats.norm.logpdf(grid, 0, 3) + stats.norm.logpdf(abs(grid), 2, 0.3))

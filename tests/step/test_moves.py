@@ -19,7 +19,8 @@ from pymc_md.continuous.moves.refit import Refit, refits
 from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.moves.walk import Walk
 from pymc_md.continuous.search.survey import survey
-from pymc_md.continuous.tempering import Tempering
+from pymc_md.continuous.tempering import Tempering, _offer_swap
+from pymc_md.continuous.tuning import Tuner
 from pymc_md.engine.cells import weight_of
 from pymc_md.engine.move import Moves
 from pymc_md.engine.options import Options
@@ -57,22 +58,27 @@ def counts():
 TARGETS = {"leaning": lambda: skewed(False), "orbits": lambda: skewed(True), "counts": counts}
 
 
+def tune(chain, n_draws):
+    tuner = Tuner(chain)
+    chain.start(chain.problem.start)
+    for _ in range(n_draws):
+        tuner.tune()
+    tuner.end_tuning()
+
+
 @cache
 def tuned(name):
     model, grid, logp, cell = TARGETS[name]()
     problem, rng = FlatModel(model).problem, np.random.default_rng(0)
     options = Options(steps_per_draw=64, max_modes=3 if name == "orbits" else 100)
     chain = VectorChain(problem, survey(problem, options, []), options, None, rng)
-    chain.start(problem.start)
-    for _ in range(150):
-        chain.tune()
-    chain.end_tuning()
-    situation = chain.posterior.situation
-    situation.plan = replace(situation.plan, prior_tempering=True)
+    tune(chain, 150)
+    context = chain.posterior.context
+    context.plan = replace(context.plan, prior_tempering=True)
     assert chain.survey.orbits.listed == (name != "orbits")
     draws = grid[rng.choice(len(grid), 3 * N, p=special.softmax(logp))]
     draws = draws + rng.uniform(-cell / 2, cell / 2, draws.shape)
-    chain.posterior.situation.draws = draws[-1000:]  # Its moves are tested on the first N.
+    chain.posterior.context.draws = draws[-1000:]  # Its moves are tested on the first N.
     return chain, draws
 
 
@@ -84,7 +90,7 @@ def check_move(kind, name, flat):
         chain.rng,
     )
     cells.log_weight[:] = rng.uniform(0, 1.5, cells.log_weight.shape)
-    move = kind(walker, chain.situation if flat else chain.posterior.situation)
+    move = kind(walker, chain.context if flat else chain.posterior.context)
     move.tune()
     move.weight()
     move.freeze()
@@ -144,13 +150,10 @@ def tuned_hierarchy():
     (model, draws), options = hierarchy(), Options(steps_per_draw=8)
     flat, rng = FlatModel(model), np.random.default_rng(0)
     chain = VectorChain(flat.problem, survey(flat.problem, options, []), options, None, rng)
-    chain.start(flat.problem.start)
-    for _ in range(100):
-        chain.tune()
-    chain.end_tuning()
-    situation = chain.posterior.situation
-    situation.plan = replace(situation.plan, prior_tempering=True, unit_jumps="also")
-    situation.draws, situation.past = draws[-1000:], draws[-200:]
+    tune(chain, 100)
+    context = chain.posterior.context
+    context.plan = replace(context.plan, prior_tempering=True, unit_jumps="also")
+    context.draws, context.past = draws[-1000:], draws[-200:]
     return chain, draws[: N // 2]
 
 
@@ -162,8 +165,8 @@ def hierarchy_features(x):
 @pytest.mark.parametrize("kind", [AimedJump, CoordinateJump, Hamiltonian, Walk, UnitJump, Refit])
 def test_moves_in_eight_dimensions_with_an_angle(kind):
     chain, draws = tuned_hierarchy()
-    walker, situation = chain.posterior.walker, chain.posterior.situation
-    move = refits(walker, situation)[0] if kind is Refit else kind(walker, situation)
+    walker, context = chain.posterior.walker, chain.posterior.context
+    move = refits(walker, context)[0] if kind is Refit else kind(walker, context)
     move.tune()
     move.weight()
     move.freeze()
@@ -181,22 +184,48 @@ def test_tempering_from_the_prior_keeps_the_posterior():
     """The other replicas have no exact draws, so they run on, and the coldest is drawn afresh."""
     chain, draws = tuned_hierarchy()
     posterior, walker = chain.posterior, chain.posterior.walker
-    posterior._choose_legs(chain.domains.peaks)
-    leg = posterior.legs["prior"]
+    posterior._choose_paths(chain.domains.peaks)
+    path = posterior.paths["prior"]
     for _ in range(4):
-        Moves([leg]).in_sequence(100)
-        leg.tune()
-    leg.freeze()
+        Moves([path]).in_sequence(100)
+        path.tune()
+    path.freeze()
     after = []
     for x in draws:
         walker.point.x[:] = x
         chain.target.evaluate(walker.point)
-        Moves([leg]).in_sequence(2)
+        Moves([path]).in_sequence(2)
         after.append(hierarchy_features(walker.point.x))
-    assert leg.temperatures.n_round_trips > 100
+    assert path.temperatures.n_round_trips > 100
     changes = np.array(after) - [hierarchy_features(x) for x in draws]
     for series in changes.T:
         assert_mean(series[None], 0.0)
+
+
+def test_a_tempering_swap_keeps_both_temperatures_exact():
+    """Each replica starts from an exact draw of its own target, on a grid."""
+    (chain, _), (_, grid, logp, _) = tuned("leaning"), TARGETS["leaning"]()
+    grid, logp = (own.reshape(1400, 1400, -1)[::5, ::5].reshape(280**2, -1) for own in (grid, logp))
+    walker, rng = chain.posterior.walker, np.random.default_rng(2)
+    path = Tempering(walker, chain.posterior.context)
+    pair = path.replicas.members[1:3]
+    reference = np.array([path.reference.logpdf(x) for x in grid])
+    targets = [own.walker.beta * logp[:, 0] + (1 - own.walker.beta) * reference for own in pair]
+    draws = np.hstack([grid[rng.choice(len(grid), N, p=special.softmax(t))] for t in targets])
+
+    def step(both):
+        for replica, x in zip(pair, np.split(both, 2), strict=True):
+            replica.walker.point.x[:] = x
+            chain.target.evaluate(replica.walker.point)
+            replica.log_ratio = replica.walker.point.logp - path.reference.logpdf(x)
+        _offer_swap(path, 1)
+        return np.concatenate([replica.walker.point.x for replica in pair])
+
+    def features(both):
+        x = both[:2].copy()
+        return np.array([*x, x @ x, chain.target.value(x) - path.reference.logpdf(x)]).clip(-9, 9)
+
+    assert_invariant(step, draws, features)
 
 
 class NoHastingsRatio(AimedJump):

@@ -1,12 +1,12 @@
-"""`md.sample`: stopping, limits and checkpoints. And a chain's state as a value."""
+"""`md.sample`: stopping and limits. And a chain's state as a value."""
 
-import gzip
 import pickle
 import subprocess
 import sys
+import threading
 from functools import cache
-from pathlib import Path
 
+import joblib
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -16,17 +16,12 @@ from pytensor.compile.ops import wrap_py
 
 import pymc_md as md
 from pymc_md import _arviz_compat as arviz
-from pymc_md.engine import rounds
+from pymc_md.engine import driver
 from tests.harness import assert_evidence, assert_masses, codes
 from tests.targets import THREE, sample, wells
 
-DATA = Path(__file__).parents[1] / "data"
 QUIET = {"chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
 RIGHT = 0.622042  # The mass of `squared`'s positive mode, by quadrature.
-
-
-def format_1():
-    return gzip.decompress((DATA / "checkpoint1_step.npz.gz").read_bytes())
 
 
 def squared(y=4.0, centre=0.5):
@@ -75,53 +70,8 @@ def test_a_small_tol_is_reached_by_a_thinned_run():
 
 
 def test_neither_cores_nor_slices_change_the_draws(monkeypatch):
-    monkeypatch.setattr(rounds, "SLICE", 0.1)
+    monkeypatch.setattr(driver, "SLICE", 0.1)
     assert_same_draws(md.sample(squared(), **QUIET | {"cores": 2}), left_alone())
-
-
-def test_a_killed_run_resumes_with_the_very_draws(tmp_path):
-    script = (
-        "import os, sys; from tests.step.test_rounds import *\n"
-        "from pymc_md.engine.checkpoint import Checkpoint\n"
-        "save, rounds.SLICE = Checkpoint.save, 0.05\n"
-        "def dying(self, state):\n"
-        "    save(self, state)\n"
-        "    if state.chains[0].draws: os.kill(os.getpid(), 9)\n"
-        "Checkpoint.save = dying\n"
-        "md.sample(squared(), checkpoint=sys.argv[1], **QUIET)"
-    )
-    path = tmp_path / "run.npz"
-    assert subprocess.run([sys.executable, "-c", script, path]).returncode == -9
-    assert_same_draws(md.sample(squared(), checkpoint=path, **QUIET), left_alone())
-    finer = md.sample(squared(), checkpoint=path, tol=0.001, **QUIET)
-    assert_masses(finer, [RIGHT, 1 - RIGHT], precision=0.001)
-
-
-@pytest.mark.parametrize(
-    ("model", "options", "cause"),
-    [
-        (lambda: squared(y=5.0), {}, "other data"),
-        (lambda: squared(centre=0.6), {}, "another model"),
-        (lambda: THREE.model, {}, "other variables"),
-        (squared, {"max_modes": 5}, "other `max_modes`: 100, and not 5"),
-        (squared, {"random_seed": 1}, "other `random_seed`"),
-        (squared, {"damaged": True}, "damaged"),
-    ],
-)
-def test_a_checkpoint_of_another_run_is_refused_and_kept(model, options, cause, tmp_path):
-    path, before = tmp_path / "run.npz", bytearray(format_1())
-    before[len(before) // 2] ^= options.pop("damaged", False)
-    path.write_bytes(before)
-    with pytest.raises(ValueError, match=cause):
-        md.sample(model(), checkpoint=path, **QUIET | {"draws": 100} | options)
-    assert path.read_bytes() == before
-
-
-def test_checkpoint_format_1_resumes(tmp_path):
-    """A finished run of `squared` with 100 draws. Once released, never make the file again."""
-    (path := tmp_path / "run.npz").write_bytes(format_1())
-    idata = md.sample(squared(), checkpoint=path, tol=0.001, draws=100, **QUIET)
-    assert_masses(idata, [RIGHT, 1 - RIGHT], precision=0.001)
 
 
 def counted_box(calls, interrupt_at=None):
@@ -164,10 +114,39 @@ def test_a_run_out_of_time_says_so_and_a_larger_limit_extends_it(tmp_path):
     assert second > first
 
 
+def test_a_tol_out_of_reach_is_given_up_and_few_draws_are_not():
+    with pytest.warns(UserWarning, match="given up"):
+        md.sample(squared(), tol=1e-200, **QUIET)
+    assert md.diagnose(md.sample(squared(), draws=20, **QUIET | {"chains": 4})) == []
+
+
+def test_a_python_deterministic_is_the_same_on_any_number_of_cores():
+    twice = wrap_py([pt.dscalar], [pt.dscalar])(lambda x: 2 * float(x))
+    with squared() as model:
+        pm.Deterministic("twice", twice(model["x"]))
+    idata = md.sample(model, **QUIET | {"cores": 2})
+    np.testing.assert_array_equal(idata.posterior["twice"], 2 * idata.posterior["x"])
+    np.testing.assert_array_equal(idata.posterior["x"], left_alone().posterior["x"])
+
+
+def test_joblibs_own_number_of_jobs_is_obeyed(monkeypatch):
+    threads, run_chain = set(), driver.run_chain
+
+    def noting(*arguments):
+        threads.add(threading.current_thread())
+        return run_chain(*arguments)
+
+    monkeypatch.setattr(driver, "run_chain", noting)
+    with joblib.parallel_config(n_jobs=1):
+        md.sample(squared(), **QUIET | {"cores": None})
+    assert threads == {threading.current_thread()}
+
+
 def test_a_hopeless_run_ends():
     with pytest.warns(UserWarning) as caught:
         idata = md.sample(THREE.model, jump_prob=0.0, draws=40, steps_per_draw=4, **QUIET)
     assert codes(idata) >= {"few_jumps", "stopped"}
+    assert not any("`tune`" in finding for finding in md.diagnose(idata))
     assert any("given up" in str(warning.message) for warning in caught)
 
 
@@ -208,10 +187,10 @@ def crowded_step():
 def test_a_chain_saved_while_it_tunes_goes_on_alike_in_a_new_process(tmp_path):
     step = crowded_step()
     draws_from(step, 70, 0)
-    assert step._course.chain.plan.prior_tempering
+    assert step._chain.chain.plan.prior_tempering
     (tmp_path / "state").write_bytes(pickle.dumps(step.sampling_state))
     script = (
-        "from tests.step.test_rounds import *; step = crowded_step()\n"
+        "from pathlib import Path; from tests.step.test_rounds import *; step = crowded_step()\n"
         "step.sampling_state = pickle.loads(Path(sys.argv[1]).read_bytes())\n"
         "print(draws_from(step, 40, 30).tobytes().hex())"
     )

@@ -49,6 +49,7 @@ class Climber(Labeller):
     floor: float  # Modes that lie no higher are not reported.
     candidate: Graph
     candidate_key: int
+    caches = ("labels",)
 
     def __init__(self, scorer: Scorer, n_slots: int, tolerance: float) -> None:
         shape = len(scorer.allowed), scorer.max_parents

@@ -34,6 +34,7 @@ class Neighbours(Struct):
     gain: float
     parent: int
     child: int
+    caches = ("gains", "row_keys")
 
     def __init__(self, scorer: Scorer, tolerance: float) -> None:
         n = len(scorer.allowed)
@@ -46,9 +47,6 @@ class Neighbours(Struct):
             row_keys=np.zeros((n, n_places), np.int64),
             place=np.zeros(n, np.int64),
         )
-
-    def __reduce__(self) -> tuple[type, tuple]:
-        return Neighbours, (self.scorer, self.tolerance)
 
 
 @compiled

@@ -23,8 +23,7 @@ class Survey:
     modes: list[DagMode]
     graph: np.ndarray
     typical_logp: float
-    tempered: list[tuple[np.ndarray, np.ndarray]]  # The temperatures, and the order at each.
-    boost: float = 1.0  # How many times its usual work tempering gets.
+    tempered: list[dict[str, np.ndarray]]  # The temperatures, and the order at each.
 
 
 class Searcher(DagChain):
@@ -32,7 +31,6 @@ class Searcher(DagChain):
 
     def __init__(self, job: Job, rng: np.random.Generator, deadline: float) -> None:
         super().__init__(job, rng, PAPER_WIDTH)
-        self.meter = self.scorer.meter
         self.meter.deadline = deadline
         self.found = cast(list[DagMode], self.policy.registry.modes)
 
@@ -157,5 +155,5 @@ class Searcher(DagChain):
             self.found,
             graph,
             typical_logp,
-            [(t.temperatures.beta, t.orders) for t in self.tempering],
+            self.tempered(),
         )

@@ -7,7 +7,6 @@ favour the DAGs that many of them fit, and the acceptance step of the trade remo
 
 import numpy as np
 
-from pgmpy_bridge.dag.families import FamilyList
 from pgmpy_bridge.dag.graph import Graph, is_ancestor, parents_of
 from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.dag.walker import DagMove, DagWalker, Job
@@ -31,28 +30,6 @@ def first_temperatures(problem: Problem) -> np.ndarray:
     return np.geomspace(1.0, hottest, min(n_steps, 24) + 1)
 
 
-def _in_blocks(own: FamilyList, node: int) -> FamilyList:
-    """Fill a list up to a multiple of 64 with families that no order allows."""
-    padding = 0, -len(own.scores) % 64
-    return FamilyList(
-        np.pad(own.parents, (padding, (0, 0)), constant_values=node),
-        np.pad(own.scores, padding, constant_values=-np.inf),
-    )
-
-
-def _as_bits(flags: np.ndarray) -> np.ndarray:
-    """Pack the last axis into 64-bit words."""
-    flags = np.pad(flags, ((0, 0), (0, -flags.shape[1] % 64)))
-    return np.packbits(flags, axis=1, bitorder="little").copy().view("<i8")
-
-
-def _uses(own: FamilyList, n_nodes: int) -> np.ndarray:
-    """Return, for each block of 64 families and each node, those that have it as a parent."""
-    flags = np.zeros((n_nodes + 1, len(own.scores)), bool)
-    flags[own.parents.T, np.arange(len(own.scores))] = True
-    return _as_bits(flags[:n_nodes]).T
-
-
 class Orders(DagMove):
     """The lists of families, and an order at each temperature."""
 
@@ -72,29 +49,23 @@ class Orders(DagMove):
     new_order: Ints
     new_weights: Floats
     urgency: Ints  # For a draw of an order: each waiting node's descendants, and itself.
+    caches = ("cache_keys", "cache_weights")
 
     def __init__(self, walker: DagWalker, job: Job) -> None:
         beta, n = first_temperatures(job.problem), job.problem.n_nodes
-        lists = [_in_blocks(own.longer or own, node) for node, own in enumerate(job.lists)]
-        start = np.cumsum([0, *(len(own.scores) for own in lists)])
-        uses, n_entries = [_uses(own, n) for own in lists], 2 ** min(n + 4, MAX_CACHE_BITS)
-        relevant = _as_bits(np.array([own.any(0) for own in uses]))
+        tables, n_entries = job.tables("orders"), 2 ** min(n + 4, MAX_CACHE_BITS)
         super().__init__(
             walker,
             job,
-            start=start,
-            members=np.concatenate([own.parents for own in lists]),
-            uses=np.ascontiguousarray(np.concatenate(uses)),
-            scores=np.concatenate([own.scores for own in lists]),
-            relevant=relevant,
+            **tables,
             cache_keys=np.zeros(n_entries, np.int64),
             cache_weights=np.zeros(n_entries),
             temperatures=Temperatures(beta),
             orders=np.zeros((beta.size, n), np.int64),
             weights=np.zeros((beta.size, n)),
-            before=np.zeros(relevant.shape[1], np.int64),
+            before=np.zeros(tables["relevant"].shape[1], np.int64),
             late=np.zeros(n, np.int64),
-            allowed=np.zeros(np.diff(start).max(), np.int64),
+            allowed=np.zeros(np.diff(tables["start"]).max(), np.int64),
             new_order=np.zeros(n, np.int64),
             new_weights=np.zeros(n),
             urgency=np.zeros(n, np.int64),

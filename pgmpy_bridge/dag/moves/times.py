@@ -9,7 +9,6 @@ draws a new DAG.
 
 import numpy as np
 
-from pgmpy_bridge.dag.families import FamilyList
 from pgmpy_bridge.dag.graph import parents_of
 from pgmpy_bridge.dag.walker import DagMove, DagWalker, Job
 from pymc_md.engine.random import below, log_uniform, normal, uniform
@@ -18,17 +17,6 @@ from pymc_md.native.struct import Flags, Floats, Ints, Ints2, method
 
 CUTOFF = 11.0  # A sum over parent sets stops where the rest is this far below it, in log units.
 EXCHANGE_PROB = 0.3
-N_PARTNERS = 8
-
-
-def _partners(lists: list[FamilyList]) -> np.ndarray:
-    """Return for each node those that are its parent or child in the best families."""
-    n = len(lists)
-    affinity = np.full((n + 1, n), -np.inf)
-    for child, own in enumerate(lists):
-        np.maximum.at(affinity[:, child], own.parents, (own.scores - own.scores[0])[:, None])
-    affinity = np.maximum(affinity[:n], affinity[:n].T).round(5)
-    return np.argsort(-affinity, axis=1, kind="stable")[:, :N_PARTNERS].copy()
 
 
 class Times(DagMove):
@@ -49,23 +37,11 @@ class Times(DagMove):
     new_ends: Ints
 
     def __init__(self, walker: DagWalker, job: Job) -> None:
-        lists, n = job.lists, job.problem.n_nodes
-        start = np.cumsum([0, *(len(own.scores) for own in lists)])
-        members = np.concatenate([own.parents for own in lists])
-        first_use = np.full((n + 1, n), start[-1])
-        for child, own in enumerate(lists):
-            families = start[child] + np.indices(own.parents.shape)[0]
-            np.minimum.at(first_use[:, child], own.parents, families)
+        n = job.problem.n_nodes
         super().__init__(
             walker,
             job,
-            start=start,
-            members=members,
-            masks=np.where(members < min(n, 63), 1 << np.minimum(members, 62), 0).sum(1),
-            scores=np.concatenate([own.scores for own in lists]),
-            tails=np.concatenate([np.logaddexp.accumulate(x.scores[::-1])[::-1] for x in lists]),
-            first_use=first_use,
-            partners=_partners(lists),
+            **job.tables("times"),
             times=np.zeros(n + 1),
             weights=np.zeros(n),
             ends=np.zeros(n, np.int64),

@@ -10,9 +10,9 @@ from pymc_md.continuous.fit.gaussians import (
     LowRankGaussians,
     lower_factor,
 )
-from pymc_md.continuous.linalg import accumulate, wrap, wrapped
 from pymc_md.continuous.problem import Problem
 from pymc_md.native.jit import copy_into
+from pymc_md.native.linalg import accumulate, wrap, wrapped
 from pymc_md.native.struct import Floats, Floats2, Floats3, Ints, Struct, method
 
 MIN_DRAWS = 15
@@ -38,6 +38,9 @@ class Fit(Struct):
     def refit(self, slot: int, move_centre: bool = True) -> None:
         """Move a slot's Gaussian towards its draws, if there are enough of them."""
         raise NotImplementedError
+
+    def forget_draws(self) -> None:
+        """Let go of any draws that are kept for a refit."""
 
     def is_ripe(self, slot: int) -> bool:
         """Tell whether a slot has enough draws to improve on a good guess, such as the search's."""
@@ -164,6 +167,10 @@ class LowRankFit(Fit):
         """Start a slot afresh from a guess."""
         self.gaussians.put(slot, gaussian)
         self.count[slot] = self.total[slot] = self.sums[slot] = 0
+
+    def forget_draws(self) -> None:
+        """Let go of the ring of draws."""
+        self.stored, self.stored_slot = self.stored[:0].copy(), self.stored_slot[:0]
 
     def refit(self, slot: int, move_centre: bool = True) -> None:
         """Fit a slot's Gaussian to its draws, if there are enough of them."""

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from pymc_md.continuous.fit.categories import Categories
-from pymc_md.continuous.linalg import (
+from pymc_md.continuous.problem import Problem
+from pymc_md.native.jit import compiled, copy_into, fill
+from pymc_md.native.linalg import (
     accumulate,
     displacement,
     dot,
@@ -17,8 +19,6 @@ from pymc_md.continuous.linalg import (
     wrap,
     wrapped,
 )
-from pymc_md.continuous.problem import Problem
-from pymc_md.native.jit import compiled, copy_into, fill
 from pymc_md.native.struct import Floats, Floats2, Floats3, Ints, Struct, method
 
 MAX_RANK = 32

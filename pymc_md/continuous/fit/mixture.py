@@ -4,8 +4,8 @@ import numpy as np
 
 from pymc_md.continuous.fit.gaussians import Gaussians, unwhiten
 from pymc_md.continuous.symmetry.group import Group
+from pymc_md.engine.meter import Meter
 from pymc_md.engine.random import Categorical, Random, choose, normal, uniform
-from pymc_md.engine.walker import Meter
 from pymc_md.native.jit import compiled, copy_into, log_add
 from pymc_md.native.struct import Floats, Ints, Struct, method
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from pymc_md.continuous.fit.gaussians import Gaussian
-from pymc_md.continuous.linalg import wrap
 from pymc_md.continuous.problem import Problem, Target
+from pymc_md.native.linalg import wrap
 
 N_BINS = 32
 WIDE_PROB = 0.1

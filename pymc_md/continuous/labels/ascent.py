@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from pymc_md.continuous.labels.known import UNDECIDED, KnownModes, on_slope
-from pymc_md.continuous.linalg import accumulate, add_scaled, dot
 from pymc_md.continuous.problem import Target, Vector
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.engine.walker import Labeller
 from pymc_md.native.jit import compiled, copy_into
+from pymc_md.native.linalg import accumulate, add_scaled, dot
 from pymc_md.native.struct import Floats, Floats2, method
 
 FLOW_STEPS = 40

@@ -16,8 +16,8 @@ from pymc_md.continuous.search.centres import Centres
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.engine.estimators import HEAVY
-from pymc_md.engine.findings import MATTERS, is_unidentified
 from pymc_md.engine.registry import separations
+from pymc_md.engine.thresholds import MATTERS, is_unidentified
 from pymc_md.engine.weights.policy import Policy
 
 OWN_ASCENTS = 10, 1000, 1e5  # As `Search.run` takes them.
@@ -63,7 +63,10 @@ class Domains:
         search, registry = self.search, self.policy.registry
         for slot, peak in enumerate(self.survey.peaks, 1):
             (search.put if search else self._register)(slot, peak)
-        if search:
+        if self.survey.closed:
+            if search:
+                search.close()
+        elif search:
             if registry.full:
                 search.climber.floor = registry.heights.min() + 1e-6
             search.label(x)
@@ -78,7 +81,8 @@ class Domains:
     def share(self, peak: Peak) -> bool:
         """List a mode that another chain has listed, and tell whether it is new to this one."""
         registry, before = self.policy.registry, list(self.peaks)
-        if (separations(peak, self.peaks, self.problem.period, bool(self.search)) <= 1).any():
+        distances = separations(peak, self.peaks, self.problem.period, bool(self.search))
+        if self.survey.closed or (distances <= 1).any():
             return False
         if self.search:
             self.search.add(peak)
@@ -92,6 +96,8 @@ class Domains:
         Chains match centres only roughly, so a light one stays part of the likeliest domain.
         """
         registry = self.policy.registry
+        if self.survey.closed:
+            return False
         if self.search:
             before = self.search.n_changes
             self.search.label(peak.position)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from pymc_md.continuous.fit.gaussians import DenseGaussians, Gaussian
-from pymc_md.continuous.linalg import add_scaled, displacement, wrap
 from pymc_md.continuous.problem import Target, Vector
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.engine.options import MAX_MODES
 from pymc_md.native.jit import compiled, fill
+from pymc_md.native.linalg import add_scaled, displacement, wrap
 from pymc_md.native.struct import Flags, Floats, Floats2, Struct, method
 
 UNDECIDED = -1
@@ -149,7 +149,7 @@ def _closest(squares: np.ndarray, n_modes: int) -> int:
 
 @compiled
 def survey(known: KnownModes, x: np.ndarray) -> None:
-    """Find the mode nearest to a point, and how far it can step without passing any."""
+    """Discovery the mode nearest to a point, and how far it can step without passing any."""
     n = known.n_modes + 1
     scaled, plain = known.scaled[:n], known.plain[:n]
     fill(scaled, 0.0)

@@ -7,11 +7,11 @@ of the two is a lower bound on the saddle's height, which tightens.
 
 import numpy as np
 
-from pymc_md.continuous.linalg import accumulate, add_scaled, displacement
 from pymc_md.continuous.problem import Vector
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.cells import note_saddle
 from pymc_md.native.jit import compiled, runtime_int
+from pymc_md.native.linalg import accumulate, add_scaled, displacement
 from pymc_md.native.struct import Ints2, Struct, method
 
 REACH = 10.0  # How far below the last level a boundary may be met, and still be followed.

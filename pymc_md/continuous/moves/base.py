@@ -15,7 +15,7 @@ from pymc_md.native.struct import Floats
 
 
 @dataclass
-class Situation:
+class MoveContext:
     """What a chain knows so far, from which its moves take their rates and proposals.
 
     Attributes
@@ -47,11 +47,11 @@ class VectorMove(Move):
     """A move over real vectors. ``is_jump`` marks those that ``jump_prob`` governs."""
 
     walker: VectorWalker
-    situation: Situation
+    context: MoveContext
     is_jump = False
 
-    def __init__(self, walker: VectorWalker, situation: Situation, **values: Any) -> None:
-        super().__init__(walker, situation=situation, **values)
+    def __init__(self, walker: VectorWalker, context: MoveContext, **values: Any) -> None:
+        super().__init__(walker, context=context, **values)
 
     def weight(self) -> float:
         """Return the move's rate: relative to its kind's in the flat-histogram chain."""
@@ -69,11 +69,11 @@ class SizedMove(VectorMove):
     first_size: float
 
     def __init__(
-        self, walker: VectorWalker, situation: Situation, size: float, **values: Any
+        self, walker: VectorWalker, context: MoveContext, size: float, **values: Any
     ) -> None:
         n_slots = walker.fit.gaussians.log_det.size
         sizes = {"size": np.full(n_slots, size), "n_adapted": np.zeros(n_slots), "first_size": size}
-        super().__init__(walker, situation, **sizes, **values)
+        super().__init__(walker, context, **sizes, **values)
 
     def tune(self) -> None:
         """Let the sizes follow the covariances that have just been refitted."""

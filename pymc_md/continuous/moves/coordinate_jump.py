@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, uniform
 from pymc_md.native.jit import compiled, copy_into
@@ -34,17 +34,17 @@ class CoordinateJump(VectorMove):
     rivals: Ints
     edges: Floats2
 
-    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
+    def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
         none = np.zeros(0, np.int64)
-        super().__init__(walker, situation, coordinates=none, rivals=none, edges=np.zeros((0, 0)))
+        super().__init__(walker, context, coordinates=none, rivals=none, edges=np.zeros((0, 0)))
 
     def tune(self) -> None:
         """Fit the histograms and find the rivals."""
-        draws, traced = self.situation.draws, self.situation.traced
-        if not self.situation.plan.rests_on_tempering or len(draws) < 4 * N_BINS:
+        draws, traced = self.context.draws, self.context.traced
+        if not self.context.plan.rests_on_tempering or len(draws) < 4 * N_BINS:
             return
         edges = np.quantile(draws, np.linspace(0, 1, N_BINS + 1), axis=0).T
-        problem = self.situation.problem
+        problem = self.context.problem
         usable = (np.diff(edges) > 0).all(1) & (problem.period == 0)[traced]
         if usable.any():
             self.coordinates, self.edges = traced[usable], np.ascontiguousarray(edges[usable])

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from pymc_md.continuous.linalg import accumulate, dot
-from pymc_md.continuous.moves.base import Situation, SizedMove, adapt, hamiltonian_share
+from pymc_md.continuous.moves.base import MoveContext, SizedMove, adapt, hamiltonian_share
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.random import normal, uniform
 from pymc_md.native.jit import compiled
+from pymc_md.native.linalg import accumulate, dot
 from pymc_md.native.struct import Floats, method
 
 AIM = 0.85
-MAX_LEAPS = 128
+MAX_LEAPFROGS = 128
 # Where one covariance spans many narrow modes, long trajectories only go back and forth.
-MAX_CROWDED_LEAPS = 16
+MAX_CROWDED_LEAPFROGS = 16
 # Some trajectories take much shorter steps, to get into narrow parts. Only their divergences
 # are counted, since only those mark places that no trajectory can go.
 CAREFUL_PROB, CAREFUL_PROB_IN_FUNNEL = 0.15, 0.5
@@ -40,14 +40,14 @@ def _drift(move: "Hamiltonian", slot: int, time: float) -> None:
 
 
 @compiled
-def _integrate(move: "Hamiltonian", slot: int, size: float, n_leaps: int) -> float:
+def _integrate(move: "Hamiltonian", slot: int, size: float, n_leapfrogs: int) -> float:
     """Carry the proposal along a trajectory, and return the rise in the log density."""
     start = value = _kick(move, slot, size / 2)
-    for leap in range(n_leaps):
+    for step in range(n_leapfrogs):
         _drift(move, slot, size)
         if move.walker.proposal.logp == -np.inf:
             return -np.inf
-        value = _kick(move, slot, size if leap < n_leaps - 1 else size / 2)
+        value = _kick(move, slot, size if step < n_leapfrogs - 1 else size / 2)
         if not start - value < DIVERGENCE + 10 * move.momentum.size:
             return -np.inf
     return value - start
@@ -60,17 +60,17 @@ class Hamiltonian(SizedMove):
     careful_prob: float
     counts_divergences: bool  # Not where another move goes wherever they would mark.
 
-    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
-        dim = situation.problem.dim
-        super().__init__(walker, situation, dim**-0.25, momentum=np.zeros(dim))
+    def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
+        dim = context.problem.dim
+        super().__init__(walker, context, dim**-0.25, momentum=np.zeros(dim))
         self.careful_prob = (
-            CAREFUL_PROB_IN_FUNNEL if situation.plan.domains == "funnel" else CAREFUL_PROB
+            CAREFUL_PROB_IN_FUNNEL if context.plan.domains == "funnel" else CAREFUL_PROB
         )
 
     def weight(self) -> float:
         """Return the move's rate."""
-        self.counts_divergences = self.situation.plan.refits != "always work"
-        share = hamiltonian_share(self.situation.problem)
+        self.counts_divergences = self.context.plan.refits != "always work"
+        share = hamiltonian_share(self.context.problem)
         return 0.7 * share if self.walker.flat else float(share > 0)
 
     @method
@@ -79,18 +79,20 @@ class Hamiltonian(SizedMove):
         walker, momentum, rng = self.walker, self.momentum, self.walker.rng
         slot = walker.enter()
         size = self.size[slot] * np.exp(0.3 - 1.2 * uniform(rng))
-        limit = MAX_LEAPS if slot else MAX_CROWDED_LEAPS
-        n_leaps = int(min((0.3 + 2.5 * uniform(rng)) / size, limit * (0.5 + uniform(rng) / 2))) + 1
+        limit = MAX_LEAPFROGS if slot else MAX_CROWDED_LEAPFROGS
+        n_leapfrogs = (
+            int(min((0.3 + 2.5 * uniform(rng)) / size, limit * (0.5 + uniform(rng) / 2))) + 1
+        )
         careful = walker.beta == 1 and uniform(rng) < self.careful_prob
         if careful:
-            size, n_leaps = size * np.exp(-1 - 2 * uniform(rng)), min(2 * n_leaps, limit)
+            size, n_leapfrogs = size * np.exp(-1 - 2 * uniform(rng)), min(2 * n_leapfrogs, limit)
         for i in range(momentum.size):
             momentum[i] = normal(rng)
         walker.proposal.copy_from(walker.point)
         before = dot(momentum, momentum)
-        rise = _integrate(self, slot, size, n_leaps)
+        rise = _integrate(self, slot, size, n_leapfrogs)
         if walker.proposal.logp == -np.inf:  # A wall, which shorter steps may not avoid.
-            adapt(self, slot, -0.05 if n_leaps <= 2 or self.n_accepted == 0 else 0.0)
+            adapt(self, slot, -0.05 if n_leapfrogs <= 2 or self.n_accepted == 0 else 0.0)
             return False
         log_hastings = (before - dot(momentum, momentum)) / 2
         diverged = not rise + log_hastings > -DIVERGENCE

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, uniform
 from pymc_md.native.jit import compiled, copy_into
@@ -30,12 +30,12 @@ class IntegerMove(VectorMove):
     reach: Floats
     n_tries: int
 
-    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
-        problem = situation.problem
+    def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
+        problem = context.problem
         coordinates = np.flatnonzero(problem.integer)
         super().__init__(
             walker,
-            situation,
+            context,
             coordinates=coordinates,
             n_states=problem.n_states[coordinates],
             reach=2 + 2 * problem.metric[coordinates],

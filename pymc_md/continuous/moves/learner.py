@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.native.jit import copy_into
 from pymc_md.native.struct import Floats, Floats2, Ints, method
@@ -17,13 +17,13 @@ class Learner(VectorMove):
     stride: int
     n_traced: int
 
-    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
+    def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
         super().__init__(
             walker,
-            situation,
+            context,
             counts=np.zeros(walker.fit.gaussians.log_det.size),
-            traced=situation.traced,
-            trace=np.zeros((0, situation.traced.size + 1)),
+            traced=context.traced,
+            trace=np.zeros((0, context.traced.size + 1)),
             stride=1,
         )
 
@@ -35,6 +35,7 @@ class Learner(VectorMove):
     def freeze(self) -> None:
         """Stop for good."""
         self.rate = 0.0
+        self.start_trace(0)
 
     @method
     def apply(self) -> bool:

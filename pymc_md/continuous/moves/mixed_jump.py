@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_md.continuous.fit.mixture import Mixture
-from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
 from pymc_md.engine.walker import aim
 from pymc_md.native.struct import method
@@ -15,9 +15,9 @@ class MixedJump(VectorMove):
     is_jump = True
     mixture: Mixture
 
-    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
+    def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
         mixture = Mixture(walker.fit.gaussians, walker.group, walker.meter, wide_prob=0.0)
-        super().__init__(walker, situation, mixture=mixture)
+        super().__init__(walker, context, mixture=mixture)
 
     def weight(self) -> float:
         """Take the mixture's weights from the walker's aims, and return the move's rate."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_md.continuous.labels.saddles import Bracket
-from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.moves.walk import propose_step
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, uniform
@@ -19,10 +19,8 @@ class PlainWalk(VectorMove):
     bracket: Bracket
     saddle_work: float
 
-    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
-        super().__init__(
-            walker, situation, local_step=situation.local_step, bracket=Bracket(walker)
-        )
+    def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
+        super().__init__(walker, context, local_step=context.local_step, bracket=Bracket(walker))
 
     def weight(self) -> float:
         """Return the move's rate."""

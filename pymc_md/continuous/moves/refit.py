@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_md.continuous import plan
 from pymc_md.continuous.fit.conditional import Conditional
-from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.moves.strides import Strides
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, normal, uniform
@@ -76,14 +76,14 @@ class Refit(VectorMove):
     second: Conditional
     z: Floats2
 
-    def __init__(self, walker: VectorWalker, situation: Situation, units: np.ndarray) -> None:
-        problem, drivers = situation.problem, plan.drivers(situation.problem, units)
+    def __init__(self, walker: VectorWalker, context: MoveContext, units: np.ndarray) -> None:
+        problem, drivers = context.problem, plan.drivers(context.problem, units)
         anchor = problem.prior_centre.copy(), problem.metric.copy()
         strides = Strides(problem, REACH)
         strides.longest[problem.integer] *= 2 / REACH
         super().__init__(
             walker,
-            situation,
+            context,
             drivers=drivers,
             chosen=np.zeros(drivers.size, np.int64),
             n_states=problem.n_states,
@@ -95,7 +95,7 @@ class Refit(VectorMove):
 
     def tune(self) -> None:
         """Anchor the fits among the chain's past draws."""
-        past, widths = self.situation.past, self.situation.widths
+        past, widths = self.context.past, self.context.widths
         if len(past):
             self.first.anchor[:], self.first.widths[:] = np.median(past, axis=0), widths
             self.strides.learn(past, widths)
@@ -114,6 +114,6 @@ class Refit(VectorMove):
         return _refresh(self, old)
 
 
-def refits(walker: VectorWalker, situation: Situation) -> list[Refit]:
+def refits(walker: VectorWalker, context: MoveContext) -> list[Refit]:
     """Return a move for each set of followers."""
-    return [Refit(walker, situation, units) for units in plan.followers(situation.problem)]
+    return [Refit(walker, context, units) for units in plan.followers(context.problem)]

@@ -3,7 +3,7 @@
 It is a Metropolis proposal, so a prior that leans one way is respected.
 """
 
-from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, uniform
@@ -19,9 +19,9 @@ class SymmetryJump(VectorMove):
     is_jump = True
     group: Group
 
-    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
-        group = Group(situation.symmetries, situation.problem.dim)
-        super().__init__(walker, situation, group=group)
+    def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
+        group = Group(context.symmetries, context.problem.dim)
+        super().__init__(walker, context, group=group)
 
     def weight(self) -> float:
         """Return the move's rate."""

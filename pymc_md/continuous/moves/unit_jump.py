@@ -5,13 +5,13 @@ Needed where many units each have modes of their own, as stars have aliases.
 
 import numpy as np
 
-from pymc_md.continuous.linalg import wrapped
-from pymc_md.continuous.moves.base import Situation, VectorMove
+from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.moves.strides import Strides
 from pymc_md.continuous.walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, log_uniform
 from pymc_md.native.foreign import Foreign
 from pymc_md.native.jit import compiled, copy_into, fill
+from pymc_md.native.linalg import wrapped
 from pymc_md.native.struct import Floats, Floats2, Ints, Ints2, method
 
 N_TRIES, N_SHARED_TRIES = 12, 3
@@ -82,12 +82,12 @@ class UnitJump(VectorMove):
     cost: float
     ends: Floats2  # Where those climbs ended.
 
-    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
-        problem = situation.problem
+    def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
+        problem = context.problem
         units = problem.units[0] if problem.units else np.zeros((0, 1), np.int64)
         super().__init__(
             walker,
-            situation,
+            context,
             density=walker.target.function,
             units=units,
             shared=np.setdiff1d(np.arange(problem.dim), units),
@@ -100,15 +100,15 @@ class UnitJump(VectorMove):
 
     def weight(self) -> float:
         """Return the move's rate. The fitted mixture is no product over units, as a reference."""
-        walker, situation = self.walker, self.situation
-        if situation.plan.unit_jumps == "none" or (walker.by_component and walker.beta < 1):
+        walker, context = self.walker, self.context
+        if context.plan.unit_jumps == "none" or (walker.by_component and walker.beta < 1):
             return 0.0
-        self.density = situation.problem.unit_density()
-        self.strides.learn(np.concatenate([situation.past, self.ends]), situation.widths)
-        return MAIN_RATE if situation.plan.unit_jumps == "mainly" and walker.beta == 1 else 1.0
+        self.density = context.problem.unit_density()
+        self.strides.learn(np.concatenate([context.past, self.ends]), context.widths)
+        return MAIN_RATE if context.plan.unit_jumps == "mainly" and walker.beta == 1 else 1.0
 
     def _climb_from_prior(self) -> np.ndarray:
-        walker, pool = self.walker, self.situation.problem.pool
+        walker, pool = self.walker, self.context.problem.pool
         walker.proposal.x[:] = walker.point.x
         walker.proposal.x[self.units] = pool[walker.rng.generator.integers(len(pool))][self.units]
         self.sweep(N_CLIMBING * self.units.shape[1])

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pymc_md.continuous.linalg import add_scaled
-from pymc_md.continuous.moves.base import Situation, SizedMove, adapt, hamiltonian_share
+from pymc_md.continuous.moves.base import MoveContext, SizedMove, adapt, hamiltonian_share
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.random import normal, uniform
 from pymc_md.native.jit import compiled, copy_into
+from pymc_md.native.linalg import add_scaled
 from pymc_md.native.struct import method
 
 AIM = 0.3
@@ -27,14 +27,14 @@ def propose_step(walker: VectorWalker, slot: int, size: float) -> None:
 class Walk(SizedMove):
     """It needs no gradient, and moves integer and continuous variables together."""
 
-    def __init__(self, walker: VectorWalker, situation: Situation) -> None:
-        super().__init__(walker, situation, 2.4 / np.sqrt(situation.problem.dim))
+    def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
+        super().__init__(walker, context, 2.4 / np.sqrt(context.problem.dim))
 
     def weight(self) -> float:
         """Return the move's rate. Without a gradient, it takes the Hamiltonian move's place."""
-        problem = self.situation.problem
+        problem = self.context.problem
         if self.walker.flat:
-            return 0.7 * (1 - hamiltonian_share(problem)) * (not self.situation.local_step)
+            return 0.7 * (1 - hamiltonian_share(problem)) * (not self.context.local_step)
         return 1.0 if hamiltonian_share(problem) else min(problem.dim, 8)
 
     @method

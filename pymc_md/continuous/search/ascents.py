@@ -10,16 +10,16 @@ from scipy.special import logsumexp
 from pymc_md.continuous.labels.ascent import Climber
 from pymc_md.continuous.labels.known import KnownModes
 from pymc_md.continuous.labels.neighbours import IntegerClimber, integer_peak
-from pymc_md.continuous.linalg import wrap
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search import rounding
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.polish import Polisher
 from pymc_md.continuous.search.starts import is_over, near, scattered
 from pymc_md.continuous.symmetry.orbits import Orbits
-from pymc_md.engine.findings import MATTERS
 from pymc_md.engine.registry import Mode, Registry, separations
+from pymc_md.engine.thresholds import MATTERS
 from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
+from pymc_md.native.linalg import wrap
 
 OVERTIME = 5  # How many times its budget a search may take while modes keep appearing.
 MAX_OVERTIME = 30  # The same, while those modes matter.

@@ -14,8 +14,7 @@ import numpy as np
 from pymc_md.continuous.fit.covariance import Fit, LowRankFit, fit_for
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.fit.mixture import Mixture
-from pymc_md.continuous.linalg import wrap
-from pymc_md.continuous.moves.base import Situation
+from pymc_md.continuous.moves.base import MoveContext
 from pymc_md.continuous.moves.refit import refits
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search.peak import ROUGH_TOLERANCE, Peak
@@ -28,12 +27,13 @@ from pymc_md.engine.cells import Cells
 from pymc_md.engine.random import Random
 from pymc_md.engine.walker import Labeller
 from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
+from pymc_md.native.linalg import wrap
 
 # The iterations between two refits, while a chain finds its level and then while it is measured.
 SHORT, LONG = 20, 100
 MAX_SHORT_ROUNDS = 25
 N_LONG_ROUNDS = 3
-N_LEAPS = 12
+N_REFITS = 12
 PYTHON_MICROSECONDS = 300.0  # What a round costs besides its calls.
 MAX_DIP = 1.0  # Two centres with no deeper valley between them are in one domain.
 
@@ -51,8 +51,8 @@ class ShortChain:
         self.walker = VectorWalker(
             target, mixture, fit=fit, rng=rng, cells=Cells(2, 1), labeller=Labeller()
         )
-        self.moves = local_moves(self.walker, Situation(problem), learns=True)
-        self.leaps = refits(self.walker, Situation(problem))
+        self.moves = local_moves(self.walker, MoveContext(problem), learns=True)
+        self.refits = refits(self.walker, MoveContext(problem))
 
     def place(self, x: np.ndarray, gaussian: Gaussian) -> None:
         """Start afresh."""
@@ -63,9 +63,9 @@ class ShortChain:
         for move in self.moves.members:
             move.forget(1)
 
-    def leap(self) -> None:
+    def move_hyperparameters(self) -> None:
         """Let the hyperparameters and integers go far, before any local move."""
-        for move in self.leaps * N_LEAPS:
+        for move in self.refits * N_REFITS:
             move.apply()
 
     def _fresh_points(self, n_points: int) -> Iterator[tuple[Vector, float]]:
@@ -154,15 +154,15 @@ class Centres:
         return self.is_apart(peak, rivals)
 
     def burn_in(
-        self, x: np.ndarray, guess: Gaussian | None = None, leaps: bool = False
+        self, x: np.ndarray, guess: Gaussian | None = None, far: bool = False
     ) -> Peak | None:
         """Run a chain until its log density stops rising, and return a rough summary."""
         chain, metric = self.rough, self.problem.metric
         chain.place(x, Gaussian(x, metric))
         if chain.walker.point.logp == -np.inf:
             return None
-        if leaps:
-            chain.leap()
+        if far:
+            chain.move_hyperparameters()
             x = chain.walker.point.x.copy()
         steepness = np.maximum(np.abs(chain.walker.point.grad) * metric, 1.0)
         chain.place(x, guess or Gaussian(x, metric / np.sqrt(steepness) / 2))
@@ -218,9 +218,9 @@ class Centres:
         for peak in earlier:
             self.add(peak)
 
-    def explore(self, x: np.ndarray, guess: Gaussian | None = None, leaps: bool = False) -> bool:
+    def explore(self, x: np.ndarray, guess: Gaussian | None = None, far: bool = False) -> bool:
         """Run a chain from a point, and tell whether it found more mass, in a new domain."""
-        rough, earlier = self.burn_in(x, guess, leaps), list(self.peaks)
+        rough, earlier = self.burn_in(x, guess, far), list(self.peaks)
         if rough is None or self.is_negligible(rough) or not self._is_new(rough):
             return False
         peak = self.measure(rough)
@@ -234,8 +234,8 @@ class Centres:
         end, last_new = self.target.meter.work + microseconds, 0
         for n_starts, x in enumerate(scattered(self.problem, self.target, self.peaks, self.rng), 1):
             guess = self._images.popleft() if self._images else None
-            leaps = guess is None and n_starts % 4 < 2
-            if self.explore(guess.centre if guess else x, guess, leaps):
+            far = guess is None and n_starts % 4 < 2
+            if self.explore(guess.centre if guess else x, guess, far):
                 last_new = n_starts
             if n_starts >= most or is_over(self.target.meter, end, int(n_starts < least)):
                 break

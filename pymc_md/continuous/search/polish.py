@@ -5,11 +5,11 @@ import numpy as np
 from pymc_md.continuous.fit.gaussians import Gaussian, lower_factor
 from pymc_md.continuous.labels.ascent import Climber
 from pymc_md.continuous.labels.known import KnownModes
-from pymc_md.continuous.linalg import add_scaled, wrap
 from pymc_md.continuous.problem import Target, Vector
 from pymc_md.continuous.search.peak import ROUGH_TOLERANCE, SMOOTH_TOLERANCE, Peak
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.native.jit import copy_into
+from pymc_md.native.linalg import add_scaled, wrap
 from pymc_md.native.struct import Floats, Floats2, Struct, method
 
 MAX_ROUNDS = 12

@@ -14,7 +14,7 @@ from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search.centres import Centres
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.starts import around, from_prior
-from pymc_md.engine.findings import MATTERS
+from pymc_md.engine.thresholds import MATTERS
 
 # A Gaussian explains a point better than the mixture if its log density there is this much higher.
 MIN_GAIN = 4.0
@@ -28,7 +28,7 @@ MAX_CLIMB = 100
 
 
 @dataclass(frozen=True)
-class Find:
+class Discovery:
     """A Gaussian that the mixture lacks, and a guess at its mass relative to the mixture's."""
 
     peak: Peak
@@ -93,23 +93,23 @@ class Scouts:
             return self._top(best)
         return from_prior(self.problem, rng) if self.n_sent % 3 else around(self.problem, best, rng)
 
-    def is_news(self, find: Find) -> bool:
+    def is_new(self, discovery: Discovery) -> bool:
         """Tell whether the mixture lacks a Gaussian that another chain found."""
         walker, gains = self.centres.fine.walker, []
-        walker.fit.put(1, find.peak.gaussian)
+        walker.fit.put(1, discovery.peak.gaussian)
         for _ in range(N_CHECKED):
             walker.mixture.draw(walker.rng, walker.work)
             gains.append(walker.mixture.logpdf(walker.work) - self.mixture.logpdf(walker.work))
         # Its own draws flatter a Gaussian by about the noise in its fit.
         flattery = self.mixture.group.log_order + self.problem.dim / 4
-        return bool(np.median(gains) + find.log_share > MIN_GAIN + flattery)
+        return bool(np.median(gains) + discovery.log_share > MIN_GAIN + flattery)
 
-    def examine(self, x: np.ndarray, past: np.ndarray, leaps: bool) -> Find | None:
+    def examine(self, x: np.ndarray, past: np.ndarray, far: bool) -> Discovery | None:
         """Run a short chain from a point, and return what it found that is new and may matter."""
         meter, centres, dim = self.target.meter, self.centres, self.problem.dim
         work, n_calls = meter.work, meter.n_calls
         try:
-            rough = centres.burn_in(x, leaps=leaps)
+            rough = centres.burn_in(x, far=far)
             if rough is None or centres.rough.gain_over(self.mixture, 1) < MIN_GAIN:
                 return None
             level = self._known_log_mass(past)
@@ -127,8 +127,8 @@ class Scouts:
             # A Gaussian that fits badly also understates the mass, by about its misfit.
             misfit = centres.fine.misfit(N_CHECKED)
             if misfit > MAX_MISFIT:
-                return Find(peak, min(log_share + misfit, 0.0), fits=False)
-            return Find(peak, log_share)
+                return Discovery(peak, min(log_share + misfit, 0.0), fits=False)
+            return Discovery(peak, log_share)
         finally:
             self.work += meter.work - work
             self.n_calls += meter.n_calls - n_calls

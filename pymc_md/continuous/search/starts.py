@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_md.continuous.problem import Problem, Target
 from pymc_md.continuous.search.peak import Peak
-from pymc_md.engine.walker import Meter
+from pymc_md.engine.meter import Meter
 
 SHIFT_PROB = 0.25
 # Nominal microseconds past its budget, in which a costly model may make its least starts. Each

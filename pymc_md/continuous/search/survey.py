@@ -21,10 +21,10 @@ from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.polish import FAR
 from pymc_md.continuous.symmetry.candidates import find_symmetries
 from pymc_md.continuous.symmetry.orbits import AsymmetryError, Orbits
-from pymc_md.engine.findings import MATTERS
+from pymc_md.engine.meter import Meter
 from pymc_md.engine.options import Options
 from pymc_md.engine.registry import Mode, Registry, ranking
-from pymc_md.engine.walker import Meter
+from pymc_md.engine.thresholds import MATTERS
 
 # The least and the most starts, and the nominal microseconds that decide between them.
 FIRST_ASCENTS = 20, 100, 1e5
@@ -55,6 +55,8 @@ class Survey:
         The user's starts that lie in rounding noise.
     label_microseconds : float
         The cost of a label.
+    closed : bool
+        Whether a chain must list just these modes, since stored draws are labelled by them.
     """
 
     peaks: list[Peak]
@@ -68,6 +70,7 @@ class Survey:
     ridge_ends: list[Mode]
     lost: list[int]
     label_microseconds: float
+    closed: bool = False
 
     def target(self, problem: Problem, meter: Meter | None) -> Target:
         """Return the density within the bounds."""

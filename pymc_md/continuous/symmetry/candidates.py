@@ -1,4 +1,4 @@
-"""Find the permutations and sign flips that leave a model's likelihood unchanged.
+"""Discovery the permutations and sign flips that leave a model's likelihood unchanged.
 
 Candidates come from the variables' shapes, and from pairs of modes that are level. One is kept
 if it leaves the likelihood as it is at many scattered points.
@@ -14,10 +14,10 @@ from math import lgamma
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from pymc_md.continuous.linalg import wrap
 from pymc_md.continuous.problem import Block, Problem, Target
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.symmetry.group import Group, Symmetry
+from pymc_md.native.linalg import wrap
 
 MAX_COMPONENTS = 20  # Their pairs grow as the square. Longer axes are rows of data.
 MAX_SUBSETS = 256
@@ -119,7 +119,7 @@ def _subsets(parts: list[Part]) -> Iterator[tuple[Part, ...]]:
 def _family(
     parts: list[Part], pairs: list[tuple[int, int]], test: Callable[[Symmetry], Symmetry | None]
 ) -> Iterator[Symmetry]:
-    """Find the least sets of parts that must change together, and try each on every pair."""
+    """Discovery the least sets of parts that must change together, and try each on every pair."""
     passed = []
     for subset in _subsets(parts):
         for pair in dict.fromkeys([pairs[0], pairs[-1]]):

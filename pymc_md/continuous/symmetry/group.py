@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymc_md.continuous.fit.gaussians import Gaussians
-from pymc_md.continuous.linalg import wrapped
 from pymc_md.engine.random import Random, normal
 from pymc_md.native.jit import compiled, copy_into, fill
+from pymc_md.native.linalg import wrapped
 from pymc_md.native.struct import Floats, Ints, Ints2, Struct, method
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.path import Path
 from scipy.optimize import isotonic_regression
 
-from pgmpy_bridge.networks import threshold_network
+from pgmpy_bridge.fit.graphs import threshold_network
 
 LAYER_GAP, NODE_GAP = 32.0, 10.0
 HALF_HEIGHT = 10.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pymc_md.continuous.linalg import accumulate, dot
 from pymc_md.native.jit import compiled, copy_into, fill
+from pymc_md.native.linalg import accumulate, dot
 from pymc_md.native.struct import Codes, Floats, Floats2, Ints, Struct, method
 
 MAX_PARAMETERS = 120  # A step costs their square for each row.

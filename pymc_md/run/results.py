@@ -9,15 +9,8 @@ from pymc.backends.arviz import coords_and_dims_for_inferencedata
 
 from pymc_md import __version__
 from pymc_md import _arviz_compat as arviz
-from pymc_md.engine.draws import count
-from pymc_md.engine.rounds import ChainState
+from pymc_md.engine.draws import Draws, stacked
 from pymc_md.model.flat import FlatModel
-
-
-def _stacked(chains: list[ChainState]) -> dict[str, np.ndarray]:
-    """Return the draws by chain, cut to the length that all chains have."""
-    n = min(count(chain.draws) for chain in chains)
-    return {name: np.stack([chain.draws[name][:n] for chain in chains]) for name in chains[0].draws}
 
 
 def _groups(flat: FlatModel, stats: dict[str, np.ndarray], whole: bool) -> dict[str, xr.Dataset]:
@@ -28,18 +21,21 @@ def _groups(flat: FlatModel, stats: dict[str, np.ndarray], whole: bool) -> dict[
     return {"posterior": arviz.dataset(values, coords, dims), "sample_stats": arviz.dataset(stats)}
 
 
-def stats_groups(flat: FlatModel, chains: list[ChainState]) -> arviz.InferenceData:
+def _stats(chains: list[Draws], stopped: np.ndarray) -> dict[str, np.ndarray]:
+    stats = stacked(chains)
+    return stats | {"md_stopped": np.tile(stopped, (*stats["lp"].shape, 1))}
+
+
+def draws_so_far(flat: FlatModel, chains: list[Draws]) -> arviz.InferenceData:
     """Return as much as it takes to judge a run."""
-    return arviz.from_groups(_groups(flat, _stacked(chains), whole=False))
+    return arviz.from_groups(_groups(flat, _stats(chains, np.zeros(4)), whole=False))
 
 
 def inference_data(
-    flat: FlatModel, chains: list[ChainState], stopped: np.ndarray, attrs: dict[str, Any]
+    flat: FlatModel, chains: list[Draws], stopped: np.ndarray, attrs: dict[str, Any]
 ) -> arviz.InferenceData:
     """Return the whole result. ``stopped`` tells how the run ended."""
-    stats = _stacked(chains)
-    stats["md_stopped"] = np.tile(stopped, (*stats["lp"].shape, 1))
-    groups = _groups(flat, stats, whole=True)
+    groups = _groups(flat, _stats(chains, stopped), whole=True)
     attrs = attrs | {"inference_library": "pymc", "inference_library_version": pm.__version__}
     for group in groups.values():
         group.attrs.update(attrs, pymc_md_version=__version__)

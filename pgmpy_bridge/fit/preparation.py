@@ -9,20 +9,21 @@ from typing import Any
 import numpy as np
 from pgmpy import config
 
-from pgmpy_bridge.chains import Runner
 from pgmpy_bridge.dag.families import NoScoreError
+from pgmpy_bridge.dag.modes.search import Survey
 from pgmpy_bridge.dag.walker import Job
 from pgmpy_bridge.data.columns import is_numeric
-from pgmpy_bridge.data.impute import impute
 from pgmpy_bridge.data.knowledge import edge_rules, read_start
 from pgmpy_bridge.data.table import Checked, Table, check_table
-from pgmpy_bridge.posterior import Numbering, make_problem
+from pgmpy_bridge.families.impute import impute
+from pgmpy_bridge.fit.problem import Numbering, make_problem
+from pgmpy_bridge.fit.runner import Runner
 from pgmpy_bridge.scores.base import MAX_PARENTS
 from pgmpy_bridge.scores.choice import prefers_regression
 from pgmpy_bridge.scores.spec import ScoreSpec, families_of
 from pymc_md.engine.checkpoint import digest
 from pymc_md.engine.options import Options, check_choice, check_integer, check_number, seed_sequence
-from pymc_md.engine.rounds import Clock
+from pymc_md.engine.state import Limits
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,18 @@ class Setup:
     constant: float
     job: Job
     runner: Runner
+
+    def search(self, job: Job, seed: Any, limits: Limits) -> tuple[Job, list[Survey]]:
+        """Return the job to sample, and each chain's search for its modes."""
+        return job, self.runner.search(job, seed)
+
+    def with_limit(self, max_parents: int) -> Job:
+        """Return the job under another limit on parents."""
+        raise ValueError("its graphs have more parents than `max_indegree` allows")
+
+    def former_identity(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Return what earlier releases stored for the same call, where that differs."""
+        return {}
 
     def identity(self, params: Mapping[str, Any]) -> dict[str, Any]:
         """Return what a checkpoint must have been made with."""
@@ -117,7 +130,7 @@ def _set_up(params: Mapping[str, Any], table: Table, spec: ScoreSpec, runner: Ru
 
 
 def _imputed(
-    params: Mapping[str, Any], table: Table, spec: ScoreSpec, seed: Any, clock: Clock
+    params: Mapping[str, Any], table: Table, spec: ScoreSpec, seed: Any, limits: Limits
 ) -> Table:
     """Fill the table from networks under a compiled score, which takes fractional rows.
 
@@ -132,9 +145,9 @@ def _imputed(
         plain["expert_knowledge"] = None  # It may require an edge that only that score has.
 
     def learn(filled: Table) -> np.ndarray:
-        runner = Runner(seed.spawn(1)[0], 1, params["n_jobs"], False, Clock(clock.limit / 20))
+        runner = Runner(seed.spawn(1)[0], 1, params["n_jobs"], False, Limits(limits.seconds / 20))
         setup = _set_up(plain, filled, bayesian, runner)
-        return setup.numbering.adjacency(runner.burn_in(setup.job)[1][0].graph)
+        return setup.numbering.adjacency(runner.search(setup.job, runner.seed)[0].graph)
 
     return impute(
         table, learn, partial(families_of, name=name, sample_size=1.0), np.random.default_rng(seed)
@@ -165,7 +178,7 @@ def _automatic(checked: Checked, sample_size: float) -> tuple[ScoreSpec, Table]:
 def prepare(params: Mapping[str, Any], data: Any, interventions: Any, weights: Any = None) -> Setup:
     """Check an estimator's parameters and the data, and then score the families worth proposing."""
     _checked_options(params)
-    clock = Clock(params["max_time"] or np.inf)
+    limits = Limits(params["max_time"] or np.inf)
     seed = seed_sequence("random_state", params["random_state"])
     spec = ScoreSpec.of(params["scoring_method"], params["equivalent_sample_size"])
     check_number("equivalent_sample_size", spec.settings.get("equivalent_sample_size", 1))
@@ -182,8 +195,8 @@ def prepare(params: Mapping[str, Any], data: Any, interventions: Any, weights: A
     else:
         table = checked.table(spec.datatype, spec.state_names)
     show_progress = params["show_progress"] and config.SHOW_PROGRESS
-    runner = Runner(seed, params["n_chains"], params["n_jobs"], show_progress, clock)
+    runner = Runner(seed, params["n_chains"], params["n_jobs"], show_progress, limits)
     if np.isnan(table.values).any():
-        table = _imputed(params, table, spec, seed.spawn(1)[0], clock)
+        table = _imputed(params, table, spec, seed.spawn(1)[0], limits)
     spec.score_class.check(table, spec.name, _max_parents(params["max_indegree"], len(table.names)))
     return _set_up(params, table, spec, runner)

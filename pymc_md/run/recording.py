@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous import budget
 from pymc_md.continuous.chain import MAX_LOCATION, VectorChain
-from pymc_md.continuous.plan import REASONS
 from pymc_md.continuous.posterior import no_tempering
 from pymc_md.continuous.search.rounding import near_bound
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.engine import record
 from pymc_md.engine.options import Options
+from pymc_md.engine.reasons import REASONS
 from pymc_md.model.flat import FlatModel
 
 
@@ -28,11 +27,12 @@ class ModeValues:
 class Recording:
     """Declares the statistics, and fills in those that need the model."""
 
-    def __init__(self, flat: FlatModel, survey: Survey, options: Options, least_rows: int) -> None:
+    def __init__(
+        self, flat: FlatModel, survey: Survey, options: Options, n_kept: int, n_rows: int
+    ) -> None:
         problem = flat.problem
         self.flat, self.relabels = flat, bool(survey.orbits.every)
-        self.n_kept = budget.kept_per_draw(problem, survey, options, flat.n_values)
-        self.n_rows = max(budget.rows_per_draw(problem.dim, flat.n_values), least_rows)
+        self.n_kept, self.n_rows = n_kept, n_rows
         stones, round_trips = no_tempering()
         self.constants = {
             "md_fingerprint": np.append(problem.fingerprint, problem.epsilon),
@@ -42,9 +42,9 @@ class Recording:
             "md_near_noise": np.bool_(False),
             **{record.UNNORMALISED_PREFIX + k: np.int8(v) for k, v in flat.unnormalised.items()},
         }
-        self.shapes = self._declare(options)
 
-    def _declare(self, options: Options) -> dict[str, tuple[Any, tuple[int, ...]]]:
+    def shapes(self, options: Options) -> dict[str, tuple[Any, tuple[int, ...]]]:
+        """Return each statistic's type and shape."""
         n_coordinates, n_kept = self.constants["md_period"].size, self.n_kept
         shapes = record.stat_shapes(
             options.max_modes + 1, options.n_levels, n_coordinates, self.n_rows, n_kept

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 
-from pgmpy_bridge.layout import layered, smooth_path
+from pgmpy_bridge.plots.layout import layered, smooth_path
 from pymc_md.analysis.display import domains_that_matter
 from pymc_md.analysis.run import Run, check_domain
 from pymc_md.engine.options import check_number

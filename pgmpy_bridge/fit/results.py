@@ -9,12 +9,11 @@ import xarray as xr
 from scipy.special import softmax
 
 from pgmpy_bridge.dag.chain import DagMode
-from pgmpy_bridge.dag.sampling import ChainResult
-from pgmpy_bridge.networks import local_network, local_networks, threshold_network
-from pgmpy_bridge.posterior import Numbering
+from pgmpy_bridge.fit.graphs import local_network, local_networks, threshold_network
+from pgmpy_bridge.fit.problem import Numbering
 from pymc_md import _arviz_compat as arviz
-from pymc_md.engine.estimators import estimate_masses
-from pymc_md.engine.findings import MAX_LEFT_OUT
+from pymc_md.engine.draws import merged
+from pymc_md.engine.estimators import HEAVY, estimate_masses
 from pymc_md.engine.record import (
     FACT_NAMES,
     KEPT_COLUMNS,
@@ -22,11 +21,43 @@ from pymc_md.engine.record import (
     TABLE_COLUMNS,
     WEIGHTED_PREFIX,
 )
+from pymc_md.engine.state import ChainState
+from pymc_md.engine.thresholds import MAX_LEFT_OUT
 
 # A mode that burn-in missed is reported if it is within this of the best one and domain 0 has
 # a little mass, or if it beats the best one. In a large network such modes are countless.
 LATE_DEPTH = 7.0
 LATE_RISE = 1.0
+MIN_TURNS = 1000  # From this many labels in a domain, the posterior chain gives its edges.
+CYCLING = ("md_table", "md_cells", "md_location")  # Their rows come round with the draws.
+
+
+@dataclass(frozen=True)
+class ChainResult:
+    """One chain's statistics by draw, its DAGs as parent lists, and its edge probabilities.
+
+    ``best_unregistered`` is the highest mode that should have been listed, if any.
+    """
+
+    stats: dict[str, np.ndarray]
+    graphs: np.ndarray
+    weighted_graphs: np.ndarray
+    edges: np.ndarray  # By domain, child and parent; NaN for a domain that was never visited.
+    best_unregistered: DagMode | None
+
+    @classmethod
+    def of(cls, chain: ChainState, n_draws: int) -> "ChainResult":
+        """Join a chain's draws into so many, and work out its edge probabilities."""
+        stats, found = merged(chain.draws, n_draws, CYCLING), chain.found
+        sums, totals = found["weighted_edges"].copy(), found["totals"].copy()
+        turns = stats["md_turns"].sum(0)
+        direct = (turns >= MIN_TURNS) | (turns > HEAVY * turns.sum()) | (totals == 0)
+        sums[direct], totals[direct] = found["counted_edges"][direct], turns[direct]
+        edges = np.minimum(sums / np.where(totals > 0, totals, np.nan)[:, None, None], 1.0)
+        graphs, weighted_graphs = stats.pop("graph"), stats.pop("weighted_graphs")
+        return cls(
+            stats, graphs, weighted_graphs, edges, found["late"] and DagMode.of(**found["late"])
+        )
 
 
 def _labels(names: list[Hashable]) -> list[str]:

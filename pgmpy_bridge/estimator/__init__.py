@@ -1,0 +1,1 @@
+"""The methods of ``MultiDomainSearch``, by what they answer, and its pickled form."""

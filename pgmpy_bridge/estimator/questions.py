@@ -1,0 +1,192 @@
+"""What a fit says of rows: predictions, simulations and effects."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+from sklearn.utils.validation import assert_all_finite
+
+from pgmpy_bridge.answers import questions
+from pgmpy_bridge.answers.posterior import Networks
+from pgmpy_bridge.data.interventions import read_interventions
+from pgmpy_bridge.data.table import WEIGHT_COLUMN, as_frame, read_new_rows
+from pgmpy_bridge.estimator.structure import StructureMethods
+from pgmpy_bridge.scores.spec import families_of
+from pymc_md.engine.options import check_choice, check_integer
+
+
+class QuestionMethods(StructureMethods):
+    """The part of ``MultiDomainSearch`` that needs the families' parameters."""
+
+    missing: str
+    _prior: tuple[str, float]
+    _intervention_column: Any
+
+    def _new_rows(self, X: Any, interventions: Any) -> tuple[pd.DataFrame, Any]:
+        frame, names = as_frame(X), self._table.names
+        if not isinstance(X, pd.DataFrame):
+            if frame.shape[1] != len(names):
+                raise ValueError(
+                    f"X has {frame.shape[1]} features, but MultiDomainSearch is expecting "
+                    f"{len(names)} features as input."
+                )
+            frame.columns = pd.Index(names, tupleize_cols=False)
+        column = self._intervention_column
+        if interventions is None and column in list(frame.columns) and column not in names:
+            interventions = column
+        return frame, interventions
+
+    def log_predictive(
+        self,
+        X: pd.DataFrame,
+        *,
+        interventions: Any = None,
+        threshold: float = 0.9,
+        network: Literal["domains", "mean"] = "domains",
+    ) -> np.ndarray:
+        """Return the log predictive probability of each new row.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame
+            Rows with the training data's columns. A wholly empty row has probability one.
+        interventions
+            As for ``fit``, and by default the column that ``fit`` took them from, if it is there.
+            A perturbed variable is taken as given.
+        threshold : float, default 0.9
+            As for ``mean_network``.
+        network : {"domains", "mean"}
+            Mix the local networks by their domains' masses, or use the mean network alone.
+
+        Returns
+        -------
+        ndarray
+        """
+        check_choice("network", network, "domains", "mean")
+        if network == "mean":
+            networks, log_mass = {0: self._fitted().mean_network(threshold)}, np.zeros(1)
+        else:
+            networks = self._fitted().local_networks(threshold)
+            log_mass = self.domains_["log_mass"].to_numpy()
+        new, filled = read_new_rows(self._table, *self._new_rows(X, interventions))
+        families = families_of(self._table, *self._prior)
+        terms = [
+            log_mass[k] + families.log_probability(edges, new) for k, edges in networks.items()
+        ]
+        values = np.zeros(filled.size)
+        values[filled] = logsumexp(terms, axis=0)
+        return values
+
+    def _networks(self) -> Networks:
+        return Networks(self._fitted(), families_of(self._table, *self._prior))
+
+    def _partial_rows(self, X: Any) -> pd.DataFrame:
+        frame, column = self._new_rows(X, None)
+        if not isinstance(X, pd.DataFrame) and self.missing == "error":
+            assert_all_finite(np.asarray(X))  # As scikit-learn asks. Gaps come in a DataFrame.
+        if (
+            column is not None
+            and read_interventions(frame[column], frame.index, self._table.names).any()
+        ):
+            raise ValueError(
+                f"The rows' column {column!r} names interventions, but predictions are for rows "
+                f"that were only observed. Drop it, or use `simulate(do=...)`."
+            )
+        return frame.drop(
+            columns=[name for name in (column, WEIGHT_COLUMN) if name in list(frame.columns)]
+        )
+
+    def predict(self, X: pd.DataFrame, *, random_state: Any = 0) -> pd.DataFrame:
+        """Fill in what some rows lack, from all that they hold, averaged over the posterior.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame
+            Any of the columns, with any cells missing.
+        random_state : int or numpy.random.Generator, default 0
+            For the draws that are needed when a continuous value is missing.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns that are absent or have missing cells, in their own dtypes and with the
+            index of ``X``. A gap gets its likeliest state, or if continuous its mean.
+        """
+        rng = np.random.default_rng(random_state)
+        return questions.predict(self._networks(), self._partial_rows(X), rng)
+
+    def predict_probability(self, X: pd.DataFrame, *, random_state: Any = 0) -> pd.DataFrame:
+        """Return the probability of each state, for the discrete and ordinal columns with gaps.
+
+        Parameters
+        ----------
+        X, random_state
+            As for ``predict``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With a column ``"<variable>_<state>"`` for each state, as pgmpy lays it out.
+        """
+        rng = np.random.default_rng(random_state)
+        return questions.predict_probability(self._networks(), self._partial_rows(X), rng)
+
+    def simulate(
+        self,
+        n_samples: int = 10,
+        do: Mapping[Hashable, Any] | None = None,
+        *,
+        random_state: Any = 0,
+    ) -> pd.DataFrame:
+        """Draw new rows, each from its own graph and parameters.
+
+        Parameters
+        ----------
+        n_samples : int, default 10
+        do : dict, optional
+            Columns to set, and their values. Their effects follow, and their causes do not.
+        random_state : int or numpy.random.Generator, default 0
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        check_integer("n_samples", n_samples, 0)
+        return questions.simulate(
+            self._networks(), n_samples, do, np.random.default_rng(random_state)
+        )
+
+    def causal_effect(
+        self,
+        cause: Hashable,
+        outcome: Hashable,
+        values: Sequence[Any] | None = None,
+        state: Any = None,
+        *,
+        random_state: Any = 0,
+    ) -> pd.DataFrame:
+        """Return posterior draws of the change in an outcome when a cause is set.
+
+        It assumes that no hidden variable is a common cause of two columns.
+
+        Parameters
+        ----------
+        cause, outcome : column name
+        values : pair, optional
+            The cause is set to the second in place of the first. By default they are a binary
+            cause's two states, or a number's mean and that plus one.
+        state : optional
+            The effect is then on the probability of this state, and not on the outcome's mean.
+            For a binary outcome it is the second by default.
+        random_state : int or numpy.random.Generator, default 0
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``effect`` and the ``domain`` of each of 1,000 draws of a graph and its parameters.
+            The effect is exactly zero where no directed path leads from the cause to the outcome.
+        """
+        rng = np.random.default_rng(random_state)
+        return questions.causal_effect(self._networks(), cause, outcome, values, state, rng)

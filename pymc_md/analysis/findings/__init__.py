@@ -1,0 +1,1 @@
+"""The checks of a run. ``table.py`` lists them, with their remedies."""

@@ -1,0 +1,119 @@
+"""Checks for faults of the model, which no longer run can cure."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from pymc_md.analysis.findings.base import (
+    Finding,
+    name_domains,
+    worst_facts,
+)
+from pymc_md.analysis.findings.mixing import effective_draws
+from pymc_md.analysis.run import Run
+from pymc_md.engine.registry import Mode
+from pymc_md.engine.thresholds import (
+    MATTERS,
+    is_unidentified,
+)
+
+MAX_DISTORTION = 200.0
+MAX_DIVERGENCES = 0.02, 1e-4  # In a draw, and for each gradient.
+MAX_NEAR_NOISE = 0.002  # Of the draws.
+FAR = 1e6
+UNBOUNDED = Finding(
+    "The density is unbounded, as in the funnel of a centred hierarchical model, and the chains "
+    "did not cope: the draws may miss its neck.",
+    "unbounded",
+)
+
+
+def ridge(modes: Sequence[Mode], masses: np.ndarray, covered: bool) -> Iterator[Finding]:
+    """Report flat tops that hold most of the mass. ``covered`` tells if the draws went all over."""
+    if is_unidentified(modes, masses):
+        closing = (
+            ". The chains mixed well over all that the search found of them."
+            if covered
+            else ", and the draws may not cover them."
+        )
+        message = (
+            f"A mode is not isolated: the density is flat along a ridge or plateau, so some "
+            f"direction is not identified. Ridges of one height count as one domain{closing}"
+        )
+        yield Finding(message, "ridge", not covered)
+
+
+def improper(run: Run) -> Iterator[Finding]:
+    """Under a flat prior, a flat top means that the posterior has no finite mass."""
+    flat = [name for name, reason in run.unnormalised.items() if reason == "improper"]
+    posterior = run.groups.get("posterior", xr.Dataset())
+    far = [name for name in flat if name in posterior and abs(posterior[name]).max() > FAR]
+    if far and (is_unidentified(run.modes, run.mass[1:]) or list(effective_draws(run))):
+        size = max(float(abs(posterior[name]).max()) for name in far)
+        message = (
+            f"The posterior seems to be improper: the draws of {far} drift as far as {size:.0e}, "
+            f"and their flat priors do not hold them. That happens when a predictor separates the "
+            f"outcomes, or a direction is not identified. No longer run can help."
+        )
+        yield Finding(message, "improper")
+
+
+def numerics(run: Run) -> Iterator[Finding]:
+    """Report noise, divergences, failed symmetries and errors in the density."""
+    if run.is_network:
+        return
+    if "md_near_noise" in run.stats and (near := run["md_near_noise"].mean()) > MAX_NEAR_NOISE:
+        message = (
+            f"{near:.1%} of the draws lie next to a region where the log density is rounding "
+            f"noise, or too slow to compute. The chains were kept out of it, and it may hold real "
+            f"mass."
+        )
+        yield Finding(message, "rounding")
+    if run["n_divergences"].mean() > np.max(
+        MAX_DIVERGENCES * np.array([1, run["n_gradients"].mean()])
+    ):
+        message = (
+            f"{run['n_divergences'].sum()} Hamiltonian moves diverged: the curvature varies too "
+            f"much within a domain, and the draws may miss its narrow parts."
+        )
+        yield Finding(message, "divergences")
+    if "md_asymmetries" in run.stats and run["md_asymmetries"].any():
+        message = (
+            "A symmetry that held throughout tuning failed at some draws, so the draws near there "
+            "may be wrong."
+        )
+        yield Finding(message, "symmetry")
+    if run["n_failures"].sum() > 1e-3 * run["n_gradients"].sum():
+        message = (
+            f"The log density raised an error, as for a singular matrix, at "
+            f"{run['n_failures'].sum()} points, which were given zero density."
+        )
+        yield Finding(message, "density_errors")
+
+
+def covariances(run: Run) -> Iterator[Finding]:
+    """Report draws whose spread is unlike the curvature at their mode."""
+    distortion = np.nanmax(run.column("distortion"), axis=0)
+    insane = (distortion > MAX_DISTORTION) & (run.mass > MATTERS)
+    if insane.any():
+        message = (
+            f"The covariance of {name_domains(np.flatnonzero(insane))} is unlike the curvature at "
+            f"the mode, by a factor of {distortion[insane].max():.2g} in width: the mode is a "
+            f"spike or the neck of a funnel."
+        )
+        yield Finding(message, "covariance")
+
+
+def neck(run: Run) -> Iterator[Finding]:
+    """Tell of divergences in a funnel that are too few, for the work done, to doubt the draws.
+
+    Without refits, nothing else reaches the neck, so even one tells.
+    """
+    allowed = 0.0 if run.lacks_refits else MAX_DIVERGENCES[0]
+    if worst_facts(run).unbounded and run["n_divergences"].mean() > allowed:
+        message = (
+            f"The density is unbounded, as in a funnel, and {run['n_divergences'].sum()} moves "
+            f"diverged. The chains mixed well, but may miss the far end of its neck."
+        )
+        yield Finding(message, "unbounded", False)

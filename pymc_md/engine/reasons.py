@@ -1,0 +1,54 @@
+"""The choices in a model's plan, as a result stores them, and the reason for each."""
+
+from typing import Any
+
+import numpy as np
+
+# A result stores each choice's place here, so new ones go at the end.
+REASONS: dict[str, dict[Any, str]] = {
+    "domains": {
+        "modes": "domains are centred on modes, since those lie near their mass",
+        "funnel": "domains are centred on draws, since the density has no useful top",
+        "large": "domains are centred on draws, since there are too many parameters to climb",
+        "mixed": "domains are centred on draws, since no ascent moves integers and reals together",
+    },
+    "labels": {
+        "ascent": "a point is labelled by the mode that it climbs to",
+        "centres": "a point is labelled by the likeliest Gaussian, since there is no top to reach",
+        "no gradient": "a point is labelled by the likeliest Gaussian, since there is no gradient",
+        "one domain": "a point is labelled by the likeliest Gaussian, since one domain holds all",
+    },
+    "refits": {
+        "none": "",
+        "seldom": "hyperparameters sometimes move with what depends on them refitted, as a check",
+        "often": "hyperparameters or integers often move with what depends on them refitted, "
+        "since they are tied to it",
+        "always work": "hyperparameters move with what depends on them refitted, which crosses "
+        "any funnel",
+    },
+    "unit_jumps": {
+        "none": "",
+        "also": "independent units jump all at once, since each may have modes of its own",
+        "mainly": "independent units jump all at once and are integrated one by one, since their "
+        "modes are too many to list",
+    },
+    "prior_tempering": {
+        False: "",
+        True: "it tempers from the prior, since mass may lie in modes that are not listed",
+    },
+    "mixture_tempering": {
+        False: "",
+        True: "it tempers from the fitted Gaussians, since few of their draws are accepted",
+    },
+}
+
+
+def choices(codes: np.ndarray) -> dict[str, Any]:
+    """Return a stored plan by name."""
+    return {name: list(own)[int(k)] for (name, own), k in zip(REASONS.items(), codes, strict=False)}
+
+
+def in_words(codes: np.ndarray) -> str:
+    """Return a stored plan as a sentence."""
+    sentence = "; ".join(filter(None, (REASONS[name][k] for name, k in choices(codes).items())))
+    return f"{sentence[0].upper()}{sentence[1:]}."

@@ -1,0 +1,1 @@
+"""From a model to a result: preparing it, running its chains, and recording their draws."""

@@ -1,0 +1,134 @@
+"""A model made ready for sampling: compiled, and searched for modes."""
+
+import logging
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_md.continuous.search.survey import Survey, survey
+from pymc_md.continuous.warm import load_kernels
+from pymc_md.engine.meter import Meter
+from pymc_md.engine.options import Options, check_number
+from pymc_md.model.flat import FlatModel
+from pymc_md.model.starts import EarlierMode, start_points
+from pymc_md.native.jit import announcing
+
+_log = logging.getLogger("pymc.multi_domain")
+
+REPORT_EVERY = 5.0  # Seconds.
+
+
+@contextmanager
+def silenced(silent: bool) -> Iterator[None]:
+    """Keep this package's notes out of PyMC's log, if so wished."""
+    before = _log.level
+    _log.setLevel(logging.WARNING if silent else before)
+    try:
+        yield
+    finally:
+        _log.setLevel(before)
+
+
+@contextmanager
+def _reporting(meter: Meter) -> Iterator[None]:
+    """Tell now and then that a long search is getting on."""
+    ended = threading.Event()
+
+    def report() -> None:
+        while not ended.wait(REPORT_EVERY):
+            _log.info(f"MultiDomain is searching for modes: {meter.n_calls:,} evaluations so far.")
+
+    thread = threading.Thread(target=report, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
+
+
+class PreparedModel:
+    """What all chains are given: the compiled model, the options, and the first search."""
+
+    def __init__(
+        self, model: pm.Model, options: Options, local_step: float | None, starts: list[Any]
+    ) -> None:
+        if local_step is not None:
+            check_number("local_step", local_step)
+        self.options, self.local_step, self._starts = options, local_step, starts
+        with announcing(_log.info):
+            load_kernels()
+        self.compile(model)
+        self._announce()
+
+    def compile(self, model: pm.Model) -> None:
+        """Take the model with its data as they are now."""
+        self.flat = flat = FlatModel(model)
+        flat.expand(flat.complete(flat.problem.start[None], np.zeros((1, flat.n_summed))))
+        self.starts, self._given = [], []
+        for start, point in zip(self._starts, start_points(model, self._starts), strict=True):
+            x = flat.sampled.ravel(point)
+            if x.size == flat.problem.dim and np.isfinite(flat.problem.logp(x)):
+                self.starts.append(x)
+                self._given.append(start)
+            elif x.size != flat.problem.dim or not isinstance(start, EarlierMode):
+                raise ValueError(f"`starts` holds a point outside the model's support: {start!r}.")
+
+    def _announce(self) -> None:
+        # A likelihood with no gradient is meant to run in Python.
+        if (reason := self.flat.problem.slow_reason) and self.flat.problem.has_gradient:
+            warnings.warn(
+                f"Numba cannot compile all of this model ({reason}), so MultiDomain calls it "
+                f"through Python. Sampling is slower, with fewer iterations in a draw.",
+                stacklevel=4,
+            )
+        if self.options.output == "weighted":
+            warnings.warn(
+                'With output="weighted", `posterior` holds the flat-histogram draws, which are not '
+                'posterior draws. ArviZ and PyMC ignore their weights, sample_stats["log_weight"].',
+                stacklevel=4,
+            )
+        if self.flat.left_out:
+            _log.info(
+                f"MultiDomain does not store {self.flat.left_out} with its modes and weighted "
+                f"draws, for their size. `pm.compute_deterministics` restores them."
+            )
+
+    def search(self, seed: Any, meter: Meter, more_starts: Sequence[np.ndarray] = ()) -> Survey:
+        """Make the search that all chains share."""
+        with _reporting(meter):
+            found = survey(
+                self.flat.problem, self.options, [*self.starts, *more_starts], seed, meter
+            )
+        if lost := [
+            self._given[k]
+            for k in found.lost
+            if k < len(self._given) and not isinstance(self._given[k], EarlierMode)
+        ]:
+            warnings.warn(
+                f"The log density is rounding noise at or before these `starts`, so they were not "
+                f"searched from: {lost}.",
+                stacklevel=4,
+            )
+        if self.flat.problem.units and (found.unfinished or found.dropped):
+            self.flat.problem.unit_density()  # Once, and not in every worker.
+        return found
+
+    def given(self, name: str | None = None) -> Any:
+        """Return one of the things that snapshots only name, or by name all those in use."""
+        problem = self.flat.problem
+        things = {"model": self, "flat": self.flat, "problem": problem, "density": problem.density}
+        if name == "units" or problem.unit_density.cache_info().currsize:  # type: ignore[attr-defined]
+            things["units"] = problem.unit_density()
+        return things if name is None else things[name]
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Return the context in which to run a chain."""
+        with self.flat.problem.density.reraising(), np.errstate(all="ignore"):
+            yield

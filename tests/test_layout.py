@@ -1,0 +1,71 @@
+"""Imports run one way, and what is saved names no private class."""
+
+import ast
+import pickle
+import pickletools
+from pathlib import Path
+
+from pymc_md.native.struct import Struct, method
+from tests.bridge.common import quick_fit, small
+
+ROOT = Path(__file__).parents[1]
+BASE = "_arviz_compat _pymc_compat _pgmpy_compat native engine"
+# Each part may import those before it in its line.
+LINES = [
+    f"{BASE} continuous model run arguments step sampling",
+    f"{BASE} analysis arguments step sampling",
+    f"{BASE} analysis plots",
+    f"{BASE} data families scores dag fit answers estimator search",
+    f"{BASE} analysis estimator search",
+    "fit answers plots",
+    "model likelihood",
+]
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_run_one_way():
+    lines, wrong = [line.split() for line in LINES], []
+    for package in ("pymc_md", "pgmpy_bridge"):
+        for path in set((ROOT / package).rglob("*.py")) - {ROOT / package / "__init__.py"}:
+            own = path.relative_to(ROOT / package).parts[0].removesuffix(".py")
+            allowed = {part for line in lines if own in line for part in line[: line.index(own)]}
+            for name in imports_of(path):
+                source, part = [*name.split("."), ""][:2]
+                ours = source in ("pymc_md", "pgmpy_bridge") and part != "__version__"
+                backwards = package == "pymc_md" and source == "pgmpy_bridge"
+                if backwards or (ours and part not in {own, *allowed}):
+                    wrong.append(f"{path.relative_to(ROOT)} imports {name}")
+    assert wrong == []
+
+
+def test_a_pickled_fit_names_only_the_estimator():
+    pickled = pickle.dumps(quick_fit(*small()))
+    texts = [text for _, text, _ in pickletools.genops(pickled) if isinstance(text, str)]
+    assert [text for text in texts if text.startswith(("pymc_md", "pgmpy_b"))] == [
+        "pgmpy_bridge.search"
+    ]
+
+
+class Dial(Struct):
+    level: float = 2.5
+
+    @method
+    def double(self) -> float:
+        self.level *= 2
+        return self.level
+
+
+class LowDial(Dial):
+    level = 1.0
+
+
+def test_a_default_on_a_struct_is_seen_by_python_and_by_compiled_code():
+    for dial, expected in ((Dial(), 5.0), (LowDial(), 2.0), (Dial(level=3.0), 6.0)):
+        assert dial.double() == dial.level == expected
