@@ -14,11 +14,16 @@ from pymc_md.engine.meter import Meter
 from pymc_md.engine.walker import Point
 from pymc_md.native.foreign import Foreign
 from pymc_md.native.jit import compiled, copy_into
+from pymc_md.native.lowering import CLOCK_TICKS, clock
 from pymc_md.native.struct import Flags, Floats, Struct, method
 
 # Up to this many coordinates a domain has a full covariance. Beyond, its arithmetic would cost
 # more than most gradients, and a run's draws would be too few to estimate it.
 MAX_DENSE = 200
+LEAST_FLOOR = 9e6  # Some likelihoods are really as low as -1e6.
+# A call is slow past this many seconds and this many times the fastest, and is of no use this far
+# below the highest point.
+SLOW_SECONDS, SLOW_FACTOR, SLOW_DEPTH = 0.02, 100.0, 100.0
 MAX_MISMATCH = 0.01  # In log density between two copies: far above rounding, and harmless.
 
 
@@ -58,6 +63,10 @@ class Target(Struct):
     cost: float
     n_failures: int
     n_asymmetries: int
+    times_calls: bool  # Whether to bound the coordinates short of calls that are slow and useless.
+    fastest: float = np.inf
+    highest: float = -np.inf
+    summit: Floats  # Where that was.
 
     @method
     def value(self, x: Floats) -> float:
@@ -66,11 +75,12 @@ class Target(Struct):
             if not self.lower[i] < x[i] < self.upper[i]:
                 return -np.inf
             self.argument[i] = np.rint(x[i]) if self.integer[i] else x[i]
-        self.meter.spend(1, self.cost)
-        if not self.function.call(self.argument, self.output):
-            self.n_failures += 1
-            return -np.inf
-        return self.output[0] if np.isfinite(self.output[0]) else -np.inf
+        if not self.times_calls:
+            return _call(self)
+        start = clock()
+        logp = _call(self)
+        _note_time(self, x, logp, (clock() - start) / CLOCK_TICKS)
+        return logp
 
     @method
     def evaluate(self, point: Vector) -> None:
@@ -99,6 +109,48 @@ class Target(Struct):
     def noise(self, logp: float) -> float:
         """Return the change in log density that rounding can explain."""
         return 1e-11 + 8 * self.epsilon * (abs(logp) + 10)
+
+
+@compiled
+def _is_floor(log_likelihood: float) -> bool:
+    """Tell whether a value is a stand-in for minus infinity: vast, or a large power of ten."""
+    if not log_likelihood < -LEAST_FLOOR:
+        return False
+    power = np.log10(-log_likelihood)
+    return power > 30 or abs(power - np.rint(power)) < 1e-10
+
+
+@compiled
+def _call(target: Target) -> float:
+    target.meter.spend(1, target.cost)
+    if not target.function.call(target.argument, target.output) or target.output[0] == np.inf:
+        target.n_failures += 1
+        return -np.inf
+    logp = target.output[0]
+    return logp if np.isfinite(logp) and not _is_floor(logp - target.output[1]) else -np.inf
+
+
+@compiled
+def _note_time(target: Target, x: np.ndarray, logp: float, seconds: float) -> None:
+    """Bound the coordinate that has gone furthest, if a call far down is slow twice over."""
+    if logp > target.highest:
+        target.highest, target.fastest = logp, min(target.fastest, seconds)
+        copy_into(target.summit, x)
+    slow = max(SLOW_SECONDS, SLOW_FACTOR * target.fastest)
+    if seconds < slow or not logp < target.highest - SLOW_DEPTH - x.size:
+        return
+    if seconds < 20 * slow:  # It may have been held up by something else.
+        start = clock()
+        _call(target)
+        if (clock() - start) / CLOCK_TICKS < slow:
+            return
+    furthest, most = 0, 0.0
+    for i in range(x.size):
+        if abs(x[i] - target.summit[i]) / target.scale[i] > most and not target.period[i]:
+            furthest, most = i, abs(x[i] - target.summit[i]) / target.scale[i]
+    gap = x[furthest] - target.summit[furthest]
+    if most > 0:
+        (target.upper if gap > 0 else target.lower)[furthest] = x[furthest] - gap / 4
 
 
 @compiled
@@ -217,6 +269,7 @@ class Problem:
             upper=self.upper.copy(),
             scale=np.minimum(self.metric, 1.0),
             epsilon=self.epsilon,
+            summit=np.zeros(self.dim),
             meter=meter or Meter(),
             cost=self.call_microseconds,
         )

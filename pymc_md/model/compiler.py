@@ -3,6 +3,7 @@
 import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -14,9 +15,10 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.mode import Mode
 
 from pymc_md.model.data import Lifted, lift, structure
+from pymc_md.model.guards import cannot_be_guarded, with_checked_functions, with_safe_indices
 from pymc_md.native.foreign import Foreign, NumbaFunction, PythonFunction
 
-_NUMERICAL = (ArithmeticError, ValueError)
+_NUMERICAL = (ArithmeticError, IndexError, ValueError)
 _LOCK = threading.RLock()  # Neither PyTensor's compiler nor its Python functions bear two threads.
 
 
@@ -38,6 +40,22 @@ def _compile_with_numba(inputs: list[Any], output: Any) -> tuple[Any, str | None
     return function, complaints[0].split(". Set ")[0] if complaints else None
 
 
+def _try_numba(graph: _Graph, output: Any, checked: Any) -> tuple[Any, str | None]:
+    """Compile a user's operation by its own Numba form if it has one, or else check its results."""
+    inputs, data = graph.lifted.inputs, graph.lifted.data
+    # Under fast math, fresh and cached code round differently, and so give different draws.
+    with pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
+        function, reason = _compile_with_numba(inputs, output)
+        if reason and checked is not output:
+            function, _ = _compile_with_numba(inputs, checked)
+        warnings.simplefilter("ignore")
+        if reason is None:
+            NumbaFunction(function.vm.jit_fn, *data)
+        else:
+            function(graph.example, *data)
+    return function, reason
+
+
 @lru_cache(maxsize=64)
 def _compile(graph: _Graph) -> tuple[Any, str | None]:
     """Numba never frees code, so this cache is what keeps repeated fits from growing."""
@@ -45,33 +63,33 @@ def _compile(graph: _Graph) -> tuple[Any, str | None]:
     # Joining makes a fresh, contiguous vector, and needs at least two parts to do so.
     parts = [pt.cast(pt.flatten(part), "float64") for part in graph.lifted.outputs]
     output = pt.concatenate([*parts, inputs[0][:1]])
-    try:
-        # Under fast math, fresh and cached code round differently, and so give different draws.
-        with pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
-            function, reason = _compile_with_numba(inputs, output)
-            warnings.simplefilter("ignore")
-            if reason is None:
-                NumbaFunction(function.vm.jit_fn, *data)
-            else:
-                function(graph.example, *data)
-    except Exception as error:  # A fault of the model itself is raised again just below.
-        reason = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
-        mode = Mode(linker="cvm", optimizer="fast_run")
-        function = compile_graph(inputs, [output], mode=mode, on_unused_input="ignore")
+    reason, checked = cannot_be_guarded(inputs[0], [output]), with_checked_functions([output])[0]
+    if reason is None:
+        try:
+            function, reason = _try_numba(graph, output, checked)
+        except Exception as error:  # A fault of the model itself is raised again just below.
+            reason = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+        else:
+            function.trust_input = True
+            return function, reason
+    mode = Mode(linker="cvm", optimizer="fast_run")
+    function = compile_graph(inputs, [checked], mode=mode, on_unused_input="ignore")
+    with suppress(*_NUMERICAL):
         function(graph.example, *data)
     function.trust_input = True
     return function, reason
 
 
 def compile_foreign(
-    x: Any, outputs: Sequence[Any], example: np.ndarray, n_outputs: int
+    x: Any, outputs: Sequence[Any], example: np.ndarray, n_outputs: int, guard: bool = True
 ) -> tuple[Foreign, str | None]:
     """Compile the map from the vector ``x`` to the outputs, flattened and joined.
 
+    Indices are clipped, unless without ``guard`` the caller has seen to that.
     Returns the function and, if it has to go through Python, the reason.
     """
     with _LOCK:
-        lifted = lift(x, outputs)
+        lifted = lift(x, with_safe_indices(x, outputs)[0] if guard else outputs)
         function, reason = _compile(_Graph(structure(lifted), lifted, example))
     if reason is None:
         return NumbaFunction(function.vm.jit_fn, *lifted.data), None

@@ -41,8 +41,12 @@ def support_of(model: pm.Model, rv: Any) -> Support:
 
     if isinstance(op, pm.Bernoulli):
         return Support(0, 1, categorical=True)
-    if isinstance(op, pm.Categorical):
-        size = interpret([], [op.dist_params(rv.owner)[0].shape[-1]])()[0]
+    # A Markov chain of pymc-extras uses its states as indices, and so takes -1 for the last one.
+    if isinstance(op, pm.Categorical) or type(op).__name__ == "DiscreteMarkovChainRV":
+        chances = (
+            op.dist_params(rv.owner)[0] if isinstance(op, pm.Categorical) else rv.owner.inputs[0]
+        )
+        size = interpret([], [chances.shape[-1]])()[0]
         return Support(0, int(size) - 1, categorical=True)
     if isinstance(op, pm.DiscreteUniform):
         low, high = op.dist_params(rv.owner)

@@ -21,6 +21,7 @@ from pymc_md.model.compiler import compile_foreign
 from pymc_md.model.cost import gradient_microseconds
 from pymc_md.model.discrete import Summed, summable, support_of
 from pymc_md.model.graphs import as_tensor, interpret
+from pymc_md.model.guards import with_safe_indices
 from pymc_md.model.layout import Layout
 from pymc_md.model.normalisation import unnormalised
 from pymc_md.model.prior import prior_pool, prior_scales
@@ -165,7 +166,10 @@ class FlatModel:
                 self._density.append(pytensor.grad(logp, x, disconnected_inputs="ignore"))
         except (NotImplementedError, NullTypeGradError):
             pass
-        self._density = clone_replace(self._density, {integers: x})
+        self._density, inside = with_safe_indices(x, clone_replace(self._density, {integers: x}))
+        if inside:  # An index beyond its array is an error, unless the prior rules it out.
+            beyond = pt.switch(pt.isinf(self._density[1]), -np.inf, np.inf)
+            self._density[0] = pt.switch(pt.all(pt.stack(inside)), self._density[0], beyond)
         self._microseconds = gradient_microseconds(x, self._density[0], self._start)
         self._tables = self._on_vector([table for table, _ in tables], self.sampled, x, x)
 
@@ -184,7 +188,7 @@ class FlatModel:
         """The compiled density, built once in each process."""
         start, has_gradient = self._start, len(self._density) > 2
         n_outputs = 2 + start.size * has_gradient
-        density, slow_reason = compile_foreign(self._x, self._density, start, n_outputs)
+        density, slow_reason = compile_foreign(self._x, self._density, start, n_outputs, False)
         through_python = PYTHON_CALL if has_gradient else BLACK_BOX_CALL
         dtypes = [like.dtype for like in self.sampled.example.values() if like.dtype.kind == "f"]
         return Problem(

@@ -3,6 +3,7 @@
 It leans on Numba's internals, and is the reason for the upper bound on Numba's version.
 """
 
+import os
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -27,6 +28,8 @@ from numba.np.arrayobj import populate_array
 
 WORD = ir.IntType(64)
 GRAPH_ARGUMENTS = types.float64[::1], types.float64[::1], types.int64[::1]
+# The processor time so far, and its ticks in a second.
+clock, CLOCK_TICKS = types.ExternalFunction("clock", types.long_()), 1e3 if os.name == "nt" else 1e6
 SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 
 

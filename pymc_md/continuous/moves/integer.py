@@ -60,5 +60,7 @@ class IntegerMove(VectorMove):
                 new[i], new[other] = x[other], x[i]
             else:
                 new[i] = _new_value(self, k, x[i])
+                if other != i and self.n_states[k] == 0 and uniform(rng) < EXCHANGE_PROB:
+                    new[other] -= np.rint(new[i]) - np.rint(x[i])  # Counts may have a fixed sum.
             moved |= walker.try_proposal(ANYWHERE, 0.0)
         return moved

@@ -13,7 +13,7 @@ from pymc_md.continuous.labels.neighbours import IntegerClimber, integer_peak
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search import rounding
 from pymc_md.continuous.search.peak import Peak
-from pymc_md.continuous.search.polish import Polisher
+from pymc_md.continuous.search.polish import MAX_HEIGHT, Polisher
 from pymc_md.continuous.search.starts import is_over, near, scattered
 from pymc_md.continuous.symmetry.orbits import Orbits
 from pymc_md.engine.registry import Mode, Registry, separations
@@ -176,7 +176,7 @@ class Search:
             return None
         height, peak = target.value(x), self._polisher.polish(x)
         if peak is None:
-            if not rounding.bound_towards(problem, target, safe, x):
+            if not rounding.bound_towards(problem, target, safe, x) and height > -MAX_HEIGHT:
                 self._runaway_height = max(self._runaway_height, height)
             return None
         if rounding.near_bound(problem, target, peak.position, 0.01 * peak.gaussian.sd + 1e-6):

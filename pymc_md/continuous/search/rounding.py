@@ -17,7 +17,7 @@ N_PROBES = 12
 # Spacings, relative to the prior's scale.
 SPACINGS = (1e-10, 1e-7)
 N_HALVINGS = 30
-MAX_AXES = 64
+MIN_AXES, MAX_AXES, AXES_WORK = 6, 64, 3e5  # Nominal microseconds decide between the two.
 N_STATIONS = 16
 MAX_BLAMED = 8
 # Terms cancel only when they are thousands of times what they are at the mode. A bound any nearer,
@@ -119,7 +119,10 @@ def bound_axes(problem: Problem, target: Target, safe: np.ndarray) -> None:
     Shapes and scales are among the smallest variables, so a large model has only those probed.
     """
     blocks = sorted((block.indices.ravel() for block in problem.blocks), key=len)
-    for i in np.concatenate(blocks)[:MAX_AXES]:
+    end = target.meter.work + AXES_WORK
+    for k, i in enumerate(np.concatenate(blocks)[:MAX_AXES]):
+        if (k >= MIN_AXES and target.meter.work > end) or target.meter.is_spent():
+            return
         for side in (-1, 1):
             for distance in DISTANCES:
                 suspect = safe.copy()

@@ -89,6 +89,15 @@ def _scanned(
     return best
 
 
+def _feasible(problem: Problem, target: Target, rng: np.random.Generator) -> np.ndarray:
+    """Return a start that has a density, if one turns up. The support may be a small region."""
+    for _ in range(MAX_TRIALS):
+        start = from_prior(problem, rng)
+        if target.value(start) > -np.inf or target.meter.is_spent():
+            break
+    return start
+
+
 def scattered(
     problem: Problem, target: Target, peaks: Sequence[Peak], rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
@@ -96,7 +105,7 @@ def scattered(
     first_call = target.meter.n_calls
     for k in count(1):
         if k % 2 or not peaks:
-            start = from_prior(problem, rng)
+            start = from_prior(problem, rng) if peaks else _feasible(problem, target, rng)
         else:
             # The best modes are the likeliest to lead to better ones.
             rivals = [peaks[i] for i in rng.integers(len(peaks), size=2 if k % 4 else 20)]

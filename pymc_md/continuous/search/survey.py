@@ -21,7 +21,7 @@ from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.polish import FAR
 from pymc_md.continuous.symmetry.candidates import find_symmetries
 from pymc_md.continuous.symmetry.orbits import AsymmetryError, Orbits
-from pymc_md.engine.meter import Meter
+from pymc_md.engine.meter import LimitError, Meter
 from pymc_md.engine.options import Options
 from pymc_md.engine.registry import Mode, Registry, ranking
 from pymc_md.engine.thresholds import MATTERS
@@ -36,6 +36,9 @@ CHAINS = 16, 100, 1.5e6
 # More stalled ascents than this, and than smooth tops, mark a density with steps.
 MAX_ROUGH = 3
 MAX_FROM_MODES = 12
+# In nominal microseconds. Polishing a mode takes some hundred calls for each coordinate, and below
+# the second, timing a call would cost a tenth as much as making it.
+DEAR_MODE, CHEAP_CALL = 2000.0, 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +91,11 @@ def _heaviest_first(peaks: Sequence[Peak]) -> list[Peak]:
     return sorted(peaks, key=lambda peak: -peak.log_mass)
 
 
+def _slack(dim: int) -> float:
+    """Return by how much a short chain's guess at a top or a log mass may be off."""
+    return 3 * np.sqrt(dim) + 3
+
+
 class Surveyor:
     """Climbs to the modes if it can and if they are of use, and runs short chains if not."""
 
@@ -98,6 +106,8 @@ class Surveyor:
         self.target, self.rng = problem.target(meter), rng
         self.orbits, self.exact = Orbits(), exact
         self.centres = Centres(problem, self.target, capacity, self.rng)
+        self.search: Search | None = None  # The latest that holds all the modes so far.
+        self.target.times_calls = problem.call_microseconds > CHEAP_CALL
 
     def _learn_from(self, peaks: Sequence[Peak]) -> None:
         """Bound the noise around the heaviest of the first peaks, and find the symmetries."""
@@ -129,7 +139,27 @@ class Surveyor:
         for index in ranking(peaks):
             if self.target.value(peaks[index].position) > -np.inf:
                 search.add(peaks[index])
+        self.search = search
         return search
+
+    def is_funnel(self) -> bool:
+        """Tell by one short chain and one ascent that the tops are far from the mass.
+
+        Where polishing a mode is dear, that saves finding it out from many of them.
+        """
+        problem = self.problem
+        if problem.dim * problem.call_microseconds < DEAR_MODE or not problem.has_gradient:
+            return False
+        typical = self.centres.burn_in(rounding.mildest_start(problem, self.target))
+        if typical is None or problem.integer.any():
+            return False
+        climber = Search(problem, self.target, self.orbits, Registry(1)).climber
+        climber.known.laplace.put(0, typical.gaussian)
+        climber.known.clearance = np.inf
+        climber.ceiling = typical.top + problem.dim / 2 + _slack(problem.dim)
+        climber.here.copy_from(self.centres.rough.walker.point)
+        climber.quasi_newton()
+        return climber.here.logp > climber.ceiling
 
     def climb(self, starts: Sequence[np.ndarray]) -> Search:
         """Search by ascents, with central differences if there is no gradient."""
@@ -181,7 +211,7 @@ class Surveyor:
         near = centres.burn_in(best.position, best.gaussian) or best
         other = centres.burn_in(rounding.mildest_start(problem, self.target)) or best
         # Draws lie dim / 2 below a Gaussian's top, and dim below a Laplace distribution's.
-        slack = 3 * np.sqrt(problem.dim) + 3
+        slack = _slack(problem.dim)
         below = near.top < best.top - problem.dim / 2 - slack
         return below or max(near.log_mass, other.log_mass) > self._log_total(peaks) + slack
 
@@ -228,6 +258,10 @@ class PaperSurveyor(Surveyor):
     def _find_symmetries(self, peaks: Sequence[Peak]) -> None:
         pass
 
+    def is_funnel(self) -> bool:
+        """Never skip the ascents."""
+        return False
+
     def tops_are_useful(self, search: Search) -> bool:
         """Tell whether there are tops at all."""
         return bool(search.peaks) and not search.unbounded
@@ -254,22 +288,41 @@ def survey(
         return survey(problem, options, starts, seed, meter, exact=False)
 
 
-def _survey(surveyor: Surveyor, given: list[np.ndarray]) -> Survey:
-    problem, target, starts = surveyor.problem, surveyor.target, [surveyor.problem.start, *given]
-    plan = Plan.for_model(problem)
-    search = None if plan.centred else surveyor.climb(starts)
+def _explore(surveyor: Surveyor, starts: list[np.ndarray]) -> tuple[bool, bool]:
+    """Search, and tell whether domains are centred on draws, and whether more kept appearing."""
+    climbs = not Plan.for_model(surveyor.problem).centred and not surveyor.is_funnel()
+    search = surveyor.climb(starts) if climbs else None
     if search and surveyor.tops_are_useful(search):
-        peaks, dropped, ends, unfinished = (
-            search.peaks,
-            search.dropped,
-            search.ridge_ends,
-            search.unfinished,
-        )
+        return False, search.unfinished
+    unfinished = surveyor.centre(starts, search.peaks if search else [])
+    return True, unfinished or len(surveyor.centres.peaks) == surveyor.capacity
+
+
+def _within_limits(surveyor: Surveyor, starts: list[np.ndarray]) -> tuple[bool, bool]:
+    """Explore until the last moment. If there is no domain by then, take the first that comes."""
+    meter = surveyor.target.meter
+    try:
+        with meter.expiring(meter.last_moment):
+            return _explore(surveyor, starts)
+    except LimitError:
+        surveyor.target.differences, search = False, surveyor.search
+        if search and search.peaks and not surveyor.centres.peaks and not search.unbounded:
+            return False, search.unfinished
+        if not surveyor.centres.peaks:
+            best = surveyor.target.summit if surveyor.target.highest > -np.inf else starts[0]
+            surveyor.centres.peaks += filter(None, [surveyor.centres.burn_in(best.copy())])
+        return True, False
+
+
+def _survey(surveyor: Surveyor, given: list[np.ndarray]) -> Survey:
+    problem, target, plan = surveyor.problem, surveyor.target, Plan.for_model(surveyor.problem)
+    centred, unfinished = _within_limits(surveyor, [problem.start, *given])
+    search, skipped = surveyor.search, not plan.centred and not surveyor.search
+    if search and not centred:
+        peaks, dropped, ends = search.peaks, search.dropped, search.ridge_ends
     else:
-        unfinished = surveyor.centre(starts, search.peaks if search else [])
-        plan, dropped, ends = plan.without_tops() if search else plan, [], []
-        peaks = surveyor.centres.peaks
-        unfinished |= len(peaks) == surveyor.capacity
+        peaks, dropped, ends = surveyor.centres.peaks, [], []
+        plan = plan if plan.centred else plan.without_tops()
     climbs = search and plan.labels == "ascent"
     rounding.share_bounds(target, surveyor.orbits.every)
     return Survey(
@@ -279,7 +332,7 @@ def _survey(surveyor: Surveyor, given: list[np.ndarray]) -> Survey:
         lower=target.lower,
         upper=target.upper,
         plan=plan,
-        unbounded=bool(search and search.unbounded),
+        unbounded=bool(search.unbounded if search else skipped),
         unfinished=unfinished,
         ridge_ends=ends,
         lost=[k for k, x in enumerate(given) if surveyor.is_lost(x)],
