@@ -15,13 +15,14 @@ from pgmpy.structure_score import BaseStructureScore
 from tqdm.auto import tqdm
 
 from pgmpy_bridge._pgmpy_compat import CausalDiscovery
+from pgmpy_bridge.answers.links import doubts
 from pgmpy_bridge.dag.rounds import highest
 from pgmpy_bridge.data.interventions import names_others, read_interventions, split_off
-from pgmpy_bridge.data.knowledge import copyable
-from pgmpy_bridge.data.table import split_weights
+from pgmpy_bridge.data.knowledge import EDGE_PRIOR, copyable
+from pgmpy_bridge.data.weights import split_weights
 from pgmpy_bridge.estimator import fitting, pickles
 from pgmpy_bridge.estimator.questions import QuestionMethods
-from pgmpy_bridge.fit.graphs import to_dag
+from pgmpy_bridge.fit.graphs import to_admg, to_dag
 from pgmpy_bridge.fit.preparation import Setup, prepare
 from pgmpy_bridge.scores.spec import ScoreSpec
 from pymc_md._arviz_compat import InferenceData
@@ -58,12 +59,21 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         ``"continuous"``, ``"ordinal"`` or ``"discrete"`` for some columns. The others are judged.
     equivalent_sample_size : float, default 1
         Of BDeu and BDs. A score object's own setting wins.
-    edge_prior : float, default 0.1
-        Each edge multiplies a DAG's prior by this. 1 gives the uniform prior.
-    max_indegree : int or None, default 4
-        The most parents of a node, up to 32.
+    edge_prior : float, dict or pandas.DataFrame, default 0.1
+        Each edge multiplies a DAG's prior by this. 1 gives the uniform prior. A dict from (parent,
+        child) pairs, or a frame with parents as rows, gives some edges factors of their own, and
+        the rest 0.1.
+    max_indegree : int, "auto" or None, default "auto"
+        The most parents of a node, up to 32. ``"auto"`` starts at 4, and raises the limit while it
+        keeps the search from a clearly better graph. A limit that you give and that binds is a
+        warning.
     expert_knowledge : pgmpy.causal_discovery.ExpertKnowledge, optional
         Required and forbidden edges, a temporal order and a search space.
+    hidden_causes : bool, default False
+        Whether two columns may share a cause that the table lacks. The score is then linear on the
+        columns' normal scores, and the graphs have two-headed edges too.
+    lags : int, default 1
+        How many steps to look back, if ``fit`` is given ``time``.
     missing : {"error", "drop", "impute"}
         What to do about rows with missing cells.
     tol : float, default 0.01
@@ -94,8 +104,14 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
 
     Attributes
     ----------
+    links_ : pandas.DataFrame
+        A row for each link, the likeliest first: its ``cause`` and ``effect`` in their likelier
+        direction, the ``lag``, its ``probability`` either way round, that of this ``direction``,
+        the ``basis`` that the direction rests on, whether it is ``trusted``, and the probability of
+        a ``hidden`` common cause.
     causal_graph_ : pgmpy.base.DAG
-        The best DAG found. In every graph of a fit, an edge's ``weight`` is its probability.
+        The best DAG found. In every DAG of a fit, an edge's ``weight`` is its probability. With
+        ``hidden_causes``, every graph is a ``pgmpy.base.ADMG``.
     adjacency_matrix_ : pandas.DataFrame
         Its edges, with parents as rows.
     edge_probabilities_ : pandas.DataFrame
@@ -124,9 +140,11 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         *,
         variable_types: Mapping[Hashable, str] | None = None,
         equivalent_sample_size: float = 1,
-        edge_prior: float = 0.1,
-        max_indegree: int | None = 4,
+        edge_prior: float | Mapping[tuple, float] | pd.DataFrame = EDGE_PRIOR,
+        max_indegree: int | Literal["auto"] | None = "auto",
         expert_knowledge: ExpertKnowledge | None = None,
+        hidden_causes: bool = False,
+        lags: int = 1,
         missing: Literal["error", "drop", "impute"] = "error",
         tol: float = DEFAULT_TOL,
         max_modes: int = 10,
@@ -154,6 +172,8 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         self.edge_prior = edge_prior
         self.max_indegree = max_indegree
         self.expert_knowledge = expert_knowledge
+        self.hidden_causes = hidden_causes
+        self.lags = lags
         self.missing = missing
         self.tol = tol
         self.max_modes = max_modes
@@ -218,8 +238,8 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         named = getattr(interventions, "name", interventions)
         self._intervention_column = named if pd.api.types.is_scalar(named) else None
 
-    def _prepare(self, X: Any, interventions: Any, sample_weight: Any) -> Setup:
-        return prepare(self.get_params(deep=False), X, interventions, sample_weight)
+    def _prepare(self, X: Any, interventions: Any, sample_weight: Any, **rows: Any) -> Setup:
+        return prepare(self.get_params(deep=False), X, interventions, sample_weight, **rows)
 
     def _announcing(self) -> Any:
         return announcing(lambda text: tqdm.write(text, sys.stderr) if self.show_progress else None)
@@ -241,15 +261,15 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         """
         with self._announcing():
             setup = self._prepare(X, interventions, sample_weight)
-            job, surveys = setup.search(setup.job, setup.runner.seed, setup.runner.limits)
+            job, surveys = setup.search(setup.job, setup.runner.seed)
         modes = highest(job, [survey.modes for survey in surveys])
-        return [
-            ScoredGraph(
-                to_dag(setup.numbering.adjacency(mode.parents), setup.table.names),
-                mode.height + setup.constant,
-            )
-            for mode in modes
-        ]
+        numbering, names = setup.numbering, setup.table.names
+
+        def graph(parents: np.ndarray) -> DAG:
+            edges, hidden = numbering.adjacency(parents), numbering.hidden(parents)
+            return to_dag(edges, names) if hidden is None else to_admg(edges, hidden, names)
+
+        return [ScoredGraph(graph(mode.parents), mode.height + setup.constant) for mode in modes]
 
     def fit(
         self,
@@ -258,6 +278,8 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         *,
         interventions: Any = None,
         sample_weight: Any = None,
+        time: Any = None,
+        groups: Any = None,
     ) -> "MultiDomainSearch":
         """Sample the posterior over DAGs.
 
@@ -273,6 +295,12 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
             perturbed variable's own family (Cooper and Yoo 1999).
         sample_weight : array-like, optional
             How many times each row counts. A column named ``_weight`` does the same.
+        time : column name or array-like, optional
+            Each row's date or number. Edges may then come from earlier rows, as nodes named like
+            ``"rain[t-1]"``. No lag crosses a gap, or goes from one group into another.
+        groups : column name or array-like, optional
+            The person or place that each row measures. Each has a level of its own in every column,
+            and links are those within one.
 
         Returns
         -------
@@ -282,7 +310,8 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         Warns
         -----
         UserWarning
-            For each serious finding of ``pymc_md.diagnose``, and if ``tol`` was not met.
+            For each serious finding of ``pymc_md.diagnose``, if ``tol`` was not met, and if the
+            table contradicts directions that the score is sure of.
         """
         if y is not None and names_others(y, list(getattr(X, "columns", ()))):
             warnings.warn(
@@ -290,20 +319,23 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
                 stacklevel=2,
             )
         with self._announcing():
-            setup = self._prepare(X, interventions, sample_weight)
-            results, stopped = fitting.sample(setup, self.get_params(deep=False))
+            setup = self._prepare(X, interventions, sample_weight, time=time, groups=groups)
+            results, stopped = fitting.sample(setup)
         table, numbering = setup.table, results.numbering
         run = Run(results.to_inference_data(with_graphs=False))
 
         self._table, self._results = table, results
         self._describe(setup.spec, interventions)
-        self.n_features_in_ = len(table.names)
-        self.feature_names_in_ = np.fromiter(table.names, object)
+        self.scoring_method_ = "hidden" if numbering.has_hidden else self.scoring_method_
+        self.feature_names_in_ = np.fromiter(table.names, object)[table.lag_of == 0]
+        self.n_features_in_ = self.feature_names_in_.size
         best = numbering.adjacency(results.best.parents)
         self.adjacency_matrix_ = self._frame(best.astype(int))
         self.edge_probabilities_ = self._frame(results.chain_edges.mean(0))
         self.domains_ = domain_table(run).to_dataframe()
         self._make_graphs()
+        if doubted := doubts(table, self._judged(setup.params), numbering.has_hidden):
+            warnings.warn(doubted, stacklevel=2)
         if self.output == "weighted":
             warnings.warn(
                 'With output="weighted", `posterior` in `to_inference_data()` holds the '
@@ -357,7 +389,9 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
             ``posterior`` holds ``edge`` over ``parent`` and ``child``, and ``n_edges``. The group
             ``network`` holds the edge probabilities.
         """
-        return self._fitted().to_inference_data()
+        judged = self._judged()
+        flags = {"trusted": judged.trusted, "allowed": judged.allowed, "sign": judged.sign}
+        return self._fitted().to_inference_data(judged=flags)
 
 
 def find_modes(X: pd.DataFrame, *, interventions: Any = None, **params: Any) -> list[ScoredGraph]:

@@ -1,17 +1,35 @@
 """What happens when variables are set: simulated rows, and causal effects."""
 
-import numpy as np
+from dataclasses import dataclass
 
-from pgmpy_bridge.answers.elimination import elimination_order, family_factor, marginals
+import numpy as np
+from scipy.special import softmax
+
+from pgmpy_bridge.answers.elimination import Factor, elimination_order, family_factor, marginals
 from pgmpy_bridge.answers.particles import forward, stratified
 from pgmpy_bridge.answers.posterior import Networks
+from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.families.base import Family
+from pgmpy_bridge.families.network import Families
 
-N_DRAWS = 1000
 N_PARTICLES = 2000  # Both settings of the cause use the same ones, so most of their noise cancels.
 MAX_CELLS = 100_000
 N_GRAPHS = 400
 MAX_SUMMED = 12  # An outcome with more levels is drawn, and not summed over.
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A cause's two values, an outcome, and a subgroup.
+
+    ``worth`` is what each of the outcome's levels counts for, if it has levels.
+    """
+
+    cause: int
+    values: np.ndarray
+    outcome: int
+    worth: np.ndarray | None
+    given: dict[int, float]
 
 
 def simulate(
@@ -34,9 +52,9 @@ def simulate(
     return rows
 
 
-def _bearing_on(network: list[Family], cause: int, outcome: int) -> list[Family]:
-    """Return the families that the outcome depends on once the cause is set, or none if no path."""
-    needed, kept = {outcome}, []
+def _bearing_on(network: list[Family], cause: int, ends: set[int]) -> list[Family]:
+    """Return the families that some nodes depend on once the cause is set, or none if no path."""
+    needed, kept = set(ends), []
     for family in reversed(network):
         if family.child in needed and family.child != cause:
             needed.update(family.parents)
@@ -44,51 +62,49 @@ def _bearing_on(network: list[Family], cause: int, outcome: int) -> list[Family]
     return kept[::-1] if cause in needed else []
 
 
-def _means(
-    network: list[Family],
-    fixed: dict[int, np.ndarray],
-    worth: np.ndarray | None,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Return the last node's mean under each setting: exactly, if the network is discrete.
-
-    ``worth`` is what each of its levels counts for, if it has levels.
-    """
-    last = network[-1]
+def _exact_means(network: list[Family], contrast: Contrast) -> np.ndarray | None:
     levels = {family.child: family.levels for family in network if family.levels is not None}
-    if len(levels) == len(network):
-        factors = [family_factor(family, levels, fixed)[0] for family in network]
-        order, cells = elimination_order(
-            [f.nodes for f in factors], {k: v.size for k, v in levels.items()}
-        )
-        if cells <= MAX_CELLS:
-            return np.broadcast_to(worth @ marginals(factors, order)[0][last.child], 2)
+    if len(levels) < len(network) or contrast.worth is None:
+        return None
+    factors = [family_factor(own, levels, {contrast.cause: contrast.values})[0] for own in network]
+    factors += [Factor((k,), (levels[k] == v)[:, None] * 1.0) for k, v in contrast.given.items()]
+    sizes = {node: own.size for node, own in levels.items()}
+    order, cells = elimination_order([factor.nodes for factor in factors], sizes)
+    if cells > MAX_CELLS:
+        return None
+    return contrast.worth @ marginals(factors, order)[0][contrast.outcome]
+
+
+def _means(
+    network: list[Family], contrast: Contrast, table: Table, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the outcome's mean under each setting: exactly, if the network is discrete."""
+    if (means := _exact_means(network, contrast)) is not None:
+        return np.broadcast_to(means, 2)
+    worth, last = contrast.worth, next(own for own in network if own.child == contrast.outcome)
     uniforms = {family.child: stratified(rng, N_PARTICLES) for family in network}
-    settings = {node: values[:, None] for node, values in fixed.items()}
-    if worth is None or worth.size > MAX_SUMMED:
-        values = forward(network, settings, uniforms)[last.child]
-        means = values if worth is None else worth[np.searchsorted(levels[last.child], values)]
+    fixed = {node: np.full(1, value) for node, value in contrast.given.items()}
+    columns = forward(network, fixed | {contrast.cause: contrast.values[:, None]}, uniforms)
+    log_weights = sum(
+        (own.logp(columns) for own in network if own.child in fixed), np.zeros(N_PARTICLES)
+    )
+    if worth is None or last.levels is None:
+        means = table.as_recorded(last.child, columns[last.child])
+    elif worth.size > MAX_SUMMED:
+        means = worth[np.searchsorted(last.levels, columns[last.child])]
     else:
-        columns = {
-            node: own[..., None] for node, own in forward(network[:-1], settings, uniforms).items()
-        }
-        means = np.exp(last.logp(columns | {last.child: levels[last.child]})) @ worth
-    return np.broadcast_to(np.atleast_2d(means).mean(1), 2)
+        parents = {node: columns[node][..., None] for node in last.parents}
+        means = np.exp(last.logp(parents | {last.child: last.levels})) @ worth
+    return np.broadcast_to((np.atleast_2d(means) * softmax(log_weights, axis=-1)).sum(1), 2)
 
 
 def effect_draws(
-    posterior: Networks,
-    cause: int,
-    outcome: int,
-    values: np.ndarray,
-    worth: np.ndarray | None,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return posterior draws of the effect, and their graphs' domains."""
-    graphs, domains = posterior.draws(N_DRAWS)
-    effects = np.zeros(N_DRAWS)
+    families: Families, graphs: np.ndarray, contrast: Contrast, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the effect in each graph, under one draw of its parameters."""
+    effects, ends = np.zeros(len(graphs)), {contrast.outcome, *contrast.given}
     for k, graph in enumerate(graphs):
-        if network := _bearing_on(posterior.families.network(graph), cause, outcome):
-            before, after = _means([f.drawn(rng) for f in network], {cause: values}, worth, rng)
+        if network := _bearing_on(families.network(graph), contrast.cause, ends):
+            before, after = _means([f.drawn(rng) for f in network], contrast, families.table, rng)
             effects[k] = after - before
-    return effects, domains
+    return effects

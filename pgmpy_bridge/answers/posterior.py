@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from pgmpy_bridge.families.network import Families
 from pgmpy_bridge.fit.results import Results
+from pymc_md.engine.record import KEPT_COLUMNS, by_name
+
+MIN_DRAWS = 20
 
 
 @dataclass(frozen=True)
@@ -15,12 +19,27 @@ class Networks:
     results: Results
     families: Families
 
-    def draws(self, n: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the adjacency matrices and the domains of ``n`` evenly spread draws."""
-        graphs, weights = self.results.draws()
-        chosen = np.searchsorted(weights.cumsum(), (np.arange(n) + 0.5) / n)
-        domains = np.concatenate([chain.stats["domain"] for chain in self.results.chains])
-        return self.results.numbering.adjacency(graphs[chosen]), domains[chosen]
+    def draws(self, n: int, domain: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the parent lists and the domains of ``n`` evenly spread draws.
+
+        A domain that the draws seldom enter is stood for by the flat-histogram chain's.
+        """
+        (graphs, weights), chains = self.results.draws(), self.results.chains
+        domains = np.concatenate([chain.stats["domain"] for chain in chains])
+        if domain is not None and np.count_nonzero(domains == domain) < MIN_DRAWS:
+            graphs = np.concatenate([own for chain in chains for own in chain.weighted_graphs])
+            kept = by_name(
+                np.concatenate([own for c in chains for own in c.stats["md_kept"]]), KEPT_COLUMNS
+            )
+            domains, weights = kept["domain"].astype(int), kept["log_weight"]
+            if domain not in domains:
+                return np.array([self.results.modes[max(domain, 1) - 1].parents] * n), np.full(
+                    n, domain
+                )
+            weights = softmax(np.where(domains == domain, weights, -np.inf))
+        weights = weights * (domain is None or domains == domain)
+        chosen = np.searchsorted(weights.cumsum(), (np.arange(n) + 0.5) / n * weights.sum())
+        return graphs[chosen], domains[chosen]
 
     def distinct(self, most: int) -> tuple[np.ndarray, np.ndarray]:
         """Return at most so many adjacency matrices, and the shares that they stand for.

@@ -1,7 +1,8 @@
 """Users' questions in their own columns and states, and the answers in the same."""
 
+import warnings
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ import pandas as pd
 from pgmpy_bridge.answers import effects
 from pgmpy_bridge.answers.posterior import Networks
 from pgmpy_bridge.answers.prediction import expectations
-from pgmpy_bridge.data.table import Table, has_gaps, read_partial_rows
+from pgmpy_bridge.data.reading import read_partial_rows
+from pgmpy_bridge.data.table import Table
 
 
-def _node(table: Table, name: Any, what: str) -> int:
+def node_of(table: Table, name: Any, what: str) -> int:
+    """Return a column's number, or raise an error that lists them."""
     if not isinstance(name, Hashable) or name not in table.names:
         raise ValueError(
             f"{what} is {name!r}, which is not a column. The columns are {table.names}."
@@ -21,11 +24,26 @@ def _node(table: Table, name: Any, what: str) -> int:
     return table.names.index(name)
 
 
-def _encoded(table: Table, node: int, values: Sequence[Any], what: str) -> np.ndarray:
-    encoded = table.encode(node, pd.Series(list(values)))
-    if np.isnan(encoded).any():
+def warn_outside_range(table: Table, node: int, values: np.ndarray) -> None:
+    """Warn of numbers that lie beyond the training rows' by over half their range."""
+    low, high = table.values[:, node].min(), table.values[:, node].max()
+    far = abs(values - (low + high) / 2) > high - low
+    if table.states[node] is None and high > low and far.any():
+        ends, first = table.decode(node, np.array([low, high])), table.decode(node, values[far][:1])
+        warnings.warn(
+            f"{table.names[node]!r} has values such as {first[0]}, far outside the training range "
+            f"of {ends[0]} to {ends[1]}. Nothing in the data says how the others respond there.",
+            stacklevel=5,
+        )
+
+
+def encoded(table: Table, node: int, values: Sequence[Any], what: str) -> np.ndarray:
+    """Return some values that a user gave as numbers."""
+    numbers = table.encode(node, pd.Series(list(values)))
+    if np.isnan(numbers).any():
         raise ValueError(f"{what} gives {table.names[node]!r} a missing value.")
-    return encoded
+    warn_outside_range(table, node, numbers)
+    return numbers
 
 
 def _frame(columns: dict[Any, Any], index: pd.Index) -> pd.DataFrame:
@@ -38,19 +56,20 @@ def _expectations(
     posterior: Networks, frame: pd.DataFrame, rng: np.random.Generator
 ) -> tuple[np.ndarray, dict]:
     table = posterior.families.table
-    if set(frame) == set(table.names) and not has_gaps(frame):
-        return np.zeros((len(frame), 0)), {}
     rows = read_partial_rows(table, frame)
+    for node in range(rows.shape[1]) if np.isnan(rows).any() else ():
+        warn_outside_range(table, node, rows[:, node])
     if len(rows):
         return rows, expectations(posterior, rows, rng) if np.isnan(rows).any() else {}
     lacking = [k for k, name in enumerate(table.names) if name not in list(frame.columns)]
-    levels = {node: _levels(posterior, node) for node in lacking}
+    levels = {node: levels_of(posterior, node) for node in lacking}
     return rows, {
         node: np.zeros((1 if own is None else own.size, 0)) for node, own in levels.items()
     }
 
 
-def _levels(posterior: Networks, node: int) -> np.ndarray | None:
+def levels_of(posterior: Networks, node: int) -> np.ndarray | None:
+    """Return the values that a column can take, unless it is continuous."""
     return posterior.families.of(node, ()).levels
 
 
@@ -59,7 +78,7 @@ def predict(posterior: Networks, frame: pd.DataFrame, rng: np.random.Generator) 
     table, (rows, found) = posterior.families.table, _expectations(posterior, frame, rng)
     columns: dict = {}
     for node, values in found.items():
-        levels = _levels(posterior, node)
+        levels = levels_of(posterior, node)
         if levels is None:
             guess = values[0]
         else:
@@ -67,7 +86,9 @@ def predict(posterior: Networks, frame: pd.DataFrame, rng: np.random.Generator) 
                 levels @ values if table.kinds[node] == "continuous" else levels[values.argmax(0)]
             )
         given = rows[:, node]
-        columns[table.names[node]] = table.decode(node, np.where(np.isnan(given), guess, given))
+        columns[table.names[node]] = table.decode(
+            node, np.where(np.isnan(given), table.rounded(node, guess), given)
+        )
     return _frame(columns, frame.index)
 
 
@@ -78,14 +99,17 @@ def predict_probability(
     table, (_, found) = posterior.families.table, _expectations(posterior, frame, rng)
     columns: dict = {}
     for node, values in found.items():
-        levels = _levels(posterior, node)
+        levels = levels_of(posterior, node)
         if levels is not None and table.kinds[node] != "continuous":
             pairs = zip(table.decode(node, levels), values, strict=True)
-            columns |= {f"{table.names[node]}_{state}": chances for state, chances in pairs}
+            columns |= {(table.names[node], state): chances for state, chances in pairs}
     if found and not columns:
         names = [table.names[node] for node in found]
         raise ValueError(f"The rows lack only {names}, which are continuous. Use `predict`.")
-    return _frame(columns, frame.index)
+    labels = Counter(f"{name}_{state}" for name, state in columns)
+    marks = ["=" if labels[f"{name}_{state}"] > 1 else "_" for name, state in columns]
+    names = [f"{name}{mark}{state}" for (name, state), mark in zip(columns, marks, strict=True)]
+    return _frame(dict(enumerate(columns.values())), frame.index).set_axis(names, axis=1)
 
 
 def simulate(posterior: Networks, n: int, do: Any, rng: np.random.Generator) -> pd.DataFrame:
@@ -93,76 +117,10 @@ def simulate(posterior: Networks, n: int, do: Any, rng: np.random.Generator) -> 
     if not isinstance(do, Mapping | None):
         raise TypeError(f"`do` must be a dict from columns to values, got {do!r}.")
     table = posterior.families.table
-    nodes = {_node(table, name, "A key of `do`"): value for name, value in (do or {}).items()}
-    fixed = {node: _encoded(table, node, [value], "`do`")[0] for node, value in nodes.items()}
+    nodes = {node_of(table, name, "A key of `do`"): value for name, value in (do or {}).items()}
+    fixed = {node: encoded(table, node, [value], "`do`")[0] for node, value in nodes.items()}
     rows = effects.simulate(posterior, n, fixed, rng)
-    columns = {
-        name: table.decode(node, rows[:, node], node in fixed)
-        for node, name in enumerate(table.names)
-    }
+    for node in set(range(rows.shape[1])) - set(fixed):
+        rows[:, node] = table.rounded(node, table.as_recorded(node, rows[:, node]))
+    columns = {name: table.decode(node, rows[:, node]) for node, name in enumerate(table.names)}
     return _frame(columns, pd.RangeIndex(n))
-
-
-def _two_states(table: Table, node: int) -> list[Any] | None:
-    """Return a binary column's states, in the order of its categories if it has any."""
-    states, dtype = table.states[node], table.dtype_of(node)
-    if states is None or len(states) != 2:
-        return None
-    return (
-        [s for s in dtype.categories if s in states]
-        if isinstance(dtype, pd.CategoricalDtype)
-        else states
-    )
-
-
-def _settings(table: Table, cause: int, values: Any) -> np.ndarray:
-    if values is None and table.states[cause] is None:
-        mean = table.scales[0, cause]
-        return np.array([mean, mean + 1])
-    values = _two_states(table, cause) if values is None else values
-    if values is None:
-        raise ValueError(
-            f"{table.names[cause]!r} has the states {pd.Index(table.states[cause]).tolist()}. "
-            f"Name the two to compare in `values`."
-        )
-    if isinstance(values, str) or np.ndim(values) == 0 or len(values) != 2:
-        raise ValueError(
-            f"`values` must hold two values of {table.names[cause]!r}, got {values!r}."
-        )
-    return _encoded(table, cause, values, "`values`")
-
-
-def _worth(posterior: Networks, outcome: int, state: Any) -> tuple[np.ndarray | None, str]:
-    """Return what each of the outcome's levels counts for, and a name for their mean."""
-    table, levels = posterior.families.table, _levels(posterior, outcome)
-    name, states = table.names[outcome], table.all_states[outcome]
-    numbers = states is None or all(isinstance(s, Real) and not isinstance(s, bool) for s in states)
-    if state is None and numbers:
-        return levels if states is None else np.array(states, float), f"the mean of {name}"
-    if levels is None or table.kinds[outcome] == "continuous":
-        raise ValueError(f"{name!r} is continuous, so it has no `state` {state!r}.")
-    if state is None and not (pair := _two_states(table, outcome)):
-        raise ValueError(f"{name!r} has the states {states}. Name one in `state`.")
-    state = pair[1] if state is None and pair else state
-    chosen = levels == _encoded(table, outcome, [state], "`state`")[0]
-    if not chosen.any():
-        raise ValueError(f"{name!r} has no state {state!r}: it takes the values {levels.tolist()}.")
-    return chosen * 1.0, f"P({name} = {state})"
-
-
-def causal_effect(
-    posterior: Networks, cause: Any, outcome: Any, values: Any, state: Any, rng: np.random.Generator
-) -> pd.DataFrame:
-    """Return posterior draws of an effect, each with its domain."""
-    table = posterior.families.table
-    source, target = _node(table, cause, "`cause`"), _node(table, outcome, "`outcome`")
-    if source == target:
-        raise ValueError(f"`cause` and `outcome` are both {cause!r}.")
-    settings, (worth, measure) = _settings(table, source, values), _worth(posterior, target, state)
-    drawn, domains = effects.effect_draws(posterior, source, target, settings, worth, rng)
-    frame = pd.DataFrame({"effect": drawn, "domain": domains})
-    shown = [
-        f"{v:.4g}" if isinstance(v, float) else str(v) for v in table.decode(source, settings, True)
-    ]
-    frame.attrs["label"] = f"change in {measure}, from {cause} = {shown[0]} to {shown[1]}"
-    return frame

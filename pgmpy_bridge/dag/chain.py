@@ -7,11 +7,10 @@ import numpy as np
 
 from pgmpy_bridge.dag.graph import Ancestry, Graph, to_parents
 from pgmpy_bridge.dag.modes.ascent import Climber
-from pgmpy_bridge.dag.moves import FLAT_MOVES, POSTERIOR_MOVES
-from pgmpy_bridge.dag.moves.orders import Orders
+from pgmpy_bridge.dag.moves import FLAT_MOVES, HIDDEN_MOVES, POSTERIOR_MOVES
 from pgmpy_bridge.dag.observer import DagObserver
 from pgmpy_bridge.dag.scorer import Scorer
-from pgmpy_bridge.dag.walker import DagWalker, Job, Modes
+from pgmpy_bridge.dag.walker import DagWalker, Job, Modes, TemperedMove
 from pymc_md.engine.chain import Chain
 from pymc_md.engine.move import Moves
 from pymc_md.engine.random import Categorical, Random
@@ -22,6 +21,7 @@ from pymc_md.engine.weights.policy import Geometry
 PAPER_WIDTH = 10.0
 LEEWAY = 3.0  # Domains' log masses differ by about as much as their modes' heights do.
 JUMP_PROB = 0.2
+COUPLED_TOLERANCE = 0.01  # Districts are fitted by iteration, so equivalent ones tie only so well.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,8 @@ class DagChain(Chain):
         self.meter = self.scorer.meter
         # The best families' scores, which rounding is relative to.
         tolerance = 1e-8 + 1e-12 * sum(abs(own.scores[0]) for own in job.lists)
+        tolerance = COUPLED_TOLERANCE if problem.couples else tolerance
+        self.slack = max(1e-6, 10 * tolerance * problem.couples)  # Between heights that are equal.
         self.climber = Climber(self.scorer, n_slots, tolerance)
         self.modes = Modes(
             parents=np.full((n_slots, n, max(problem.max_parents, 1)), n),
@@ -77,10 +79,11 @@ class DagChain(Chain):
             for flat in (True, False)
         )
         flat_moves = Moves([kind(self.flat, job) for kind in FLAT_MOVES[options.schedule]])
-        moves = Moves([kind(self.posterior, job) for kind in POSTERIOR_MOVES[options.schedule]])
+        kinds = HIDDEN_MOVES if problem.couples else POSTERIOR_MOVES[options.schedule]
+        moves = Moves([kind(self.posterior, job) for kind in kinds])
         for move in moves.members:
             move.rate = move.weight()
-        self.tempering = [move for move in moves.members if isinstance(move, Orders)]
+        self.tempering: list[Any] = [own for own in moves.members if isinstance(own, TemperedMove)]
         observer = DagObserver(self.flat, self.posterior, n_kept)
         super().__init__(policy, flat_moves, self.posterior, moves, observer, n_kept)
         self.first_graph = to_parents(problem.required, problem.max_parents)
@@ -120,5 +123,5 @@ class DagChain(Chain):
         climber.n_modes = len(self.policy.registry)
 
     def tempered(self) -> list[dict[str, np.ndarray]]:
-        """Return the state of the tempering over orders, for another chain to go on from."""
-        return [{"beta": own.temperatures.beta, "orders": own.orders} for own in self.tempering]
+        """Return the state of the tempering, for another chain to go on from."""
+        return [own.state() for own in self.tempering]

@@ -2,9 +2,17 @@
 
 import numpy as np
 
-from pgmpy_bridge.dag.scorer import Scorer, cached_score, family_key, family_score, fresh_score
+from pgmpy_bridge.dag.scorer import (
+    Scorer,
+    cached_score,
+    family_key,
+    family_score,
+    fresh_score,
+    store,
+)
 from pymc_md.engine.walker import Point
 from pymc_md.native.jit import compiled, copy_into, fill, inlined, runtime_int
+from pymc_md.native.lowering import trailing_zeros
 from pymc_md.native.struct import Floats, Ints, Ints2, Struct, method
 
 
@@ -14,6 +22,7 @@ class _Families(Point):
     family_keys: Ints
     scores: Floats
     key: int
+    siblings: Ints  # As bits, the columns that each shares a hidden cause with.
 
 
 class Graph(_Families):
@@ -25,12 +34,14 @@ class Graph(_Families):
             n_parents=np.zeros(n_nodes, np.int64),
             family_keys=np.zeros(n_nodes, np.int64),
             scores=np.zeros(n_nodes),
+            siblings=np.zeros(n_nodes, np.int64),
         )
 
     @method
     def copy_from(self, other: _Families) -> None:
         """Become a copy of another graph."""
         for node in range(other.scores.size):
+            self.siblings[node] = other.siblings[node]
             if self.family_keys[node] != other.family_keys[node]:
                 copy_into(self.parents[node], other.parents[node])
                 self.n_parents[node] = other.n_parents[node]
@@ -48,7 +59,11 @@ class Graph(_Families):
                 self.n_parents[node] += parent < n
             self.family_keys[node] = family_key(scorer, node, parents_of(self, node))
             self.scores[node] = family_score(scorer, node, parents_of(self, node))
-        _total(self)
+        fill(self.siblings, 0)
+        for node in range(n // 2, n * scorer.couples):
+            for parent in parents_of(self, node):
+                _toggle_siblings(self, parent, node)
+        _total(scorer, self)
 
     @method
     def apply_move(self, scorer: Scorer, parent: int, child: int) -> None:
@@ -58,7 +73,7 @@ class Graph(_Families):
             self.scores[parent] = family_score(scorer, parent, parents_of(self, parent))
         toggle(scorer, self, parent, child)
         self.scores[child] = family_score(scorer, child, parents_of(self, child))
-        _total(self)
+        _total(scorer, self)
 
 
 def to_parents(adjacency: np.ndarray, max_parents: int) -> np.ndarray:
@@ -91,8 +106,61 @@ def has_edge(graph: Graph, parent: int, child: int) -> bool:
 
 
 @compiled
-def _total(graph: Graph) -> None:
+def _toggle_siblings(graph: Graph, parent: int, child: int) -> None:
+    other = child - graph.scores.size // 2
+    if other >= 0:
+        graph.siblings[parent] ^= 1 << other
+        graph.siblings[other] ^= 1 << parent
+
+
+@compiled
+def _district_score(scorer: Scorer, graph: Graph, members: int) -> float:
+    key, rest, half = scorer.keys[0, 0] >> 1, members, graph.scores.size // 2
+    while rest:
+        node = np.int64(trailing_zeros(rest))
+        key, rest = (
+            key ^ graph.family_keys[node] ^ graph.family_keys[half + node],
+            rest & (rest - 1),
+        )
+    score = cached_score(scorer, key)
+    if np.isnan(score):
+        score = store(scorer, key, scorer.score.coupling(members, graph.parents, graph.siblings))
+    return score
+
+
+@compiled
+def _coupling(scorer: Scorer, graph: Graph, columns: int) -> float:
+    """Return what the districts of some columns, given as bits, score beyond their families."""
+    total = 0.0
+    while columns:
+        members = waiting = columns & -columns
+        while waiting:
+            new = graph.siblings[np.int64(trailing_zeros(waiting))] & ~members
+            members, waiting = members | new, (waiting & (waiting - 1)) | new
+        columns &= ~members
+        if members & (members - 1):
+            total += _district_score(scorer, graph, members)
+    return total
+
+
+@compiled
+def _coupling_gain(scorer: Scorer, graph: Graph, parent: int, child: int) -> float:
+    other = child - graph.scores.size // 2
+    if other < 0 and graph.siblings[child] == 0:
+        return 0.0
+    columns = 1 << child if other < 0 else 1 << parent | 1 << other
+    before = _coupling(scorer, graph, columns)
+    toggle(scorer, graph, parent, child)
+    after = _coupling(scorer, graph, columns)
+    toggle(scorer, graph, parent, child)
+    return after - before
+
+
+@compiled
+def _total(scorer: Scorer, graph: Graph) -> None:
     key, logp = 0, 0.0
+    if scorer.couples:
+        logp = _coupling(scorer, graph, (1 << graph.scores.size // 2) - 1)
     for node in range(graph.scores.size):
         key ^= graph.family_keys[node]
         logp += graph.scores[node]
@@ -133,7 +201,21 @@ def toggle_gain(scorer: Scorer, graph: Graph, parent: int, child: int) -> float:
     if np.isnan(score):
         size = _toggled(scorer, graph, parent, child)
         score = fresh_score(scorer, child, scorer.family[:size], key)
-    return score - graph.scores[child]
+    gain = score - graph.scores[child]
+    return gain + _coupling_gain(scorer, graph, parent, child) if scorer.couples else gain
+
+
+@compiled
+def move_gain(scorer: Scorer, graph: Graph, parent: int, child: int) -> float:
+    """Return the change in score from ``apply_move``, or -inf if the rules forbid."""
+    if not has_edge(graph, child, parent):
+        return toggle_gain(scorer, graph, parent, child)
+    gain = toggle_gain(scorer, graph, child, parent)
+    if gain > -np.inf:
+        toggle(scorer, graph, child, parent)
+        gain += toggle_gain(scorer, graph, parent, child)
+        toggle(scorer, graph, child, parent)
+    return gain
 
 
 @compiled
@@ -144,6 +226,8 @@ def toggle(scorer: Scorer, graph: Graph, parent: int, child: int) -> None:
     copy_into(graph.parents[child][: family.size], family)
     graph.n_parents[child] = family.size
     graph.family_keys[child] ^= scorer.keys[child, parent]
+    if scorer.couples:
+        _toggle_siblings(graph, parent, child)
 
 
 class Ancestry(Struct):
@@ -212,8 +296,23 @@ def can_reverse(ancestry: Ancestry, graph: Graph, parent: int, child: int) -> bo
 
 
 @compiled
+def _skeleton_key(scorer: Scorer, graph: Graph) -> int:
+    key = 0
+    for b in range(graph.scores.size // 2):
+        for a in range(b):
+            if graph.siblings[a] >> b & 1 or has_edge(graph, a, b) or has_edge(graph, b, a):
+                key ^= scorer.keys[a, b]
+    return key >> 2
+
+
+@compiled
 def class_key(scorer: Scorer, graph: Graph) -> int:
-    """Return a key of the skeleton and v-structures, which Markov-equivalent DAGs share."""
+    """Return a key of the skeleton and v-structures, which Markov-equivalent DAGs share.
+
+    With two-headed edges it is of the skeleton alone, and only their scores tell classes apart.
+    """
+    if scorer.couples:
+        return _skeleton_key(scorer, graph)
     key, keys = np.uint64(0), scorer.keys
     for child in range(graph.scores.size):
         parents = parents_of(graph, child)

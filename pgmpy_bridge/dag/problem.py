@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pgmpy_bridge.scores.base import Rows, Score
+from pgmpy_bridge.data.rows import Rows
+from pgmpy_bridge.scores.base import Score
 
 MAX_CACHE_ENTRIES = 2**22  # Of 16 bytes each.
 
@@ -22,20 +23,22 @@ class Problem:
     rows : Rows
     make_score : callable
         Makes a chain's own ``Score`` from the rows.
-    log_edge_prior : float
-    allowed, required : ndarray (child, parent)
+    log_edge_prior, allowed, required : ndarray (child, parent)
     max_parents : int
     n_rows : float
+    couples : bool
+        Whether the score has a part that no single family holds.
     """
 
     rows: Rows
     make_score: Callable[[Rows], Score]
     score_microseconds: float
-    log_edge_prior: float
+    log_edge_prior: np.ndarray
     allowed: np.ndarray
     required: np.ndarray
     max_parents: int
     n_rows: float
+    couples: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "cache"}
@@ -66,4 +69,6 @@ class Problem:
     def cache(self) -> np.ndarray:
         """The table of family scores that the chains in one process share."""
         n_entries = min(2 ** (8 * self.n_families).bit_length(), MAX_CACHE_ENTRIES)
+        if self.couples:  # Districts are kept too, and are far more.
+            n_entries = min(2**self.n_nodes * n_entries, MAX_CACHE_ENTRIES)
         return np.zeros((n_entries, 2), np.int64)

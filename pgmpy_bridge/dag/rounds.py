@@ -10,7 +10,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from pgmpy_bridge.dag import budget
-from pgmpy_bridge.dag.chain import DagMode
+from pgmpy_bridge.dag.chain import COUPLED_TOLERANCE, DagMode
 from pgmpy_bridge.dag.errors import edge_error
 from pgmpy_bridge.dag.graph import Ancestry, Graph, to_adjacency
 from pgmpy_bridge.dag.modes.search import Survey
@@ -36,7 +36,16 @@ SEARCH_SHARE = 0.45  # Of a limit of time.
 
 def highest(job: Job, groups: list[list[DagMode]]) -> list[DagMode]:
     """Return the best modes of several chains, in rank order."""
-    return cast(list[DagMode], merge(groups)[0][: job.options.max_modes])
+    modes = cast(list[DagMode], merge(groups)[0])
+    if job.problem.couples:
+        firsts: list[DagMode] = []
+        for mode in modes:
+            twins = (own for own in firsts if own.key == mode.key)
+            firsts += [mode] * all(
+                own.height - mode.height > 10 * COUPLED_TOLERANCE for own in twins
+            )
+        modes = firsts
+    return modes[: job.options.max_modes]
 
 
 def modes_of(found: Found) -> list[DagMode]:
@@ -66,7 +75,7 @@ class NetworkSampler:
         self,
         job: Job,
         n_iter: int | None,
-        search: Callable[[Job, Any, Limits], tuple[Job, list[Survey]]],
+        search: Callable[[Job, Any], tuple[Job, list[Survey]]],
         with_limit: Callable[[int], Job],
         tol: float,
     ) -> None:
@@ -82,7 +91,7 @@ class NetworkSampler:
         """Search, from an earlier run's modes too."""
         known = [mode.parents for mode in modes_of(earlier.found)] if earlier else []
         job = replace(self.job, starts=self.job.starts + known) if known else self.job
-        self.job, surveys = self._search(job, seed, limits)
+        self.job, surveys = self._search(job, seed)
         modes = highest(self.job, [survey.modes for survey in surveys])
         starts = [
             {"graph": own.graph, "typical_logp": own.typical_logp, "tempered": own.tempered}
@@ -156,7 +165,8 @@ class NetworkSampler:
     def given(self, name: str | None = None) -> Any:
         """Return one of the things that snapshots only name, or by name all those in use."""
         job = self.job
-        things = {f"{kind} {key}": own for kind in TABLES for key, own in job.tables(kind).items()}
+        kinds = [kind for kind in TABLES if kind == "times" or not job.problem.couples]
+        things = {f"{kind} {key}": own for kind in kinds for key, own in job.tables(kind).items()}
         given = things | {"job": job, "problem": job.problem}
         return given if name is None else given[name]
 

@@ -60,7 +60,7 @@ class Sampler(DagChain):
         for slot, mode in enumerate(modes, 1):
             self.register(slot, mode)
         if self.policy.registry.full:
-            self.climber.floor = modes[-1].height + 1e-6
+            self.climber.floor = modes[-1].height + self.slack
         self.place(start["graph"])
         for tempering, state in zip(self.tempering, start.get("tempered", ()), strict=False):
             tempering.resume(**state)
@@ -82,7 +82,7 @@ class Sampler(DagChain):
     def handle_candidate(self) -> None:
         """Remember the highest mode that burn-in missed."""
         self.best_unregistered = self.take_candidate()
-        self.climber.floor = self.best_unregistered.height + 1e-6
+        self.climber.floor = self.best_unregistered.height + self.slack
 
     def adapt(self) -> None:
         """Refit the shares and the jump to the draws since the last call."""
@@ -117,6 +117,7 @@ class Sampler(DagChain):
             if move.n_tried:
                 move.rate = first.work / first.n_tried / 2 * move.n_tried / move.work
                 move.rate *= self.boost if move in self.tempering else 1
+        for move in self.loop.posterior_moves.members:
             move.tune()
 
     def _end_burn_in(self) -> None:

@@ -8,7 +8,7 @@ from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.scores.base import Score
 from pymc_md.engine.meter import Meter
 from pymc_md.native.jit import compiled
-from pymc_md.native.struct import Flags2, Floats, Ints, Ints2, Struct, method
+from pymc_md.native.struct import Flags2, Floats, Floats2, Ints, Ints2, Struct, method
 
 WAYS = 4  # The places that one key may take in the cache.
 IMPOSSIBLE = -1e12  # Stands for a score of -inf, whose differences would be NaN.
@@ -22,10 +22,11 @@ class Scorer(Struct):
     """
 
     score: Score
-    log_edge_prior: float
+    log_edge_prior: Floats2
     allowed: Flags2
     required: Flags2
     max_parents: int
+    couples: bool
     keys: Ints2
     cache: Ints2
     family: Ints
@@ -39,6 +40,7 @@ class Scorer(Struct):
             allowed=problem.allowed,
             required=problem.required,
             max_parents=problem.max_parents,
+            couples=problem.couples,
             keys=problem.keys,
             cache=problem.cache,
             family=np.zeros(problem.max_parents + 1, np.int64),
@@ -56,9 +58,17 @@ class Scorer(Struct):
     def score_sets(self, node: int, sets: Ints2, scores: Floats) -> None:
         """Score parent sets of one size, and leave NaN where the score has no value."""
         for row in range(scores.size):
-            scores[row] = self.score.local(node, sets[row]) + sets.shape[1] * self.log_edge_prior
+            scores[row] = _with_prior(self, node, sets[row])
             if not np.isnan(scores[row]):
-                scores[row] = _store(self, family_key(self, node, sets[row]), scores[row])
+                scores[row] = store(self, family_key(self, node, sets[row]), scores[row])
+
+
+@compiled
+def _with_prior(scorer: Scorer, node: int, parents: np.ndarray) -> float:
+    total = scorer.score.local(node, parents)
+    for parent in parents:
+        total += scorer.log_edge_prior[node, parent]
+    return total
 
 
 @compiled
@@ -74,7 +84,8 @@ def cached_score(scorer: Scorer, key: int) -> float:
 
 
 @compiled
-def _store(scorer: Scorer, key: int, score: float) -> float:
+def store(scorer: Scorer, key: int, score: float) -> float:
+    """Put a score in the cache, and return it as it is kept."""
     score = score if score > IMPOSSIBLE else IMPOSSIBLE
     cache = scorer.cache
     first = key & (cache.shape[0] - WAYS)
@@ -91,8 +102,7 @@ def _store(scorer: Scorer, key: int, score: float) -> float:
 @compiled
 def fresh_score(scorer: Scorer, node: int, parents: np.ndarray, key: int) -> float:
     """Score a family, whose parents are sorted, and put it in the cache."""
-    score = scorer.score.local(node, parents) + parents.size * scorer.log_edge_prior
-    return _store(scorer, key, score)
+    return store(scorer, key, _with_prior(scorer, node, parents))
 
 
 @compiled

@@ -12,8 +12,11 @@ from pgmpy_bridge.dag.scorer import Scorer
 from pgmpy_bridge.dag.tables import TABLES
 from pymc_md.engine.move import Move
 from pymc_md.engine.options import Options
+from pymc_md.engine.tempering import Temperatures
 from pymc_md.engine.walker import Walker
 from pymc_md.native.struct import Floats2, Ints3, Struct
+
+MIN_SCANS = 40  # To respace the temperatures by.
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Job:
             for rule in (problem.allowed, problem.required)
         ]
         return np.array(
-            [*scores.sum(0), *rules, problem.max_parents, problem.log_edge_prior, 1e-13]
+            [*scores.sum(0), *rules, problem.max_parents, problem.log_edge_prior.mean(), 1e-13]
         )
 
 
@@ -75,3 +78,26 @@ class DagMove(Move):
     def weight(self) -> float:
         """Return the move's rate: relative to its kind's in the flat-histogram chain."""
         return 1.0
+
+
+class TemperedMove(DagMove):
+    """A move that keeps a state at each of several temperatures."""
+
+    temperatures: Temperatures
+
+    def restart(self) -> None:
+        """Give every copy a state that suits the walker's graph."""
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return what ``resume`` takes."""
+        raise NotImplementedError
+
+    def resume(self, beta: np.ndarray, states: np.ndarray) -> None:
+        """Go on from given temperatures and states."""
+
+    def tune(self) -> None:
+        """Respace the temperatures."""
+        if self.temperatures.n_scans >= MIN_SCANS:
+            self.temperatures = Temperatures(
+                self.temperatures.respaced(self.temperatures.beta.size)
+            )

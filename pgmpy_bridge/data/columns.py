@@ -1,5 +1,6 @@
 """Tell discrete columns from continuous ones, check them, and turn them into numbers."""
 
+import re
 import unicodedata
 import warnings
 from collections import defaultdict
@@ -17,6 +18,7 @@ MAX_STATES = 1000
 MAX_NUMERIC_STATES = 100  # A column of more distinct numbers is a measurement, unless categorical.
 FEW_VALUES = 10  # Up to this many, even fractions are states, if they repeat.
 MAX_CODES = 4  # Numbers with no more values than this are always states.
+_MARKUP = re.compile(r"""</?[a-z][^>]*>|&[a-z]+;|^[*_`'"]+|[*_`'".,;:!]+$""")
 STRAY_SHARE = 0.01  # Text in at most this part of a column of numbers is probably a slip.
 
 
@@ -139,16 +141,20 @@ def _check_discrete(name: Hashable, column: pd.Series, states: list[Any], given:
         raise ValueError(f"Column {name!r} has {n_states} states; the limit is {MAX_STATES}.")
 
 
-def _warn_of_near_twins(name: Hashable, states: list[Any]) -> None:
-    groups = defaultdict(list)
+def _warn_of_near_twins(name: Hashable, column: pd.Series, states: list[Any]) -> None:
+    groups, counts = defaultdict(list), column.value_counts().to_dict()
     for state in states:
-        text = unicodedata.normalize("NFKC", str(state))
-        groups["".join(text.casefold().split())].append(state)
+        text = "".join(unicodedata.normalize("NFKC", str(state)).casefold().split())
+        if isinstance(state, str) and counts[state] == 1:  # A slip, and not a state such as "A*".
+            bare = _MARKUP.sub("", text)
+            common = (str(own).casefold().replace(" ", "") for own in states if counts[own] > 2)
+            text = bare if bare != text and bare in common else text
+        groups[text].append(state)
     twins = [group for group in groups.values() if len(group) > 1]
     if twins:
         warnings.warn(
-            f"Column {name!r} has states that differ only in case, spaces or type: {twins}. They "
-            f"count as different states.",
+            f"Column {name!r} has states that differ only in case, spaces or type, or by a stop or "
+            f"markup: {twins}. They count as different states.",
             stacklevel=6,
         )
 
@@ -177,6 +183,11 @@ def _codes(name: Hashable, column: pd.Series, states: list[Any]) -> np.ndarray:
     codes, values = pd.factorize(column)
     place = {state: i for i, state in enumerate(states)}
     unseen = [value for value in values.tolist() if value not in place]
+    if unseen and all(isinstance(state, str) for state in states) and is_numeric(unseen):
+        raise ValueError(
+            f"Column {name!r} has unseen states {unseen[:10]}: its states are text, {states[:20]}, "
+            f"so give them in quotes."
+        )
     if unseen:
         raise ValueError(
             f"Column {name!r} has unseen states {unseen[:10]}; its known states are {states[:20]}. "
@@ -210,7 +221,7 @@ def encode(name: Hashable, column: pd.Series, states: list[Any] | None) -> np.nd
 
 
 def decode(values: np.ndarray, states: list[Any] | None, dtype: Any) -> pd.Series:
-    """Return states' indices, or numbers, as a column of a dtype. A fraction stays one."""
+    """Return states' indices, or numbers, as a column of a dtype, unless that changes one."""
     if states is not None:
         column = pd.Series([states[k] for k in values.astype(int)], dtype=dtype)
         return column if dtype is not None else column.infer_objects()
@@ -224,16 +235,11 @@ def decode(values: np.ndarray, states: list[Any] | None, dtype: Any) -> pd.Serie
             .dt.floor(getattr(dtype, "unit", None) or np.datetime_data(dtype)[0])
             .astype(dtype)
         )
-    if dtype is None or dtype.kind not in "fiu" or (dtype.kind != "f" and (values % 1).any()):
+    if dtype is None or dtype.kind not in "fiu":
         return pd.Series(values)
-    if dtype.kind != "f":
-        limits = np.iinfo(getattr(dtype, "numpy_dtype", dtype))
-        values = np.clip(
-            values,
-            limits.min,
-            np.nextafter(float(limits.max), 0) if limits.bits == 64 else limits.max,
-        )
-    return pd.Series(values).astype(dtype)
+    with np.errstate(all="ignore"):
+        fits = np.array_equal(values.astype(getattr(dtype, "numpy_dtype", dtype)), values)
+    return pd.Series(values).astype(dtype) if fits else pd.Series(values)
 
 
 def states_of(
@@ -252,7 +258,7 @@ def states_of(
         return column.cat.categories.tolist()
     _check_discrete(name, column, states, given)
     states.sort(key=None if is_numeric(states) else repr)
-    _warn_of_near_twins(name, states)
+    _warn_of_near_twins(name, column, states)
     _warn_of_stray_text(name, column, states)
     if declared is not None and len(declared) > MAX_STATES:
         raise ValueError(f"Column {name!r} has {len(declared)} states; the limit is {MAX_STATES}.")
@@ -264,3 +270,16 @@ def unused_categories(column: pd.Series, states: list[Any] | None) -> list[Any]:
     if states is None or not isinstance(column.dtype, pd.CategoricalDtype):
         return []
     return [state for state in column.cat.categories.tolist() if state not in states]
+
+
+def missing(name: Hashable, column: pd.Series) -> np.ndarray:
+    """Flag cells that are NaN, None or blank text."""
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError as error:
+        raise TypeError(
+            f"Column {name!r} holds values that cannot be states: each argument must be a string, "
+            f"a number or another hashable value ({error})."
+        ) from None
+    blank = [isinstance(value, str) and not value.strip() for value in values]
+    return np.array([*blank, True])[codes]

@@ -2,15 +2,37 @@
 
 import copy
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import reduce
+from numbers import Real
 from typing import Any
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 from pgmpy.causal_discovery import ExpertKnowledge
 
 from pgmpy_bridge.data.table import Table
+from pymc_md.engine.options import check_number
+
+EDGE_PRIOR = 0.1
+
+
+@dataclass(frozen=True)
+class Rules:
+    """By child and parent: which edges may and must be, and what each multiplies the prior by.
+
+    The same follow for two-headed edges, and last the limit on a column's parents.
+    """
+
+    allowed: np.ndarray
+    required: np.ndarray
+    factors: np.ndarray
+    confoundable: np.ndarray
+    hidden_factor: float
+    limit: int
 
 
 def _flags(edges: Iterable[Any], names: list[Hashable], what: str) -> np.ndarray:
@@ -58,6 +80,61 @@ def _against_time(knowledge: ExpertKnowledge, names: list[Hashable]) -> np.ndarr
     return tier[:, None] < tier
 
 
+def warn_of_partial_order(knowledge: Any, table: Table) -> None:
+    """Say which columns a temporal order leaves free."""
+    tiers = _tiers(knowledge) if isinstance(knowledge, ExpertKnowledge) else []
+    placed = [node for tier in tiers for node in tier]
+    pairs = zip(table.names, table.lag_of, strict=True)
+    if placed and (free := [name for name, lag in pairs if name not in placed and not lag]):
+        warnings.warn(
+            f"`temporal_order` leaves out {free}, so those may be causes or effects of any column. "
+            f"Put each in a tier, if you know when it was fixed.",
+            stacklevel=5,
+        )
+
+
+def _at_every_lag(flags: np.ndarray, table: Table) -> np.ndarray:
+    """Let what is said of a pair of columns hold for the earlier values of its parent too."""
+    return flags | flags[:, table.source_of]
+
+
+def edge_factors(prior: Any, table: Table) -> np.ndarray:
+    """Return ``edge_prior`` as a (child, parent) matrix."""
+    if isinstance(prior, pd.DataFrame):  # With parents as rows, as `edge_probabilities_` has.
+        prior = {
+            (a, b): v for b, own in prior.items() for a, v in own.items() if a != b and pd.notna(v)
+        }
+    if not isinstance(prior, Mapping):
+        check_number("edge_prior", prior, "(0, 1]")
+        return np.full((len(table.names),) * 2, float(prior))
+    factors = np.full((len(table.names),) * 2, EDGE_PRIOR)
+    lagged = {name for name, lag in zip(table.names, table.lag_of, strict=True) if lag}
+    for edge, factor in sorted(
+        prior.items(), key=lambda item: np.ravel(np.array(item[0], object))[0] in lagged
+    ):
+        check_number(f"edge_prior[{edge!r}]", factor, "[0, inf)")
+        factors[_at_every_lag(_flags([edge], table.names, "`edge_prior`"), table)] = factor
+    return factors
+
+
+def with_formulas(table: Table, rules: Rules) -> Table:
+    """Give each computed column just its inputs, unless the user's knowledge says otherwise.
+
+    Its effects could often be told as its inputs' causes instead, with as many edges. But it was
+    computed because it is what matters, so its own edges are spared the default prior's cost.
+    """
+    allowed, required, limit, kept = rules.allowed, rules.required, rules.limit, {}
+    for node, (inputs, logs) in (table.formulas or {}).items():
+        wanted, trial = np.isin(np.arange(len(allowed)), inputs), required.copy()
+        trial[node] = wanted
+        agrees = allowed[node, wanted].all() and not required[node, ~wanted].any()
+        if agrees and len(inputs) <= limit and nx.is_directed_acyclic_graph(nx.DiGraph(trial)):
+            allowed[node] = required[node] = wanted
+            allowed[wanted, node], kept[node] = False, (inputs, logs)
+            rules.factors[rules.factors[:, node] == EDGE_PRIOR, node] = 1.0
+    return replace(table, formulas=kept)
+
+
 def _check_dag(flags: np.ndarray, names: list[Hashable], max_parents: int, what: str) -> None:
     graph = nx.DiGraph(_edges(flags, names))
     if not nx.is_directed_acyclic_graph(graph):
@@ -98,15 +175,20 @@ def edge_rules(
     names = table.names
     required = _flags(knowledge.required_edges, names, "`required_edges`")
     _check_dag(required, names, max_parents, "`required_edges`")
+    forbidden = _flags(knowledge.forbidden_edges, names, "`forbidden_edges`")
     bans = {
-        "in `forbidden_edges`": _flags(knowledge.forbidden_edges, names, "`forbidden_edges`"),
+        "in `forbidden_edges`": _at_every_lag(forbidden, table),
+        "into an earlier row": np.repeat(table.lag_of[:, None] > 0, len(names), axis=1),
         "against `temporal_order`": _against_time(knowledge, names),
     }
     if discrete_first:
         reason = 'from a continuous to a discrete column, which only the score "regression" allows'
         bans[reason] = ~table.continuous[:, None] & table.continuous
     if knowledge.search_space:
-        bans["outside `search_space`"] = ~_flags(knowledge.search_space, names, "`search_space`")
+        space = _flags(knowledge.search_space, names, "`search_space`") | np.eye(
+            len(names), dtype=bool
+        )
+        bans["outside `search_space`"] = ~_at_every_lag(space, table)
     if discrete_first:
         _warn_of_lost_edges(
             bans[reason], reduce(np.logical_or, (b for k, b in bans.items() if k != reason)), names
@@ -133,3 +215,38 @@ def read_start(
         )
     _check_dag(flags, names, max_parents, "A graph in `starts`")
     return flags
+
+
+def most_parents(graph: Any) -> int:
+    """Return the most parents that some edges give a node. Faults in them are named elsewhere."""
+    edges = graph.edges() if isinstance(graph, nx.DiGraph) else graph
+    pairs = (
+        [tuple(own) for own in edges if isinstance(own, tuple | list)]
+        if isinstance(edges, Collection)
+        else []
+    )
+    return max(Counter(own[-1:] for own in pairs).values(), default=0)
+
+
+def varies(table: Table) -> np.ndarray:
+    """Flag the columns that vary: within groups, if there are any."""
+    if table.groups is None:
+        return ~table.constant
+    _, first, which = np.unique(table.groups, return_index=True, return_inverse=True)
+    return (table.values != table.values[first[which]]).any(0)
+
+
+def rules_of(
+    params: Mapping[str, Any], table: Table, limit: int, discrete_first: bool = False
+) -> Rules:
+    """Return what an estimator's parameters say of a table's edges."""
+    knowledge, prior = params["expert_knowledge"], params["edge_prior"]
+    allowed, required = edge_rules(knowledge, table, limit, discrete_first)
+    factors, free = edge_factors(prior, table), np.outer(varies(table), varies(table))
+    shared = free & np.outer(table.lag_of == 0, table.lag_of == 0)
+    if getattr(knowledge, "search_space", None):
+        space = _flags(knowledge.search_space, table.names, "`search_space`")
+        shared &= space | space.T
+    hidden_factor = float(prior) if isinstance(prior, Real) else EDGE_PRIOR
+    allowed = required | (allowed & free & (factors > 0))
+    return Rules(allowed, required, factors, shared, hidden_factor, limit)

@@ -1,8 +1,6 @@
 """A fit from its preparation to its results, under the driver and the stopping rule."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -37,11 +35,11 @@ def _why_stopped(why: str, state: State, error: float, tol: float) -> str:
     return f"The fit reached its cap {reached}. {advice}" * bool(error > tol)
 
 
-def sample(setup: Setup, params: Mapping[str, Any]) -> tuple[Results, str]:
+def sample(setup: Setup) -> tuple[Results, str]:
     """Return the results and, unless their errors are under ``tol``, why not."""
-    runner, tol = setup.runner, params["tol"]
+    params, runner, tol = setup.params, setup.runner, setup.params["tol"]
     sampler = NetworkSampler(setup.job, params["n_iter"], setup.search, setup.with_limit, tol)
-    saved = Checkpoint(params["checkpoint"], setup.identity(params), setup.former_identity(params))
+    saved = Checkpoint(params["checkpoint"], setup.identity(), setup.former_identity())
 
     def judge(state: State) -> Progress:
         if not sampler.lengths.open_ended:

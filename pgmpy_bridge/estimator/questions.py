@@ -9,10 +9,18 @@ from scipy.special import logsumexp
 from sklearn.utils.validation import assert_all_finite
 
 from pgmpy_bridge.answers import questions
+from pgmpy_bridge.answers.causal import N_DRAWS, Effect
+from pgmpy_bridge.answers.domains import describe
+from pgmpy_bridge.answers.export import as_pgmpy_model
+from pgmpy_bridge.answers.links import Judgement, judge, links_of
 from pgmpy_bridge.answers.posterior import Networks
 from pgmpy_bridge.data.interventions import read_interventions
-from pgmpy_bridge.data.table import WEIGHT_COLUMN, as_frame, read_new_rows
+from pgmpy_bridge.data.knowledge import rules_of
+from pgmpy_bridge.data.reading import as_frame, read_new_rows
+from pgmpy_bridge.data.weights import WEIGHT_COLUMN
 from pgmpy_bridge.estimator.structure import StructureMethods
+from pgmpy_bridge.families.chooser import MAX_PARENTS
+from pgmpy_bridge.families.network import Families
 from pgmpy_bridge.scores.spec import families_of
 from pymc_md.engine.options import check_choice, check_integer
 
@@ -23,6 +31,39 @@ class QuestionMethods(StructureMethods):
     missing: str
     _prior: tuple[str, float]
     _intervention_column: Any
+
+    @property
+    def links_(self) -> pd.DataFrame:
+        """The links, the likeliest first, and whether to believe their directions."""
+        results = self._fitted()
+        return links_of(self._table, results.chain_edges.mean(0), results.hidden(), self._judged())
+
+    def _judged(self, params: Mapping[str, Any] | None = None) -> Judgement:
+        """Judge the directions once. A fit from an earlier release is judged when first asked."""
+        if params or "_judgement" not in vars(self):
+            results, rules = (
+                self._fitted(),
+                rules_of(params or vars(self), self._table, MAX_PARENTS),
+            )
+            judged = judge(self._families(), rules, results.chain_edges.mean(0), results.hidden())
+            self._judgement = vars(judged)
+        return Judgement(**self._judgement)
+
+    def _families(self) -> Families:
+        self._fitted()
+        return families_of(self._table, *self._prior)
+
+    def _refuse_unless_rows_stand_alone(self, what: str) -> None:
+        reasons = {
+            "`hidden_causes`, which models only ranks": self._fitted().numbering.has_hidden,
+            "`time`, where a row depends on earlier ones": self._table.lags is not None,
+            "`groups`, where a row depends on its group's own levels": self._table.groups
+            is not None,
+        }
+        for reason in (reason for reason, holds in reasons.items() if holds):
+            raise ValueError(
+                f"{what} is not available for a fit with {reason}. `causal_effect` is."
+            )
 
     def _new_rows(self, X: Any, interventions: Any) -> tuple[pd.DataFrame, Any]:
         frame, names = as_frame(X), self._table.names
@@ -64,6 +105,7 @@ class QuestionMethods(StructureMethods):
         -------
         ndarray
         """
+        self._refuse_unless_rows_stand_alone("`log_predictive`")
         check_choice("network", network, "domains", "mean")
         if network == "mean":
             networks, log_mass = {0: self._fitted().mean_network(threshold)}, np.zeros(1)
@@ -71,7 +113,7 @@ class QuestionMethods(StructureMethods):
             networks = self._fitted().local_networks(threshold)
             log_mass = self.domains_["log_mass"].to_numpy()
         new, filled = read_new_rows(self._table, *self._new_rows(X, interventions))
-        families = families_of(self._table, *self._prior)
+        families = self._families()
         terms = [
             log_mass[k] + families.log_probability(edges, new) for k, edges in networks.items()
         ]
@@ -80,9 +122,10 @@ class QuestionMethods(StructureMethods):
         return values
 
     def _networks(self) -> Networks:
-        return Networks(self._fitted(), families_of(self._table, *self._prior))
+        return Networks(self._fitted(), self._families())
 
     def _partial_rows(self, X: Any) -> pd.DataFrame:
+        self._refuse_unless_rows_stand_alone("Prediction")
         frame, column = self._new_rows(X, None)
         if not isinstance(X, pd.DataFrame) and self.missing == "error":
             assert_all_finite(np.asarray(X))  # As scikit-learn asks. Gaps come in a DataFrame.
@@ -154,6 +197,7 @@ class QuestionMethods(StructureMethods):
         pandas.DataFrame
         """
         check_integer("n_samples", n_samples, 0)
+        self._refuse_unless_rows_stand_alone("`simulate`")
         return questions.simulate(
             self._networks(), n_samples, do, np.random.default_rng(random_state)
         )
@@ -165,11 +209,12 @@ class QuestionMethods(StructureMethods):
         values: Sequence[Any] | None = None,
         state: Any = None,
         *,
+        given: Mapping[Hashable, Any] | None = None,
         random_state: Any = 0,
     ) -> pd.DataFrame:
         """Return posterior draws of the change in an outcome when a cause is set.
 
-        It assumes that no hidden variable is a common cause of two columns.
+        Without ``hidden_causes``, it assumes that no hidden variable causes two columns.
 
         Parameters
         ----------
@@ -180,13 +225,79 @@ class QuestionMethods(StructureMethods):
         state : optional
             The effect is then on the probability of this state, and not on the outcome's mean.
             For a binary outcome it is the second by default.
+        given : dict, optional
+            Columns and their values, for the effect in that subgroup.
         random_state : int or numpy.random.Generator, default 0
 
         Returns
         -------
         pandas.DataFrame
-            The ``effect`` and the ``domain`` of each of 1,000 draws of a graph and its parameters.
-            The effect is exactly zero where no directed path leads from the cause to the outcome.
+            1,000 draws, each with the ``domain`` of its graph. ``adjusted`` is estimated from the
+            rows, given what that graph says to adjust for, and is the one to report. ``effect`` is
+            read off the fitted network, so it is exactly zero where that has no directed path.
+
+        Raises
+        ------
+        ValueError
+            If the cause may well affect a column that is given.
+
+        Warns
+        -----
+        UserWarning
+            If the rows with the two values hardly overlap, or the answer hangs on a direction that
+            is not trusted.
         """
-        rng = np.random.default_rng(random_state)
-        return questions.causal_effect(self._networks(), cause, outcome, values, state, rng)
+        options = {"values": values, "state": state, "given": given}
+        effect = Effect(self._networks(), cause, outcome, options)
+        draws = effect.draws(N_DRAWS, np.random.default_rng(random_state))
+        if not effect.has_hidden:
+            effect.adjustment.warn_of_overlap(effect.graphs)
+            effect.adjustment.warn_of_directions(effect.graphs, self._judged().trusted)
+        return draws
+
+    def describe_domains(
+        self,
+        cause: Hashable | None = None,
+        outcome: Hashable | None = None,
+        values: Sequence[Any] | None = None,
+        state: Any = None,
+        *,
+        given: Mapping[Hashable, Any] | None = None,
+        random_state: Any = 0,
+    ) -> pd.DataFrame:
+        """Return the rival explanations, the heaviest first, and what each says of an effect.
+
+        Parameters
+        ----------
+        cause, outcome, values, state, given, random_state : optional
+            As for ``causal_effect``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By domain: its ``mass``, and those of its ``edges`` that some other domain lacks. For a
+            cause and an outcome, the means of ``effect`` and ``adjusted``, with its interval.
+        """
+        results, options = self._fitted(), {"values": values, "state": state, "given": given}
+        asked = cause is not None or outcome is not None
+        effect = Effect(self._networks(), cause, outcome, options) if asked else None
+        mass = self.domains_["mass"].to_numpy()
+        return describe(results, mass, effect, np.random.default_rng(random_state))
+
+    def fitted_network(self) -> Any:
+        """Return the best DAG with its parameters, for pgmpy's own inference and writers.
+
+        Returns
+        -------
+        DiscreteBayesianNetwork or LinearGaussianBayesianNetwork
+            The first holds posterior mean tables. The second holds least-squares lines, even where
+            the score chose curves.
+
+        Raises
+        ------
+        ValueError
+            If the table mixes categories and numbers, for which pgmpy has no model.
+        """
+        if self._fitted().numbering.has_hidden or self._table.groups is not None:
+            raise ValueError("pgmpy has no model with parameters for `hidden_causes` or `groups`.")
+        return as_pgmpy_model(self._families(), self.adjacency_matrix_.to_numpy() > 0)

@@ -8,7 +8,7 @@ from pgmpy.base import DAG
 from sklearn.utils.validation import check_is_fitted
 
 from pgmpy_bridge.data.table import Table
-from pgmpy_bridge.fit.graphs import differing_parents, to_dag
+from pgmpy_bridge.fit.graphs import differing_parents, to_admg, to_dag
 from pgmpy_bridge.fit.results import Results
 from pymc_md.analysis.run import check_domain
 from pymc_md.engine.options import check_integer
@@ -24,12 +24,25 @@ class StructureMethods:
     domains_: pd.DataFrame
 
     def _make_graphs(self) -> None:
-        self.causal_graph_ = self._graph(self.adjacency_matrix_.to_numpy())
-        self.modes_ = {k: self._graph(edges) for k, edges in enumerate(self._results.mode_edges, 1)}
+        results = self._results
+        self.causal_graph_ = self._drawn(results.best.parents)
+        self.modes_ = {k: self._drawn(mode.parents) for k, mode in enumerate(results.modes, 1)}
 
-    def _graph(self, adjacency: np.ndarray, weights: np.ndarray | None = None) -> DAG:
+    def _drawn(self, parents: np.ndarray) -> DAG:
+        numbering = self._results.numbering
+        return self._graph(numbering.adjacency(parents), numbering.hidden(parents))
+
+    def _graph(
+        self, adjacency: np.ndarray, hidden: np.ndarray | None, weights: np.ndarray | None = None
+    ) -> DAG:
+        if hidden is not None:
+            return to_admg(adjacency, hidden, self._table.names)
         weights = self.edge_probabilities_.to_numpy() if weights is None else weights
         return to_dag(adjacency, self._table.names, weights)
+
+    def _likely_hidden(self, threshold: float, domain: int | None = None) -> np.ndarray | None:
+        hidden = self._results.hidden(domain)
+        return None if hidden is None else (hidden >= threshold - 1e-9) & (hidden > 0)
 
     def _frame(self, matrix: np.ndarray) -> pd.DataFrame:
         names = pd.Index(self._table.names, tupleize_cols=False)
@@ -66,7 +79,7 @@ class StructureMethods:
         -------
         pgmpy.base.DAG
         """
-        return self._graph(self._fitted().mean_network(threshold))
+        return self._graph(self._fitted().mean_network(threshold), self._likely_hidden(threshold))
 
     def local_network(self, domain: int, threshold: float = 0.9) -> DAG:
         """Return the acyclic network of the edges that are probable within a domain.
@@ -82,7 +95,9 @@ class StructureMethods:
         pgmpy.base.DAG
         """
         edges = self._fitted().local_network(check_domain(domain, len(self.domains_)), threshold)
-        return self._graph(edges, self._results.domain_edges[domain])
+        return self._graph(
+            edges, self._likely_hidden(threshold, domain), self._results.domain_edges[domain]
+        )
 
     def domain_differences(self, threshold: float = 0.9) -> pd.DataFrame:
         """Return what differs between the domains' local networks.
@@ -122,7 +137,7 @@ class StructureMethods:
         graphs, weights = results.draws()
         again = n_graphs > len(graphs) or np.ptp(weights) > 0
         chosen = np.random.default_rng(random_state).choice(len(graphs), n_graphs, again, weights)
-        return [self._graph(results.numbering.adjacency(graphs[k])) for k in chosen]
+        return [self._drawn(graphs[k]) for k in chosen]
 
     def ancestor_probabilities(self) -> pd.DataFrame:
         """Return the probability that a directed path leads from each variable to each other.

@@ -16,11 +16,14 @@ class Family(ABC):
     ----------
     levels : ndarray or None
         The values that the child can take, unless it is continuous.
+    is_smooth : bool
+        Whether, if it is continuous, no single value has any probability.
     """
 
     child: int
     parents: tuple[int, ...]
     levels: np.ndarray | None = None
+    is_smooth = True
 
     @abstractmethod
     def logp(self, columns: Columns) -> np.ndarray:

@@ -42,7 +42,9 @@ def _within_groups(
     prior = Prior(1.0, PRIOR_SCALE, PRIOR_SCALE, EXTRA_FREEDOM + 1 + len(continuous))
     terms, groups = partial(_lines, table, continuous), Groups(discrete, table.values)
     nodes = *sorted([*discrete, *continuous]), child
-    return LinearFamily(table.values, weights, nodes, _standard(table, child), terms, groups, prior)
+    return LinearFamily.fitted(
+        table, weights, nodes, (_standard(table, child), terms, groups), prior
+    )
 
 
 class TurnedRound(StateFamily):
@@ -86,7 +88,5 @@ def conjugate_family(
         return _within_groups(table, weights, child, discrete, continuous)
     if not weights.any() or np.ptp(table.values[weights > 0, child]) == 0:
         return Constant(child, table.values[weights.argmax(), child])
-    terms, groups = partial(_lines, table, list(parents)), Groups((), table.values)
-    return LinearFamily(
-        table.values, weights, (*parents, child), _standard(table, child), terms, groups, Prior()
-    )
+    model = _standard(table, child), partial(_lines, table, list(parents)), None
+    return LinearFamily.fitted(table, weights, (*parents, child), model, Prior())

@@ -26,13 +26,12 @@ def _stacked(table: Table, rng: np.random.Generator) -> tuple[Table, np.ndarray]
     """Copy the incomplete rows, and fill them from each column's observed cells."""
     repeats = np.where(np.isnan(table.values).any(1), N_COPIES, 1)
     rows = np.repeat(np.arange(len(repeats)), repeats)
-    values = table.values[rows]
-    missing = np.isnan(values)
-    for column, gaps in zip(values.T, missing.T, strict=True):
+    filled = table.take(rows)
+    missing = np.isnan(filled.values)
+    for column, gaps in zip(filled.values.T, missing.T, strict=True):
         column[gaps] = rng.choice(column[~gaps], gaps.sum())
     weights = (table.row_weights / repeats)[rows]
-    filled = replace(table, values=values, perturbed=table.perturbed[rows], weights=weights)
-    return replace(filled, imputed=missing), missing
+    return replace(filled, weights=weights, imputed=missing, origin=rows), missing
 
 
 def _redraw(

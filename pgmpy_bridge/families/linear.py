@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.families.base import Columns, Family, Groups
 from pgmpy_bridge.families.scales import Scale
 
@@ -37,46 +38,85 @@ def _t_quantile(freedom: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
 
 
 class LinearFamily(Family):
-    """One regression within each group. Its predictions are Student's t on the child's scale."""
+    """One regression within each group. Its predictions are Student's t on the child's scale.
+
+    Attributes
+    ----------
+    log_variance : callable or None
+        What each row adds to the log of the noise's variance.
+    stray : float
+        The chance that a value was recorded wrongly. Densities allow for it, and draws do not.
+    limit : tuple or None
+        A detection limit, and the value that stands for all beyond it.
+    """
+
+    log_variance: Callable[[Columns], np.ndarray] | None = None
+    stray = 0.0
+    limit: tuple[float, float] | None = None
 
     def __init__(
-        self,
-        rows: np.ndarray,
-        weights: np.ndarray,
-        nodes: tuple[int, ...],
-        scale: Scale,
-        terms: Terms,
-        groups: Groups,
-        prior: Prior,
+        self, nodes: tuple[int, ...], scale: Scale, terms: Terms, groups: Groups | None, fits: list
     ) -> None:
         *parents, self.child = nodes
         self.parents, self.scale, self.terms, self.groups = tuple(parents), scale, terms, groups
-        y, group = scale(rows[:, self.child]), np.broadcast_to(groups(rows.T), len(rows))
-        x = np.broadcast_to(design := stacked(terms(rows.T)), (len(rows), design.shape[-1]))
-        fits = [
-            _posterior(x[group == g], y[group == g], weights[group == g], prior)
-            for g in range(groups.size)
-        ]
         self.slopes, self.root, self.variance, self.freedom = map(np.array, zip(*fits, strict=True))
         self.fixed = False
 
+    @classmethod
+    def fitted(
+        cls, table: Table, weights: np.ndarray, nodes: tuple[int, ...], model: tuple, prior: Prior
+    ) -> "LinearFamily":
+        """Fit a ``model``, which is the scale, the terms and any groups, to a table's rows."""
+        rows, (scale, terms, groups) = table.values, model
+        y, group = (
+            scale(rows[:, nodes[-1]]),
+            np.broadcast_to(groups(rows.T) if groups else 0, len(rows)),
+        )
+        x = np.broadcast_to(design := stacked(terms(rows.T)), (len(rows), design.shape[-1]))
+        parts = (group == g for g in range(groups.size if groups else 1))
+        return cls(nodes, *model, [posterior(x[k], y[k], weights[k], prior) for k in parts])
+
     def _predictive(self, columns: Columns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the centre, the width and the degrees of freedom."""
-        x, group = stacked(self.terms(columns)), self.groups(columns)
-        leverage = (
-            0.0 if self.fixed else (np.einsum("...i,...ij->...j", x, self.root[group]) ** 2).sum(-1)
-        )
-        centre = np.einsum("...i,...i->...", x, self.slopes[group])
-        return centre, np.sqrt(self.variance[group] * (1 + leverage)), self.freedom[group]
+        x, group = stacked(self.terms(columns)), self.groups(columns) if self.groups else 0
+
+        def times(matrices: np.ndarray) -> np.ndarray:
+            return (
+                np.einsum("...i,...ij->...j", x, matrices[group])
+                if self.groups
+                else x @ matrices[0]
+            )
+
+        spread = np.exp(self.log_variance(columns)) if self.log_variance else 1.0
+        if not self.fixed:
+            spread = spread + np.einsum("...i,...i->...", root := times(self.root), root)
+        centre = times(self.slopes[..., None])[..., 0]
+        return centre, np.sqrt(self.variance[group] * spread), self.freedom[group]
+
+    def residuals(self, columns: Columns) -> np.ndarray:
+        """Return the child's scores, less their centres and over their widths."""
+        centre, width, _ = self._predictive(columns)
+        return (self.scale(columns[self.child]) - centre) / width
 
     def logp(self, columns: Columns) -> np.ndarray:
-        """Return the log density of the child's values."""
+        """Return the log density of the child's values, or the log chance of its limit."""
         values, (centre, width, freedom) = columns[self.child], self._predictive(columns)
-        square = ((self.scale(values) - centre) / width) ** 2
-        constant = -special.betaln(0.5, freedom / 2) - np.log(width * np.sqrt(freedom))
-        return (
-            constant - (freedom + 1) / 2 * np.log1p(square / freedom) + self.scale.log_slope(values)
+        scores, constant = (
+            self.scale(values),
+            -special.betaln(0.5, freedom / 2) - np.log(freedom) / 2,
         )
+        logp = constant - np.log(width)
+        logp = logp - (freedom + 1) / 2 * np.log1p(((scores - centre) / width) ** 2 / freedom)
+        if self.stray:  # A wrong value is Cauchy, twice as wide as the column.
+            logp = np.logaddexp(
+                logp + np.log1p(-self.stray), np.log(2 * self.stray / np.pi / (4 + scores**2))
+            )
+        logp = logp + self.scale.log_slope(values)
+        if self.limit is None:
+            return logp
+        limit, beyond = self.limit
+        z = np.sign(limit - beyond) * (self.scale(np.array(limit)) - centre) / width
+        return np.where(values == beyond, special.log_ndtr(z), logp)
 
     def quantile(self, columns: Columns, uniforms: np.ndarray) -> np.ndarray:
         """Return the child's values at these quantiles."""
@@ -93,7 +133,7 @@ class LinearFamily(Family):
         return twin
 
 
-def _posterior(x: np.ndarray, y: np.ndarray, weights: np.ndarray, prior: Prior) -> tuple:
+def posterior(x: np.ndarray, y: np.ndarray, weights: np.ndarray, prior: Prior) -> tuple:
     """Return the slopes, a root of their covariance over the noise's, the noise and its freedom."""
     precision = np.array([prior.constant, *[prior.slope] * (x.shape[1] - 1)])
     values, vectors = np.linalg.eigh(x.T * weights @ x + np.diag(precision))
@@ -107,6 +147,8 @@ def _posterior(x: np.ndarray, y: np.ndarray, weights: np.ndarray, prior: Prior) 
 
 class Constant(Family):
     """A numeric column with one value. It tells nothing, whatever a new row holds."""
+
+    is_smooth = False
 
     def __init__(self, child: int, value: float) -> None:
         self.child, self.parents, self.value = child, (), value

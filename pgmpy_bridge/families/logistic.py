@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_md.native.jit import compiled, copy_into, fill
-from pymc_md.native.linalg import accumulate, dot
+from pymc_md.native.linalg import accumulate, dot, solve_positive
 from pymc_md.native.struct import Codes, Floats, Floats2, Ints, Struct, method
 
 MAX_PARAMETERS = 120  # A step costs their square for each row.
@@ -71,16 +71,7 @@ def _newton_step(fit: "Logistic") -> float:
     for a in range(fit.n_others):
         for b in range(a + 1):
             _curvature_between(fit, a, b)
-    for i in range(step.size):
-        for j in range(i + 1):
-            value = root[i, j] - dot(root[i][:j], root[j])
-            root[i, j] = value / root[j, j] if j < i else np.sqrt(max(value, RIDGE))
-        step[i] = (step[i] - dot(root[i][:i], step)) / root[i, i]
-    gain = dot(step, step) / 2
-    for i in range(step.size - 1, -1, -1):
-        step[i] /= root[i, i]
-        accumulate(step, -step[i], root[i][:i])
-    return gain
+    return solve_positive(root, step, RIDGE)
 
 
 class Logistic(Struct):

@@ -28,7 +28,7 @@ class Families:
 
     def log_probability(self, adjacency: np.ndarray, new: Table) -> np.ndarray:
         """Return a value for each new row. A perturbed variable was set, so it is not predicted."""
-        total = np.zeros(len(new.values))
+        total, columns = np.zeros(len(new.values)), self.table.as_modelled(new.values).T
         for family in self.network(adjacency):
-            total += np.where(new.perturbed[:, family.child], 0.0, family.logp(new.values.T))
+            total += np.where(new.perturbed[:, family.child], 0.0, family.logp(columns))
         return total

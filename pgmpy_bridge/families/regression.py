@@ -1,177 +1,138 @@
-"""The families of the regression score, with the terms that the score chose."""
+"""The regressions that the score chose, as families that predict and simulate."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy import optimize, special
 
 from pgmpy_bridge.data.table import Table
-from pgmpy_bridge.families.base import Columns, Family, Groups, StateFamily
+from pgmpy_bridge.families.base import Columns, Family
+from pgmpy_bridge.families.chooser import Chooser
 from pgmpy_bridge.families.conjugate import conjugate_family
-from pgmpy_bridge.families.linear import Constant, LinearFamily, Prior, Terms, stacked
-from pgmpy_bridge.families.logistic import RIDGE
-from pgmpy_bridge.families.scales import Basis
+from pgmpy_bridge.families.design import Design
+from pgmpy_bridge.families.latent import LogisticFamily, OrderedFamily
+from pgmpy_bridge.families.linear import Constant, LinearFamily, Prior, posterior
+from pgmpy_bridge.families.scales import standard
+from pgmpy_bridge.families.selection import ANY_SCALE
+from pgmpy_bridge.families.spread import MAX_LOG_RATIO
 
 
-def _chosen(
-    bases: list[Basis], chosen: list[tuple[int, list[int]]], columns: Columns
-) -> list[np.ndarray]:
-    terms = []
-    for node, own in chosen:
-        basis, values = bases[node], np.asarray(columns[node])
-        if max(own, default=0) < len(basis.lines):
-            terms += [basis.lines[k](values) for k in own]
-        else:
-            every = basis.terms(values)
-            terms += [every[k] for k in own]
-    return terms
+class AmountFamily(Family):
+    """An amount that often lies at one value: whether it does, and its size if not."""
 
+    is_smooth = False
 
-class _Laplace:
-    """Parameters whose posterior is taken to be Gaussian. Predictions use its mode."""
+    def __init__(self, child: int, pile: float, on: Family, size: Family) -> None:
+        self.child, self.parents, self.pile, self.on, self.size = child, on.parents, pile, on, size
 
-    parameters: np.ndarray
-    root: np.ndarray  # Of its precision.
+    def _of_parents(self, columns: Columns) -> dict[int, np.ndarray]:
+        return {node: columns[node] for node in self.parents}
 
-    def drawn(self, rng: np.random.Generator) -> Any:
+    def logp(self, columns: Columns) -> np.ndarray:
+        """Return the log probability of the pile, or the log density elsewhere."""
+        values = columns[self.child]
+        parts = self._of_parents(columns) | {
+            self.on.child: values != self.pile,
+            self.size.child: values,
+        }
+        return self.on.logp(parts) + np.where(values == self.pile, 0.0, self.size.logp(parts))
+
+    def quantile(self, columns: Columns, uniforms: np.ndarray) -> np.ndarray:
+        """Return the pile at the lowest quantiles, and sizes at the rest."""
+        chance = np.exp(self.on.logp(self._of_parents(columns) | {self.on.child: np.zeros(1)}))
+        within = np.clip((uniforms - chance) / np.maximum(1 - chance, 1e-12), 1e-9, 1 - 1e-9)
+        return np.where(uniforms < chance, self.pile, self.size.quantile(columns, within))
+
+    def drawn(self, rng: np.random.Generator) -> "AmountFamily":
         """Return the family at one draw of its parameters."""
         twin = copy.copy(self)
-        twin.parameters = self.parameters + np.linalg.solve(
-            self.root.T, rng.normal(size=len(self.root))
-        )
+        twin.on, twin.size = self.on.drawn(rng), self.size.drawn(rng)
         return twin
 
 
-class LogisticFamily(_Laplace, StateFamily):
-    """A declared state that was never seen gets the chance of half a row."""
+class Regressions:
+    """Fits families over a table's own columns. ``is_tabular`` tells if counts serve a category."""
 
-    def __init__(self, table: Table, nodes: tuple[int, ...], terms: Terms, logistic: Any) -> None:
-        *parents, self.child = nodes
-        self.parents, self.terms, self.n_others = tuple(parents), terms, logistic.n_others
-        self.levels = np.arange(len(table.all_states[self.child] or ()), dtype=float)
-        size = logistic.n_terms * logistic.n_others
-        self.parameters, self.root = (
-            logistic.slopes[:size].copy(),
-            np.tril(logistic.root[:size, :size]),
-        )
-        self.unseen = 0.5 / (table.weights_of(self.child).sum() + self.levels.size)
+    def __init__(
+        self, table: Table, design: Design, is_tabular: Callable[[int, np.ndarray], bool]
+    ) -> None:
+        self.table, self.design, self.is_tabular = table, design, is_tabular
+        self.chooser = Chooser(design)
+        self.chooser.recalls = False
 
-    def probabilities(self, columns: Columns) -> np.ndarray:
-        """Return each state's probability, along a last axis."""
-        slopes = np.pad(self.parameters.reshape(-1, self.n_others), ((0, 0), (1, 0)))
-        seen = special.softmax(stacked(self.terms(columns)) @ slopes, axis=-1)
-        n_unseen = self.levels.size - self.n_others - 1
-        unseen = np.full((*seen.shape[:-1], n_unseen), self.unseen)
-        return np.concatenate([seen * (1 - n_unseen * self.unseen), unseen], axis=-1)
+    def _terms(self, used: np.ndarray) -> Callable[[Columns], list[np.ndarray]]:
+        return partial(self.design.evaluate, used[1:].copy())
 
+    def _category(self, child: int, parents: np.ndarray) -> Family:
+        table, chooser, nodes = self.design.rows.table, self.chooser, (*parents.tolist(), child)
+        if self.design.bases[child].n_main and not self.is_tabular(child, parents):
+            chooser.category(child, parents)
+            if chooser.is_logistic:
+                chooser.admit_screened(parents)
+                terms = self._terms(chooser.logistic.used[: chooser.logistic.n_terms])
+                return LogisticFamily(table, nodes, terms, chooser.logistic)
+        return conjugate_family(table, "bdeu", 1.0, child, nodes[:-1])
 
-def _log_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Return the log probability that a standard normal lies between two points."""
-    low, high = np.where(low > 0, -high, low), np.where(low > 0, -low, high)
-    top = special.log_ndtr(high)
-    return top + np.log1p(-np.exp(np.minimum(special.log_ndtr(low) - top, -1e-15)))
+    def _log_variance(self, child: int, parents: np.ndarray) -> tuple[Callable | None, np.ndarray]:
+        """Return the spread that the score chose, if any, and its value at each row."""
+        chooser, spread = self.chooser, self.chooser.spread
+        if chooser.varies_on == ANY_SCALE:
+            return None, np.zeros(1)
+        chooser.with_spread(child, parents, chooser.varies_on)
+        used, slopes = spread.spread[: spread.n_spread], spread.slopes[1 : spread.n_spread].copy()
+        terms = self._terms(used)
+        at_rows = np.clip(slopes @ self.design.terms[used[1:]], -MAX_LOG_RATIO, MAX_LOG_RATIO)
 
+        def log_variance(columns: Columns) -> np.ndarray:  # It stays within what was seen.
+            total = sum(slope * term for slope, term in zip(slopes, terms(columns), strict=True))
+            return np.clip(total, at_rows.min(), at_rows.max())
 
-class OrderedFamily(_Laplace, Family):
-    """An ordered probit, whose cuts are the normal scores of the child's cumulative shares.
+        return log_variance, at_rows
 
-    The parameters are the slopes and then the log of one over the noise.
-    """
+    def _number(self, child: int, parents: np.ndarray) -> Family:
+        design, own, nodes = self.design, self.chooser.selection, (*parents.tolist(), child)
+        basis, rows = design.bases[child], design.rows
+        self.chooser.number(child, parents)
+        log_variance, at_rows = self._log_variance(child, parents)
+        own.choose(child, parents, self.chooser.varies_on)
+        used = own.fit.terms[: own.responses][own.fit.used[: own.responses]]
+        x, weights = design.terms[used].T, rows.weights[child]
+        if basis.levels is not None:
+            seen = rows.table.values[rows.distinct, child], weights
+            return OrderedFamily(rows.table, nodes, self._terms(used), basis, x, seen)
+        y, scale = design.terms[design.first[child] + own.scale], basis.lines[own.scale]
+        fit = posterior(x / np.exp(at_rows / 2)[:, None], y / np.exp(at_rows / 2), weights, Prior())
+        family = LinearFamily(nodes, scale, self._terms(used), None, [fit])
+        n_stray = 0 if self.table.stray is None else self.table.stray.sum() / len(self.table.names)
+        family.log_variance, family.limit = log_variance, self.table.limits.get(child)
+        family.stray = min((n_stray + 0.5) / len(self.table.values), 0.1)
+        return family
 
-    levels: np.ndarray
+    def _formula(self, child: int, inputs: tuple[int, ...], logs: bool) -> Family:
+        table, scales = self.design.rows.table, {}
+        for node in (*inputs, child):
+            inner = np.sort(np.log(table.values[:, node]) if logs else table.values[:, node])
+            scales[node] = standard(inner, np.full(inner.size, 1 / inner.size), logs)
+        model = scales[child], lambda columns: [scales[k](columns[k]) for k in inputs], None
+        return LinearFamily.fitted(table, table.row_weights, (*inputs, child), model, Prior())
 
-    def __init__(self, table: Table, nodes: tuple[int, ...], terms: Terms, basis: Basis) -> None:
-        *parents, self.child = nodes
-        self.parents, self.terms, states = tuple(parents), terms, table.all_states[self.child]
-        assert basis.levels is not None and basis.shares is not None
-        self.levels = basis.levels if states is None else np.arange(len(states), dtype=float)
-        shares = np.full(self.levels.size, 0.5 / table.row_weights.sum())
-        shares[self._cell(basis.levels)] = basis.shares
-        self.cuts = np.array([-1e3, *special.ndtri(shares.cumsum()[:-1] / shares.sum()), 1e3])
-        x, cell = stacked(terms(table.values.T)), self._cell(table.values[:, self.child])
-        self._fit(np.broadcast_to(x, (cell.size, x.shape[-1])), cell, table.weights_of(self.child))
+    def _part(self, child: int, parents: tuple[int, ...]) -> Family:
+        table, basis = self.design.rows.table, self.design.bases[child]
+        if table.states[child] is None and not basis.lines:
+            return Constant(child, table.values[0, child])
+        if not self.design.rows.weights[child].any():  # It was always set, so is drawn as it was.
+            free = replace(table, perturbed=np.zeros_like(table.perturbed), ordinal=None)
+            return conjugate_family(free, "bdeu", 1.0, child, ())
+        return (self._number if basis.lines else self._category)(child, np.array(parents, np.int64))
 
-    def _cell(self, values: np.ndarray) -> np.ndarray:
-        """Return the index of the nearest level."""
-        return np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, values)
-
-    def _fit(self, x: np.ndarray, cell: np.ndarray, weights: np.ndarray) -> None:
-        def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-            ends = self.cuts[[cell, cell + 1]] * np.exp(parameters[-1])
-            z = ends - x @ parameters[:-1]
-            logp = _log_between(*z)
-            pulls = np.exp(-(z**2) / 2 - np.log(2 * np.pi) / 2 - logp) * weights * [[-1], [1]]
-            gradient = np.append(-pulls.sum(0) @ x, (pulls * ends).sum())
-            return (
-                RIDGE / 2 * parameters @ parameters - weights @ logp,
-                RIDGE * parameters - gradient,
-            )
-
-        bounds = [(None, None)] * x.shape[1] + [(-5, 8)]
-        start = np.zeros(x.shape[1] + 1)
-        self.parameters = optimize.minimize(
-            loss, start, jac=True, method="L-BFGS-B", bounds=bounds
-        ).x
-        hessian = optimize.approx_fprime(self.parameters, lambda own: loss(own)[1], 1e-6)
-        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        self.root = vectors * np.sqrt(np.maximum(values, RIDGE))
-
-    def logp(self, columns: Columns) -> np.ndarray:
-        """Return the log probability of the levels that are nearest to the child's values."""
-        cell, cuts = self._cell(columns[self.child]), self.cuts * np.exp(self.parameters[-1])
-        centre = stacked(self.terms(columns)) @ self.parameters[:-1]
-        return _log_between(cuts[cell] - centre, cuts[cell + 1] - centre)
-
-    def quantile(self, columns: Columns, uniforms: np.ndarray) -> np.ndarray:
-        """Return the levels at these quantiles."""
-        latent = stacked(self.terms(columns)) @ self.parameters[:-1] + special.ndtri(uniforms)
-        return self.levels[np.searchsorted(self.cuts[1:-1] * np.exp(self.parameters[-1]), latent)]
-
-
-def _terms_in_use(score: Any, rows: np.ndarray) -> Terms:
-    """Return what computes some rows of the score's design."""
-    first = score.design.first
-    chosen: list[tuple[int, list[int]]] = []
-    for row in rows:
-        node = int(np.searchsorted(first, row, "right")) - 1
-        if not chosen or chosen[-1][0] != node:
-            chosen.append((node, []))
-        chosen[-1][1].append(row - first[node])
-    return partial(_chosen, score.design.bases, chosen)
-
-
-def fitted_family(score: Any, table: Table, child: int, parents: tuple[int, ...]) -> Family:
-    """Return a family, given the compiled score over the table's own columns."""
-    basis, nodes, weights = score.design.bases[child], (*parents, child), table.weights_of(child)
-    if table.numeric[child] and not basis.lines and table.states[child] is None:
-        return Constant(child, table.values[0, child])
-    if not weights.any():  # It was always set, so it is drawn as it was set.
-        free = replace(table, perturbed=np.zeros_like(table.perturbed))
-        return type(score).families(free, "regression", 1.0)(child, ())
-    score.is_logistic = False
-    score.local(child, np.array(parents, np.int64))
-    if not basis.lines:
-        if not score.is_logistic:
-            return conjugate_family(table, "bdeu", 1.0, child, parents)
-        logistic = score.logistic
-        # A screened parent keeps a line, so that the doubt about its slope shows in an effect.
-        score.fit_every_parent(child, np.array(parents, np.int64))
-        return LogisticFamily(
-            table, nodes, _terms_in_use(score, logistic.used[1 : logistic.n_terms]), logistic
-        )
-    fit = score.fit
-    terms = _terms_in_use(score, fit.terms[: fit.size][fit.used[: fit.size]][1:])
-    if basis.levels is not None:
-        return OrderedFamily(table, nodes, terms, basis)
-    return LinearFamily(
-        table.values,
-        weights,
-        nodes,
-        basis.lines[score.scale],
-        terms,
-        Groups((), table.values),
-        Prior(),
-    )
+    def family(self, child: int, parents: tuple[int, ...]) -> Family:
+        """Return a child's family."""
+        inputs, logs = (self.table.formulas or {}).get(child, ((), False))
+        if inputs and inputs == parents:
+            return self._formula(child, inputs, logs)
+        if child not in self.design.piles or not self.design.rows.weights[child].any():
+            return self._part(child, parents)
+        on, size = (self._part(part, parents) for part in range(*self.design.parts[child]))
+        return AmountFamily(child, self.design.piles[child], on, size)

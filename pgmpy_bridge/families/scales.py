@@ -29,8 +29,9 @@ class Scale:
     def _inner(self, values: np.ndarray) -> np.ndarray:
         if not self.logs:
             return values
-        floor = np.exp(self.knots[0]) / 10  # Below it, the log goes on as a line.
-        return np.log(np.maximum(values, floor)) + np.minimum(values / floor - 1, 0)
+        # Beyond these the log goes on as a line, so that no prediction grows exponentially.
+        inside = np.clip(values, np.exp(self.knots[0]) / 10, np.exp(self.knots[-1]))
+        return np.log(inside) + values / inside - 1
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Return the scores of some values."""
@@ -39,7 +40,19 @@ class Scale:
     def inverse(self, scores: np.ndarray) -> np.ndarray:
         """Return the values that have some scores."""
         inner = _along(scores, self.scores, self.knots)
-        return np.exp(inner) if self.logs else inner
+        if not self.logs:
+            return inner
+        return np.exp(np.minimum(inner, self.knots[-1])) * (
+            1 + np.maximum(inner - self.knots[-1], 0)
+        )
+
+    def term(self, values: np.ndarray) -> np.ndarray:
+        """Return a parent's scores. Beyond the values seen they go on at the mean slope."""
+        low, high = np.exp(self.knots[[0, -1]]) if self.logs else self.knots[[0, -1]]
+        if not self.logs and self.knots.size == 2:
+            return self.scores[0] + (values - low) * (np.ptp(self.scores) / (high - low))
+        inside = np.clip(values, low, high)
+        return self(inside) + (values - inside) * (np.ptp(self.scores) / (high - low))
 
     def log_slope(self, values: np.ndarray) -> np.ndarray:
         """Return the log of the map's derivative."""
@@ -47,7 +60,9 @@ class Scale:
         slopes = np.array([mean, *(np.diff(self.scores) / np.diff(self.knots)), mean])
         inner = self._inner(values)
         piece = np.searchsorted(self.knots, inner) + (inner == self.knots[0])
-        return np.log(slopes[piece]) - self.logs * np.maximum(inner, self.knots[0] - np.log(10))
+        return np.log(slopes[piece]) - self.logs * np.clip(
+            inner, self.knots[0] - np.log(10), self.knots[-1]
+        )
 
     @property
     def n_parameters(self) -> int:
@@ -78,6 +93,11 @@ class Basis:
     shares: np.ndarray | None = None
     knots: np.ndarray | None = None
 
+    @property
+    def n_main(self) -> int:
+        """How many of its first terms stand for it in a product, or in a child's spread."""
+        return 1 if self.lines else 0 if self.levels is None else self.levels.size - 1
+
     def terms(self, values: np.ndarray) -> list[np.ndarray]:
         """Return the lines and then the spline's terms, or a category's orthonormal contrasts."""
         if not self.lines:
@@ -88,7 +108,7 @@ class Basis:
                 known * ((values == k) - (values >= k) * p / rest) / np.sqrt(p * (1 - p / rest))
                 for k, p, rest in zip(self.levels[:-1], self.shares, later, strict=False)
             ]
-        lines = [line(values) for line in self.lines]
+        lines = [line.term(values) for line in self.lines]
         if self.knots is None or self.knots.size < 3:
             return lines
         inside = np.clip(lines[0], self.knots[0], self.knots[-1])
@@ -99,7 +119,8 @@ class Basis:
         return lines + [part * (part + 2 * (lines[0] - inside)) for part in parts]
 
 
-def _standard(inner: np.ndarray, shares: np.ndarray, logs: bool = False) -> Scale:
+def standard(inner: np.ndarray, shares: np.ndarray, logs: bool = False) -> Scale:
+    """Return the scale that standardises some sorted values, or their logs."""
     mean, ends = inner[0] + shares @ (inner - inner[0]), inner[[0, -1]]
     size = np.ptp(ends)
     return Scale(ends, (ends - mean) / size / np.sqrt(shares @ ((inner - mean) / size) ** 2), logs)
@@ -122,14 +143,14 @@ def _scales(levels: np.ndarray, counts: np.ndarray, scores: np.ndarray) -> list[
     A Gaussian column so has one scale, which keeps the two directions of an edge level.
     """
     shares = counts / counts.sum()
-    scales = [_standard(levels, shares)]
+    scales = [standard(levels, shares)]
 
     def offer(scale: Scale) -> None:
         if marginal_fit(scale, levels, counts) > marginal_fit(scales[0], levels, counts) + 2:
             scales.insert(0, scale)
 
     if levels[0] > 0 and levels[-1] > 2 * levels[0]:
-        offer(_standard(np.log(levels), shares, logs=True))
+        offer(standard(np.log(levels), shares, logs=True))
     inner = np.log(levels) if scales[0].logs else levels
     inside = KNOTS[(scores[0] + 0.4 < KNOTS) & (scores[-1] - 0.4 > KNOTS)]
     chosen = np.array([scores[0], *inside, scores[-1]])
@@ -154,7 +175,7 @@ def basis_of(table: Table, column: int) -> Basis:
     scores = special.ndtri(shares.cumsum() - shares / 2)
     ties: tuple
     if table.is_ordinal[column] or (shares.max() > MAX_TIED and counts.max() > 2):
-        lines, ties = [Scale(levels, scores), _standard(levels, shares)], (levels, shares)
+        lines, ties = [Scale(levels, scores), standard(levels, shares)], (levels, shares)
     else:
         lines, ties = _scales(levels, counts, scores), (None, None)
     knots = np.unique(lines[0](levels)[np.searchsorted(shares.cumsum()[:-1], SPLINE_KNOTS)])

@@ -1,10 +1,11 @@
 """From edge probabilities to one acyclic network."""
 
 from collections.abc import Hashable, Iterator
+from typing import Any
 
 import networkx as nx
 import numpy as np
-from pgmpy.base import DAG
+from pgmpy.base import ADMG, DAG
 
 from pymc_md.engine.options import check_number
 
@@ -22,6 +23,23 @@ def to_dag(adjacency: np.ndarray, names: list[Hashable], weights: np.ndarray | N
         weight = {} if weights is None else {"weight": float(weights[parent, child])}
         nx.DiGraph.add_edge(dag, names[parent], names[child], **weight)
     return dag
+
+
+def to_admg(adjacency: np.ndarray, hidden: np.ndarray, names: list[Hashable]) -> Any:
+    """Return directed and two-headed edges as pgmpy's ``ADMG``."""
+    graph = ADMG()
+    graph.add_nodes_from(names)
+    graph.add_directed_edges([(names[a], names[b]) for a, b in np.argwhere(adjacency)])
+    graph.add_bidirected_edges([(names[a], names[b]) for a, b in np.argwhere(np.triu(hidden))])
+    return graph
+
+
+def reachable(adjacency: np.ndarray) -> np.ndarray:
+    """Flag the directed paths from each row to each column, over any leading axes."""
+    reach = adjacency.astype(np.float32)
+    for _ in range(adjacency.shape[-1].bit_length()):
+        reach = np.minimum(reach + reach @ reach, 1)
+    return reach > 0
 
 
 def threshold_network(

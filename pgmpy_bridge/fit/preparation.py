@@ -2,58 +2,141 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from pgmpy import config
 
 from pgmpy_bridge.dag.families import NoScoreError
+from pgmpy_bridge.dag.limit import MAX_RAISED, beyond_limit, widened
 from pgmpy_bridge.dag.modes.search import Survey
+from pgmpy_bridge.dag.problem import Problem
+from pgmpy_bridge.dag.rounds import SEARCH_SHARE
 from pgmpy_bridge.dag.walker import Job
 from pgmpy_bridge.data.columns import is_numeric
-from pgmpy_bridge.data.knowledge import edge_rules, read_start
-from pgmpy_bridge.data.table import Checked, Table, check_table
+from pgmpy_bridge.data.dependence import warn_of_dependent_rows
+from pgmpy_bridge.data.formulas import formulas_of, warn_of_dummies, warn_of_formulas
+from pgmpy_bridge.data.knowledge import (
+    Rules,
+    edge_rules,
+    most_parents,
+    read_start,
+    rules_of,
+    varies,
+    warn_of_partial_order,
+    with_formulas,
+)
+from pgmpy_bridge.data.limits import latent_values
+from pgmpy_bridge.data.reading import Checked, check_table
+from pgmpy_bridge.data.sequence import with_lags
+from pgmpy_bridge.data.strays import stray_cells
+from pgmpy_bridge.data.table import Table
+from pgmpy_bridge.families.chooser import MAX_PARENTS
+from pgmpy_bridge.families.districts import MAX_DISTRICT
 from pgmpy_bridge.families.impute import impute
 from pgmpy_bridge.fit.problem import Numbering, make_problem
 from pgmpy_bridge.fit.runner import Runner
-from pgmpy_bridge.scores.base import MAX_PARENTS
 from pgmpy_bridge.scores.choice import prefers_regression
+from pgmpy_bridge.scores.hidden import Hidden
+from pgmpy_bridge.scores.regression import Regression
 from pgmpy_bridge.scores.spec import ScoreSpec, families_of
 from pymc_md.engine.checkpoint import digest
 from pymc_md.engine.options import Options, check_choice, check_integer, check_number, seed_sequence
 from pymc_md.engine.state import Limits
+
+FIRST_LIMIT = 4  # On parents. Most networks need no more, and each one more is slower.
+
+
+def _job(params: Mapping[str, Any], problem: Problem, names: list, runner: Runner) -> Job:
+    """Score the families worth proposing. ``names`` are the nodes'."""
+    try:
+        return Job(problem, runner.list_families(problem), _checked_options(params), [])
+    except NoScoreError as error:
+        child, *parents = (names[i] for i in np.append(*error.args))
+        raise ValueError(
+            f"The score has no value for {child!r} given {parents}: the column is a function of "
+            f'those, or has too few rows. Drop one of them, or use the score "bge".'
+        ) from None
 
 
 @dataclass(frozen=True)
 class Setup:
     """A checked fit. ``constant`` is what the sampler's log posteriors leave out."""
 
+    params: Mapping[str, Any]
     table: Table
     spec: ScoreSpec
+    rules: Rules
     numbering: Numbering
     constant: float
     job: Job
     runner: Runner
 
-    def search(self, job: Job, seed: Any, limits: Limits) -> tuple[Job, list[Survey]]:
-        """Return the job to sample, and each chain's search for its modes."""
-        return job, self.runner.search(job, seed)
-
     def with_limit(self, max_parents: int) -> Job:
-        """Return the job under another limit on parents."""
-        raise ValueError("its graphs have more parents than `max_indegree` allows")
+        """Return the job under a higher limit on parents."""
+        if self.params["max_indegree"] != "auto" or max_parents > MAX_PARENTS:
+            raise ValueError("its graphs have more parents than `max_indegree` allows")
+        problem = replace(self.job.problem, max_parents=max_parents)
+        job = _job(
+            self.params, problem, [self.table.names[i] for i in self.numbering.order], self.runner
+        )
+        return replace(job, starts=[widened(start, max_parents) for start in self.job.starts])
 
-    def former_identity(self, params: Mapping[str, Any]) -> dict[str, Any]:
+    def search(self, job: Job, seed: Any) -> tuple[Job, list[Survey]]:
+        """Return the job to sample, and each chain's search. The limit is raised while it binds."""
+        # Without a cost for parameters, more parents are always better.
+        unbounded = self.spec.name.startswith(("ll-", "aic-")) or self.spec.compiled is None
+        while True:
+            surveys = self.runner.search(job, seed)
+            best = max((mode for own in surveys for mode in own.modes), key=lambda m: m.height)
+            better = None if unbounded else beyond_limit(job.problem, best)
+            if better is None:
+                return job, surveys
+            sizes, limit = (better < len(better)).sum(1), job.problem.max_parents
+            if sizes.max() <= limit:  # It only passed through larger families on its way.
+                return job, surveys
+            is_free = self.params["max_indegree"] == "auto" and limit < MAX_RAISED
+            if not is_free or self.runner.limits.left(SEARCH_SHARE) < 0:
+                name = self.table.names[
+                    self.numbering.order[sizes.argmax() % len(self.table.names)]
+                ]
+                warnings.warn(
+                    f"The limit of {limit} parents binds: the score prefers {sizes.max()} for "
+                    f"{name!r}. A cause that is "
+                    f"left out makes false links and biased effects. Raise `max_indegree`.",
+                    stacklevel=7,
+                )
+                return job, surveys
+            job = self.with_limit(min(int(sizes.max()) + 1, MAX_RAISED, len(better) - 1))
+            job.starts.append(
+                widened(better, job.problem.max_parents)[:, : job.problem.max_parents]
+            )
+
+    def former_identity(self) -> dict[str, Any]:
         """Return what earlier releases stored for the same call, where that differs."""
-        return {}
+        table = replace(self.table, formulas=None)
+        rules = edge_rules(
+            self.params["expert_knowledge"],
+            table,
+            MAX_PARENTS,
+            self.spec.score_class.discrete_first,
+        )
+        former = {"expert knowledge": digest(*map(self.numbering.to_nodes, rules))}
+        return former | (
+            {"`max_indegree`": FIRST_LIMIT} if self.params["max_indegree"] == "auto" else {}
+        )
 
-    def identity(self, params: Mapping[str, Any]) -> dict[str, Any]:
+    def identity(self) -> dict[str, Any]:
         """Return what a checkpoint must have been made with."""
-        table, problem = self.table, self.job.problem
+        params, table, problem = self.params, self.table, self.job.problem
         plain = ("edge_prior", "max_indegree", "missing", "n_iter", "n_chains")
         settings = {name: params[name] for name in plain} | asdict(self.job.options)
+        if not isinstance(params["edge_prior"], Real):
+            settings["edge_prior"] = digest(self.rules.factors)
+        settings["hidden_causes"] = params["hidden_causes"] or None
         settings["scoring_method"] = self.spec.name
         settings["equivalent_sample_size"] = self.spec.sample_size
         settings["random_state"] = (
@@ -71,6 +154,7 @@ class Setup:
             **{f"`{name}`": value for name, value in settings.items()},
             "imputed cells, as when `random_state` is not given": digest(table.values),
             "expert knowledge": digest(problem.allowed, problem.required),
+            "groups": None if table.groups is None else digest(table.groups),
             "starts": digest(*self.job.starts),
             "settings of the score": repr(
                 {k: v for k, v in self.spec.settings.items() if k != "state_names"}
@@ -80,12 +164,14 @@ class Setup:
 
 def _checked_options(params: Mapping[str, Any]) -> Options:
     check_number("equivalent_sample_size", params["equivalent_sample_size"])
-    check_number("edge_prior", params["edge_prior"], "(0, 1]")
+    check_integer("lags", params["lags"], 1)
+    if not isinstance(params["hidden_causes"], bool | np.bool_):
+        raise TypeError(f"`hidden_causes` must be True or False, got {params['hidden_causes']!r}.")
     check_number("tol", params["tol"], "(0, 1)")
     check_choice("missing", params["missing"], "error", "drop", "impute")
     check_integer("n_chains", params["n_chains"], 1)
     for name, low in (("max_indegree", 0), ("n_iter", 1), ("n_jobs", -(2**31))):
-        if params[name] is not None:
+        if params[name] is not None and (name, params[name]) != ("max_indegree", "auto"):
             check_integer(name, params[name], low)
     if params["max_time"] is not None:
         check_number("max_time", params["max_time"], "(0, inf]")
@@ -96,37 +182,44 @@ def _checked_options(params: Mapping[str, Any]) -> Options:
     return Options(**{field.name: params[field.name] for field in fields(Options)})
 
 
-def _max_parents(max_indegree: int | None, n_nodes: int) -> int:
-    limit = n_nodes - 1 if max_indegree is None else min(max_indegree, n_nodes - 1)
+def _max_parents(params: Mapping[str, Any], table: Table) -> int:
+    given, n_nodes = params["max_indegree"], len(table.names)
+    if given == "auto":  # It must hold the edges that the user has given.
+        lists = [
+            getattr(params["expert_knowledge"], "required_edges", None),
+            *(params["starts"] or ()),
+        ]
+        sizes = [len(inputs) for inputs, _ in (table.formulas or {}).values()]
+        given = max(FIRST_LIMIT, *sizes, *(most_parents(own) for own in lists))
+    limit = n_nodes - 1 if given is None else min(given, n_nodes - 1)
     if limit > MAX_PARENTS:
         raise ValueError(
-            f"`max_indegree={max_indegree}` allows {limit} parents; the limit is {MAX_PARENTS}."
+            f"`max_indegree={given}` allows {limit} parents; the limit is {MAX_PARENTS}."
         )
     return limit
 
 
 def _set_up(params: Mapping[str, Any], table: Table, spec: ScoreSpec, runner: Runner) -> Setup:
-    """Score the families worth proposing, for a complete table."""
-    max_parents = _max_parents(params["max_indegree"], len(table.names))
-    rules = edge_rules(
-        params["expert_knowledge"], table, max_parents, spec.score_class.discrete_first
-    )
-    numbering = Numbering(table.canonical_order(), max_parents)
-    starts = [
-        numbering.to_parent_lists(read_start(start, table.names, *rules, max_parents))
-        for start in params["starts"] or ()
-    ]
-    problem, constant = make_problem(table, spec, params["edge_prior"], rules, numbering)
-    try:
-        lists = runner.list_families(problem)
-    except NoScoreError as error:
-        child, *parents = (table.names[i] for i in numbering.order[np.append(*error.args)])
-        raise ValueError(
-            f"The score {spec.name!r} has no value for {child!r} given {parents}: the column is a "
-            f'function of those, or has too few rows. Drop one of them, or use the score "bge".'
-        ) from None
-    job = Job(problem, lists, _checked_options(params), starts)
-    return Setup(table, spec, numbering, constant, job, runner)
+    """Make the job, for a complete table."""
+    limit, hidden = _max_parents(params, table), bool(params["hidden_causes"])
+    rules = rules_of(params, table, limit, spec.score_class.discrete_first)
+    table = with_formulas(table, rules)
+    if hidden and params["max_indegree"] == "auto":
+        rules = replace(rules, limit=MAX_PARENTS)
+    width = max(limit, MAX_DISTRICT - 1) if hidden else limit
+    numbering = Numbering(table.canonical_order(), width, hidden)
+    given = params["starts"] or ()
+    starts = [read_start(own, table.names, rules.allowed, rules.required, limit) for own in given]
+    problem, constant = make_problem(table, spec, rules, numbering)
+    job = _job(params, problem, [table.names[i] for i in numbering.order], runner)
+    job.starts.extend(map(numbering.to_parent_lists, starts))
+    return Setup(params, table, spec, rules, numbering, constant, job, runner)
+
+
+def _as_it_is(table: Table) -> Table:
+    """Find what the regressions must allow for: detection limits, formulas and stray cells."""
+    table = replace(table, latent=latent_values(table), formulas=formulas_of(table))
+    return replace(table, stray=stray_cells(table.modelled))
 
 
 def _imputed(
@@ -137,6 +230,7 @@ def _imputed(
     They have no prior against edges, since a weak edge that they lacked would be imputed away.
     """
     plain = {**params, "edge_prior": 1.0, "starts": None, "schedule": "auto", "n_burn_in": None}
+    plain["hidden_causes"] = False
     name = "regression" if spec.name == "regression" else "bdeu"
     if name == "bdeu" and table.continuous.any():
         name = "bge" if table.continuous.all() else "bge-cg"
@@ -175,8 +269,13 @@ def _automatic(checked: Checked, sample_size: float) -> tuple[ScoreSpec, Table]:
     )
 
 
-def prepare(params: Mapping[str, Any], data: Any, interventions: Any, weights: Any = None) -> Setup:
-    """Check an estimator's parameters and the data, and then score the families worth proposing."""
+def prepare(
+    params: Mapping[str, Any], data: Any, interventions: Any, weights: Any = None, **rows: Any
+) -> Setup:
+    """Check an estimator's parameters and the data, and then score the families worth proposing.
+
+    ``rows`` may hold ``time`` and ``groups``.
+    """
     _checked_options(params)
     limits = Limits(params["max_time"] or np.inf)
     seed = seed_sequence("random_state", params["random_state"])
@@ -189,14 +288,40 @@ def prepare(params: Mapping[str, Any], data: Any, interventions: Any, weights: A
         weights,
         params["variable_types"],
         [name for name, own in spec.state_names.items() if not is_numeric(own)],
+        **rows,
     )
+    if params["hidden_causes"]:
+        if spec.name != "auto" or params["schedule"] != "auto":
+            raise ValueError(
+                "`hidden_causes` has its own score. Leave `scoring_method` and `schedule` alone."
+            )
+        spec = ScoreSpec.of("regression", spec.sample_size)  # It reads the columns as that does.
+    if checked.groups is not None:
+        if spec.name not in ("auto", "regression"):
+            raise ValueError(f'Only the score "regression" takes `groups`, and not {spec.name!r}.')
+        spec = ScoreSpec.of("regression", spec.sample_size)
     if spec.name == "auto":
         spec, table = _automatic(checked, spec.sample_size)
     else:
         table = checked.table(spec.datatype, spec.state_names)
+    if checked.previous is not None:
+        table = with_lags(table, checked.previous, params["lags"])
+    elif checked.groups is None:
+        warn_of_dependent_rows(table.take(~np.isnan(table.values).any(1)))
+    warn_of_dummies(table)
+    warn_of_partial_order(params["expert_knowledge"], table)
     show_progress = params["show_progress"] and config.SHOW_PROGRESS
     runner = Runner(seed, params["n_chains"], params["n_jobs"], show_progress, limits)
     if np.isnan(table.values).any():
         table = _imputed(params, table, spec, seed.spawn(1)[0], limits)
-    spec.score_class.check(table, spec.name, _max_parents(params["max_indegree"], len(table.names)))
-    return _set_up(params, table, spec, runner)
+    kind = Hidden if params["hidden_causes"] else spec.score_class
+    kind.check(table, spec.name, _max_parents(params, table))
+    if fixed := [table.names[k] for k in np.flatnonzero(~varies(table) & ~table.constant)]:
+        warnings.warn(
+            f"The columns {fixed} never vary within a group, so their links cannot be told from "
+            f"the groups' own levels, and they get none.",
+            stacklevel=4,
+        )
+    setup = _set_up(params, _as_it_is(table) if kind is Regression else table, spec, runner)
+    warn_of_formulas(setup.table)
+    return setup

@@ -8,8 +8,10 @@ import numpy as np
 
 from pgmpy_bridge.dag.graph import to_adjacency, to_parents
 from pgmpy_bridge.dag.problem import Problem
+from pgmpy_bridge.data.knowledge import Rules
+from pgmpy_bridge.data.rows import Rows
 from pgmpy_bridge.data.table import Table
-from pgmpy_bridge.scores.base import Rows
+from pgmpy_bridge.scores.hidden import Hidden
 from pgmpy_bridge.scores.python import PgmpyScore, PythonScore
 from pgmpy_bridge.scores.spec import ScoreSpec
 
@@ -23,10 +25,15 @@ class Numbering:
 
     order: np.ndarray  # The column of each node.
     max_parents: int
+    has_hidden: bool = False  # If so, as many nodes again hold the two-headed edges.
 
-    def to_nodes(self, flags: np.ndarray) -> np.ndarray:
-        """Renumber a (child, parent) matrix over columns."""
-        return np.ascontiguousarray(flags[np.ix_(self.order, self.order)])
+    def to_nodes(self, flags: np.ndarray, hidden: Any = 0) -> np.ndarray:
+        """Renumber a (child, parent) matrix over columns, and one of two-headed edges."""
+        n, places = self.order.size, np.ix_(self.order, self.order)
+        nodes = np.pad(flags[places], (0, n * self.has_hidden))
+        if self.has_hidden:
+            nodes[n:, :n] = np.tril(np.broadcast_to(hidden, (n, n))[places], -1)
+        return np.ascontiguousarray(nodes)
 
     def to_parent_lists(self, flags: np.ndarray) -> np.ndarray:
         """Return the parent lists of a (child, parent) matrix over columns."""
@@ -37,6 +44,17 @@ class Numbering:
         node = np.argsort(self.order)
         return matrices[..., node[None, :], node[:, None]]
 
+    def two_headed(self, matrices: np.ndarray) -> np.ndarray | None:
+        """Return the sampler's two-headed edges as symmetric matrices, if it has any."""
+        if not self.has_hidden:
+            return None
+        half = self.to_columns(matrices[..., self.order.size :, :])
+        return half + half.swapaxes(-1, -2)
+
+    def hidden(self, parents: np.ndarray) -> np.ndarray | None:
+        """Return the two-headed edges of some parent lists."""
+        return self.two_headed(to_adjacency(parents))
+
     def adjacency(self, parents: np.ndarray) -> np.ndarray:
         """Return parent lists as adjacency matrices, as users see them."""
         return self.to_columns(to_adjacency(parents))
@@ -45,27 +63,33 @@ class Numbering:
 def make_problem(
     table: Table,
     spec: ScoreSpec,
-    edge_prior: float,
-    rules: tuple[np.ndarray, np.ndarray],
+    rules: Rules,
     numbering: Numbering,
 ) -> tuple[Problem, float]:
     """Return the problem, and the constant that its log posteriors leave out."""
-    theirs, rows = PgmpyScore(spec, table, numbering.order), Rows.of(table, numbering.order)
+    theirs, rows = (
+        PgmpyScore(spec, table, numbering.order),
+        Rows.of(table.modelled, numbering.order),
+    )
     constant, per_edge = theirs.structure_prior()
     make_score: Any = spec.compiled or partial(PythonScore, score=theirs)
+    if numbering.has_hidden:
+        make_score = partial(Hidden, limit=rules.limit)
     if spec.compiled is None and (table.row_weights % 1).any():
         raise ValueError(
             f"{spec.kind.__name__} runs through pgmpy, which takes no fractional weights. Use "
             f'whole numbers in `sample_weight`, and `missing="drop"` in place of `"impute"`.'
         )
+    log_factors = np.log(np.where(rules.factors > 0, rules.factors, 1.0))
     problem = Problem(
         rows=rows,
         make_score=make_score,
         score_microseconds=make_score.func.microseconds(rows),
-        log_edge_prior=np.log(edge_prior) + per_edge,
-        allowed=numbering.to_nodes(rules[0]),
-        required=numbering.to_nodes(rules[1]),
+        log_edge_prior=numbering.to_nodes(log_factors + per_edge, np.log(rules.hidden_factor)),
+        allowed=numbering.to_nodes(rules.allowed, rules.confoundable),
+        required=numbering.to_nodes(rules.required),
         max_parents=numbering.max_parents,
         n_rows=table.row_weights.sum(),
+        couples=numbering.has_hidden,
     )
     return problem, constant

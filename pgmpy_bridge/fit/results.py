@@ -1,6 +1,6 @@
 """Pool the chains of a fit, and store them in the format that ``pymc_md`` reads."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import softmax
 
 from pgmpy_bridge.dag.chain import DagMode
-from pgmpy_bridge.fit.graphs import local_network, local_networks, threshold_network
+from pgmpy_bridge.fit.graphs import local_network, local_networks, reachable, threshold_network
 from pgmpy_bridge.fit.problem import Numbering
 from pymc_md import _arviz_compat as arviz
 from pymc_md.engine.draws import merged
@@ -91,19 +91,33 @@ class Results:
 
     def _weighted_edges(self, weights: np.ndarray) -> np.ndarray:
         edges = np.nan_to_num(np.stack([chain.edges for chain in self.chains]))
-        return self.numbering.to_columns(edges * weights[..., None, None])
+        return edges * weights[..., None, None]
 
     @cached_property
-    def chain_edges(self) -> np.ndarray:
-        """Each chain's edge probabilities."""
+    def _by_chain(self) -> np.ndarray:
         return np.minimum(self._weighted_edges(np.exp(self._chain_masses)).sum(1), 1.0)
 
     @cached_property
-    def domain_edges(self) -> np.ndarray:
-        """Each domain's edge probabilities, or NaN if it has no draws."""
+    def _by_domain(self) -> np.ndarray:
         with np.errstate(invalid="ignore"):
             shares = np.exp(self._chain_masses - np.logaddexp.reduce(self._chain_masses))
         return np.minimum(self._weighted_edges(shares).sum(0), 1.0)
+
+    @property
+    def chain_edges(self) -> np.ndarray:
+        """Each chain's edge probabilities."""
+        return self.numbering.to_columns(self._by_chain)
+
+    @property
+    def domain_edges(self) -> np.ndarray:
+        """Each domain's edge probabilities, or NaN if it has no draws."""
+        return self.numbering.to_columns(self._by_domain)
+
+    def hidden(self, domain: int | None = None) -> np.ndarray | None:
+        """Return each pair's probability of a hidden cause, if the fit allows for those."""
+        return self.numbering.two_headed(
+            self._by_chain.mean(0) if domain is None else self._by_domain[domain]
+        )
 
     @property
     def mode_edges(self) -> np.ndarray:
@@ -144,9 +158,7 @@ class Results:
         graphs, weights = self.draws()
         total = np.zeros((len(self.names), len(self.names)))
         for part in np.array_split(np.arange(len(graphs)), 1 + len(graphs) * total.size // 2**22):
-            reach = self.numbering.adjacency(graphs[part]).astype(np.float32)
-            for _ in range(len(self.names).bit_length()):
-                reach = np.minimum(reach + reach @ reach, 1)
+            reach = reachable(self.numbering.adjacency(graphs[part]))
             total += np.tensordot(weights[part], reach, 1)
         # An edge is a path, and its probability is known from far more than the stored draws.
         return np.clip(total, self.chain_edges.mean(0), 1.0)
@@ -171,8 +183,19 @@ class Results:
     def _network(self, labels: list[str]) -> xr.Dataset:
         pair = ("parent", "child")
         modes = np.concatenate([np.zeros_like(self.mode_edges[:1]), self.mode_edges])
+        hidden: dict = {}
+        if self.numbering.has_hidden:
+            hidden["hidden_probability"] = (
+                ("chain", *pair),
+                self.numbering.two_headed(self._by_chain),
+            )
+            hidden["domain_hidden_probability"] = (
+                ("domain", *pair),
+                self.numbering.two_headed(self._by_domain),
+            )
         return xr.Dataset(
             {
+                **hidden,
                 "edge_probability": (("chain", *pair), self.chain_edges),
                 "domain_edge_probability": (("domain", *pair), self.domain_edges),
                 "mode_edge": (("domain", *pair), modes.astype(np.int8)),
@@ -185,10 +208,14 @@ class Results:
             },
         )
 
-    def to_inference_data(self, with_graphs: bool = True) -> arviz.InferenceData:
+    def to_inference_data(
+        self, with_graphs: bool = True, judged: Mapping[str, np.ndarray] | None = None
+    ) -> arviz.InferenceData:
         """Return the stored form. The DAGs themselves take most of the room, and are optional."""
         labels, stats = _labels(self.names), self._sample_stats()
         network = self._network(labels)
+        for name, flags in (judged or {}).items():
+            network[name] = ("parent", "child"), flags.astype(np.int8)
         if not with_graphs:
             return arviz.from_groups({"sample_stats": arviz.dataset(stats), "network": network})
 
@@ -205,6 +232,9 @@ class Results:
         graphs = edges("graphs")
         posterior = arviz.dataset({"n_edges": graphs.sum((-2, -1)), "edge": graphs})
         posterior = posterior.rename(edge_dim_0="parent", edge_dim_1="child")
+        if self.numbering.has_hidden:
+            drawn = self.numbering.hidden(np.stack([chain.graphs for chain in self.chains]))
+            posterior["hidden"] = posterior["edge"].copy(data=np.asarray(drawn, np.int8))
         posterior = posterior.assign_coords(parent=labels, child=labels)
         groups = {"posterior": posterior, "sample_stats": arviz.dataset(stats), "network": network}
         return arviz.from_groups(groups)

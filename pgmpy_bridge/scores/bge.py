@@ -9,10 +9,10 @@ from math import lgamma
 
 import numpy as np
 
+from pgmpy_bridge.data.rows import Rows
 from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.families.conjugate import EXTRA_FREEDOM, PRIOR_SCALE
 from pgmpy_bridge.scores import assumptions
-from pgmpy_bridge.scores.base import Rows
 from pgmpy_bridge.scores.dirichlet import Dirichlet
 from pgmpy_bridge.scores.moments import MomentScore, factorise
 from pymc_md.native.struct import Ints, method

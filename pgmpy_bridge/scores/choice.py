@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pgmpy_bridge.data.rows import Rows
 from pgmpy_bridge.data.table import Table
-from pgmpy_bridge.scores.base import Rows
 from pgmpy_bridge.scores.spec import ScoreSpec
 
 MAX_ROWS = 4000

@@ -6,7 +6,8 @@ columns' units. Here a node that has too few rows in a configuration takes its o
 
 import numpy as np
 
-from pgmpy_bridge.scores.base import Rows, penalty_rate
+from pgmpy_bridge.data.rows import Rows
+from pgmpy_bridge.scores.base import penalty_rate
 from pgmpy_bridge.scores.moments import MomentScore, factorise
 from pymc_md.native.struct import Floats, Ints, method
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pgmpy_bridge.scores.base import Rows
+from pgmpy_bridge.data.rows import Rows
 from pymc_md.native.jit import compiled, fill
 from pymc_md.native.struct import Cells, Codes, Floats, Floats2, Ints, Struct, method
 

@@ -4,7 +4,8 @@ from math import lgamma
 
 import numpy as np
 
-from pgmpy_bridge.scores.base import Rows, Score
+from pgmpy_bridge.data.rows import Rows
+from pgmpy_bridge.scores.base import Score
 from pgmpy_bridge.scores.counts import Counts
 from pymc_md.native.jit import compiled
 from pymc_md.native.struct import Ints, method

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pgmpy_bridge.scores.base import Rows, penalty_rate
+from pgmpy_bridge.data.rows import Rows
+from pgmpy_bridge.scores.base import penalty_rate
 from pgmpy_bridge.scores.moments import MomentScore, factorise
 from pymc_md.native.struct import Flags, Floats, Ints, method
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from pgmpy_bridge.data.rows import Rows
 from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.scores import assumptions
-from pgmpy_bridge.scores.base import Rows, Score
+from pgmpy_bridge.scores.base import Score
 from pgmpy_bridge.scores.counts import Counts
 from pymc_md.native.jit import compiled, fill
 from pymc_md.native.struct import Floats, Floats2, Floats3, Ints, method

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pgmpy_bridge.scores.base import Rows, Score, penalty_rate
+from pgmpy_bridge.data.rows import Rows
+from pgmpy_bridge.scores.base import Score, penalty_rate
 from pgmpy_bridge.scores.counts import Counts
 from pymc_md.native.jit import compiled
 from pymc_md.native.struct import Floats, Ints, method

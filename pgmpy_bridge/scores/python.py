@@ -10,8 +10,9 @@ import pandas as pd
 from pgmpy.base import DAG
 from pgmpy.structure_score import BaseStructureScore, LogLikelihoodGauss
 
+from pgmpy_bridge.data.rows import Rows
 from pgmpy_bridge.data.table import Table
-from pgmpy_bridge.scores.base import Rows, Score
+from pgmpy_bridge.scores.base import Score
 from pgmpy_bridge.scores.spec import ScoreSpec
 from pymc_md.native.foreign import Foreign, PythonFunction
 from pymc_md.native.jit import copy_into

@@ -89,13 +89,13 @@ def _pool_networks(runs: list[Run]) -> xr.Dataset:
         )
     parts = [run.groups["network"] for run in runs]
     weights = xr.DataArray([run.n_chains * run.mass for run in runs], dims=("fit", "domain"))
-    by_domain = xr.concat([part["domain_edge_probability"] for part in parts], "fit")
-    pooled = (
-        parts[0]
-        .drop_dims("chain")
-        .assign(domain_edge_probability=by_domain.weighted(weights).mean("fit"))
-    )
-    return pooled.merge(_concatenate([part[["edge_probability"]] for part in parts]))
+    pooled = parts[0].drop_dims("chain")
+    for name in {"domain_edge_probability", "domain_hidden_probability"} & set(pooled):
+        pooled[name] = (
+            xr.concat([part[name] for part in parts], "fit").weighted(weights).mean("fit")
+        )
+    by_chain = [name for name in parts[0] if "chain" in parts[0][name].dims]
+    return pooled.merge(_concatenate([part[by_chain] for part in parts]))
 
 
 def combine(idatas: Sequence[arviz.InferenceData]) -> arviz.InferenceData:

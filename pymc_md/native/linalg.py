@@ -66,3 +66,21 @@ def displacement(period: np.ndarray, x: np.ndarray, origin: np.ndarray, out: np.
 def wrap(gaps: np.ndarray, period: np.ndarray) -> np.ndarray:
     """Return ``wrapped`` of whole arrays."""
     return gaps - period * np.rint(gaps / np.where(period, period, 1))
+
+
+@compiled
+def solve_positive(root: np.ndarray, vector: np.ndarray, least: float) -> float:
+    """Solve in place, and return half the quadratic form. The lower triangle becomes its factor.
+
+    No squared pivot is taken to be below ``least``.
+    """
+    for i in range(vector.size):
+        for j in range(i + 1):
+            value = root[i, j] - dot(root[i][:j], root[j])
+            root[i, j] = value / root[j, j] if j < i else np.sqrt(max(value, least))
+        vector[i] = (vector[i] - dot(root[i][:i], vector)) / root[i, i]
+    form = dot(vector, vector) / 2
+    for i in range(vector.size - 1, -1, -1):
+        vector[i] /= root[i, i]
+        accumulate(vector, -vector[i], root[i][:i])
+    return form

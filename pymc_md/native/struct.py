@@ -36,6 +36,7 @@ Codes = Annotated[np.ndarray, types.uint16[:, ::1]]
 Cells = Annotated[np.ndarray, types.uint32[::1]]
 Flags = Annotated[np.ndarray, types.boolean[::1]]
 Flags2 = Annotated[np.ndarray, types.boolean[:, ::1]]
+Flags3 = Annotated[np.ndarray, types.boolean[:, :, ::1]]
 
 
 def method(function: F) -> F:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pgmpy_bridge import MultiDomainSearch
 from pgmpy_bridge.dag.scorer import Scorer
-from pgmpy_bridge.data.table import check_table
+from pgmpy_bridge.data.reading import check_table
 from pgmpy_bridge.fit.preparation import prepare
 from tests.exact_dags import random_parents, simulate
 

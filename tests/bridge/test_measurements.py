@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.datasets import load_wine
 
 from pgmpy_bridge import find_modes
-from pgmpy_bridge.data.table import read_new_rows
+from pgmpy_bridge.data.reading import read_new_rows
 from tests.bridge.common import assert_edges, compiled_score, fit, quick_fit, set_up, small
 from tests.bridge.test_tables import assert_same_answer
 from tests.exact_dags import Enumeration, random_parents, score_table, simulate, textbook_score

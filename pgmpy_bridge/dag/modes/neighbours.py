@@ -8,6 +8,7 @@ from pgmpy_bridge.dag.graph import (
     can_reverse,
     has_edge,
     is_ancestor,
+    move_gain,
     parents_of,
     toggle_gain,
 )
@@ -51,7 +52,8 @@ class Neighbours(Struct):
 
 @compiled
 def _load_row(neighbours: Neighbours, graph: Graph, child: int) -> None:
-    key, n = graph.family_keys[child], graph.scores.size
+    n = graph.scores.size
+    key = graph.key if neighbours.scorer.couples else graph.family_keys[child]
     place = neighbours.place[child] = key & (neighbours.row_keys.shape[1] - 1)
     if neighbours.row_keys[child, place] == key:
         return
@@ -67,6 +69,9 @@ def _load_row(neighbours: Neighbours, graph: Graph, child: int) -> None:
 @compiled
 def reversal_gain(neighbours: Neighbours, graph: Graph, parent: int, child: int) -> float:
     """Return the gain from reversing an edge of the graph examined last, or -inf."""
+    if neighbours.scorer.couples and graph.siblings[parent] and graph.siblings[child]:
+        turns = can_reverse(neighbours.ancestry, graph, parent, child)
+        return move_gain(neighbours.scorer, graph, child, parent) if turns else -np.inf
     gains, place = neighbours.gains, neighbours.place
     gain = gains[child, place[child], parent] + gains[parent, place[parent], child]
     return gain if can_reverse(neighbours.ancestry, graph, parent, child) else -np.inf
@@ -97,5 +102,5 @@ def find_steepest(neighbours: Neighbours, graph: Graph) -> bool:
                     neighbours.ancestry, child, parent
                 ):
                     _offer(neighbours, row[parent], parent, child)
-    neighbours.scorer.meter.work += 0.1 * n
+    neighbours.scorer.meter.work += 0.1 * n + 0.1 * n * n * neighbours.scorer.couples
     return neighbours.gain > 0

@@ -81,7 +81,7 @@ class Searcher(DagChain):
                 self.climber.classify(point)
                 self.handle_candidate()
             for tempering in self.tempering:
-                copy = int(len(tempering.orders) * self.rng.random() ** 2)
+                copy = int(tempering.temperatures.beta.size * self.rng.random() ** 2)
                 tempering.draw_graph(copy, self.posterior.scratch)
                 self.climb(self.posterior.scratch.parents)
                 if len(logps) & (len(logps) - 1) == 0:

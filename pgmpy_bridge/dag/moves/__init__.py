@@ -4,6 +4,7 @@ from pgmpy_bridge.dag.moves.aimed_jump import AimedJump
 from pgmpy_bridge.dag.moves.edge import EdgeMove
 from pgmpy_bridge.dag.moves.mixed_jump import MixedJump
 from pgmpy_bridge.dag.moves.orders import Orders
+from pgmpy_bridge.dag.moves.pairs import Pairs
 from pgmpy_bridge.dag.moves.times import Times
 from pgmpy_bridge.dag.walker import DagMove
 
@@ -16,3 +17,5 @@ POSTERIOR_MOVES: dict[str, list[type[DagMove]]] = {
     "auto": [Times, EdgeMove, Orders],
     "paper": [EdgeMove],
 }
+# Times and orders sum over each family alone, which two-headed edges do not allow.
+HIDDEN_MOVES: list[type[DagMove]] = [Pairs]

@@ -7,7 +7,7 @@ numbers of neighbours drop out of the Hastings ratio.
 
 import numpy as np
 
-from pgmpy_bridge.dag.graph import has_edge, toggle_gain
+from pgmpy_bridge.dag.graph import move_gain
 from pgmpy_bridge.dag.walker import DagMove, DagWalker
 from pymc_md.engine.cells import note_saddle
 from pymc_md.engine.random import below, uniform
@@ -29,10 +29,7 @@ def _choose(walker: DagWalker) -> tuple[int, int, float]:
         child = below(rng, n)
     if child == n:
         return parent, parent, -np.inf
-    gain = toggle_gain(walker.scorer, graph, parent, child)
-    if gain > -np.inf and has_edge(graph, child, parent):
-        gain += toggle_gain(walker.scorer, graph, child, parent)
-    return parent, child, gain
+    return parent, child, move_gain(walker.scorer, graph, parent, child)
 
 
 class EdgeMove(DagMove):

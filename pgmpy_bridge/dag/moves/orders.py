@@ -9,7 +9,7 @@ import numpy as np
 
 from pgmpy_bridge.dag.graph import Graph, is_ancestor, parents_of
 from pgmpy_bridge.dag.problem import Problem
-from pgmpy_bridge.dag.walker import DagMove, DagWalker, Job
+from pgmpy_bridge.dag.walker import DagWalker, Job, TemperedMove
 from pymc_md.engine.random import below, log_uniform, uniform
 from pymc_md.engine.tempering import Temperatures, begin_scan, swap_accepted
 from pymc_md.native.jit import compiled, copy_into, fill, runtime_int
@@ -20,7 +20,6 @@ from pymc_md.native.struct import Floats, Floats2, Ints, Ints2, method
 # this, so any value is exact.
 CUTOFF = 7.0
 MAX_CACHE_BITS = 20
-MIN_SCANS = 40  # To respace the temperatures by.
 
 
 def first_temperatures(problem: Problem) -> np.ndarray:
@@ -30,7 +29,7 @@ def first_temperatures(problem: Problem) -> np.ndarray:
     return np.geomspace(1.0, hottest, min(n_steps, 24) + 1)
 
 
-class Orders(DagMove):
+class Orders(TemperedMove):
     """The lists of families, and an order at each temperature."""
 
     start: Ints  # Where each node's families begin.
@@ -40,7 +39,6 @@ class Orders(DagMove):
     relevant: Ints2  # The nodes in any of each node's families, as bits.
     cache_keys: Ints
     cache_weights: Floats
-    temperatures: Temperatures
     orders: Ints2
     weights: Floats2  # Each node's log weight, summed over the families that the order allows.
     before: Ints  # The nodes before the one being weighed, as bits.
@@ -76,9 +74,13 @@ class Orders(DagMove):
         self.walker.ancestry.trace(self.walker.point)
         self.resume(self.temperatures.beta, self.walker.ancestry.order)
 
-    def resume(self, beta: np.ndarray, orders: np.ndarray) -> None:
+    def state(self) -> dict[str, np.ndarray]:
+        """Return what ``resume`` takes."""
+        return {"beta": self.temperatures.beta, "states": self.orders}
+
+    def resume(self, beta: np.ndarray, states: np.ndarray) -> None:
         """Go on from given temperatures and orders."""
-        self.temperatures, self.orders[:] = Temperatures(np.array(beta)), orders
+        self.temperatures, self.orders[:] = Temperatures(np.array(beta)), states
         for copy in range(len(beta)):
             self.reweigh(copy)
 
@@ -91,8 +93,7 @@ class Orders(DagMove):
         self.draw_graph(0, walker.proposal)
         if walker.proposal.logp > walker.point.logp + 1e-6:
             walker.point.copy_from(walker.proposal)
-        if self.temperatures.n_scans >= MIN_SCANS:
-            self.temperatures = Temperatures(self.temperatures.respaced(len(self.orders)))
+        super().tune()
 
     @method
     def reweigh(self, copy: int) -> None:

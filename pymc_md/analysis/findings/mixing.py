@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import xarray as xr
 from scipy import stats
 
 from pymc_md import _arviz_compat as arviz
@@ -129,12 +130,16 @@ def edges_agree(run: Run) -> Iterator[Finding]:
     """Report edges on which the chains disagree."""
     if "network" not in run.groups or run.n_chains < 2:
         return
-    by_chain = run.groups["network"]["edge_probability"]
+    network = run.groups["network"]
+    kinds = [
+        network[name] for name in ("edge_probability", "hidden_probability") if name in network
+    ]
+    by_chain = xr.concat(kinds, "kind")
     error = by_chain.std("chain", ddof=1) / np.sqrt(by_chain.sizes["chain"])
     if error.max() > MAX_EDGE_ERROR:
         worst = error.isel(error.argmax(...))  # type: ignore[arg-type]
         message = (
-            f"The chains disagree on edge probabilities: that of {worst['parent'].item()} -> "
+            f"The chains disagree on edge probabilities: that of {worst['parent'].item()} - "
             f"{worst['child'].item()} has a standard error of {worst.item():.2f}."
         )
         yield Finding(message, "edges_disagree")

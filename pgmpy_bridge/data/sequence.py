@@ -1,0 +1,130 @@
+"""Rows that are not independent: those in time, and those in groups."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pgmpy_bridge.data import columns
+from pgmpy_bridge.data.interventions import aligned
+from pgmpy_bridge.data.table import Table
+from pgmpy_bridge.data.text import parsed
+
+STEP_SLACK = 1.4  # Months differ by less than this factor, and a missing step by more.
+
+
+def _taken(frame: pd.DataFrame, given: Any, what: str) -> tuple[pd.DataFrame, pd.Series | None]:
+    """Return the frame without a column, and that column, which may also be given whole."""
+    names = list(frame.columns)
+    if given is None:
+        return frame, None
+    if pd.api.types.is_scalar(given):
+        if given not in names and given not in frame.index.names:
+            raise ValueError(f"{what} names {given!r}, which is not a column: {names}.")
+        given = frame[given] if given in names else frame.index.get_level_values(given)
+    column = aligned(given, frame.index, what) if isinstance(given, pd.Series) else pd.Series(given)
+    if len(column) != len(frame):
+        raise ValueError(f"{what} has {len(column)} entries for {len(frame)} rows.")
+    own = column.name in names and frame[column.name].equals(column)
+    frame = frame.drop(columns=[column.name]) if own else frame
+    if (
+        lacking := columns.missing(column.name, column) & frame.notna().any(axis=1).to_numpy()
+    ).any():
+        raise ValueError(f"{what} is missing in {lacking.sum()} rows. Fill it in, or drop them.")
+    return frame, column.reset_index(drop=True)
+
+
+def split_off(frame: pd.DataFrame, time: Any, groups: Any) -> tuple[pd.DataFrame, Any, Any]:
+    """Take the times and the groups out of the data."""
+    frame, times = _taken(frame, time, "`time`")
+    frame, labels = _taken(frame, groups, "`groups`")
+    return frame, times, labels
+
+
+def _as_numbers(times: pd.Series) -> np.ndarray:
+    if isinstance(times.dtype, pd.PeriodDtype):
+        times = times.dt.start_time
+    times = parsed("`time`", times, numeric=True)[0]
+    try:
+        return columns.encode("`time`", times, None)
+    except ValueError:
+        raise ValueError(f"`time` must hold dates or numbers, got {times.iloc[0]!r}.") from None
+
+
+def _previous(times: pd.Series, codes: np.ndarray, labels: pd.Series | None) -> np.ndarray:
+    """Return for each row the one that lies one step earlier in its group, or -1."""
+    at, previous = _as_numbers(times), np.full(len(times), -1)
+    order = np.lexsort((at, codes))
+    order = order[~np.isnan(at[order])]
+    gaps = np.where(np.diff(codes[order]) == 0, np.diff(at[order]), np.nan)
+    if (gaps == 0).any():
+        row = order[np.argmax(gaps == 0)]
+        where = "" if labels is None else f" in the group {labels[row]!r}"
+        advice = "If they are of different units, name those in `groups`. " * (labels is None)
+        raise ValueError(
+            f"`time` is repeated: several rows have {times[row]}{where}. {advice}Otherwise keep or "
+            f"average one row for each time."
+        )
+    if np.isnan(gaps).all():
+        raise ValueError("No group has two rows, so nothing can be learnt from earlier ones.")
+    step = np.nanquantile(gaps, 0.25, method="lower")  # Gaps only lengthen the others.
+    adjacent = (gaps < STEP_SLACK * step) & (gaps > step / STEP_SLACK)
+    previous[order[1:][adjacent]] = order[:-1][adjacent]
+    return previous
+
+
+def arrange(times: Any, labels: Any, kept: np.ndarray) -> tuple[Any, Any]:
+    """Return each kept row's group, and the kept row before it, where those are asked for."""
+    codes = None if labels is None else pd.factorize(labels)[0]
+    groups = None if codes is None else np.unique(codes[kept], return_inverse=True)[1]
+    if groups is not None and np.bincount(groups).max() < 2:
+        raise ValueError("Every group has a single row, so no link can be seen within one.")
+    if times is None:
+        return groups, None
+    place = np.full(len(times) + 1, -1)
+    place[kept] = np.arange(kept.size)
+    return groups, place[
+        _previous(times, np.zeros(len(times)) if codes is None else codes, labels)[kept]
+    ]
+
+
+def with_lags(table: Table, previous: np.ndarray, n_lags: int) -> Table:
+    """Return the rows that have a whole past, with a column for each earlier value."""
+    rows, n = [np.arange(len(previous))], len(table.names)
+    for _ in range(n_lags):
+        rows.append(np.where(rows[-1] < 0, -1, previous[rows[-1]]))
+    whole, copies = rows[-1] >= 0, n_lags + 1
+    if whole.sum() < 3:
+        raise ValueError(f"Only {whole.sum()} rows follow `lags={n_lags}` others with no gap.")
+    if table.groups is None and whole.mean() < 0.5:
+        warnings.warn(
+            f"Only {whole.sum()} of {whole.size} rows follow `lags={n_lags}` others at the usual "
+            f"step, and the rest are left out. Resample the table to even steps.",
+            stacklevel=5,
+        )
+    names = [f"{name}[t-{lag}]" for lag in range(1, copies) for name in table.names]
+    if clash := set(names) & set(table.names):
+        raise ValueError(
+            f"The columns {sorted(map(str, clash))} have the names of lags. Rename them."
+        )
+    now = table.take(whole)
+    return replace(
+        now,
+        names=table.names + names,
+        values=np.hstack([table.values[own[whole]] for own in rows]),
+        perturbed=np.pad(now.perturbed, ((0, 0), (0, n * n_lags))),
+        ordinal=np.tile(table.is_ordinal, copies),
+        lags=[(node, lag) for lag in range(copies) for node in range(n)],
+        states=table.states * copies,
+        unused=table.unused and table.unused * copies,
+        dtypes=table.dtypes and table.dtypes * copies,
+    )
+
+
+def within_groups(values: np.ndarray, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return rows of numbers over the table's rows, with every group moved to the common mean."""
+    totals = np.maximum(np.bincount(groups, weights), 1e-300)
+    means = np.array([np.bincount(groups, weights * own) for own in values]) / totals
+    return values - means[:, groups] + (means @ totals / totals.sum())[:, None]

@@ -1,0 +1,175 @@
+"""Linear regressions whose errors are correlated in some pairs, fitted from a covariance matrix.
+
+A district is a group of columns that two-headed edges join. Its likelihood is maximised by residual
+iterative conditional fitting (Drton, Eichler and Richardson 2009), from least squares.
+"""
+
+import numpy as np
+
+from pgmpy_bridge.data.features import normal_scores
+from pgmpy_bridge.data.sequence import within_groups
+from pgmpy_bridge.data.table import Table
+from pymc_md.native.jit import compiled, copy_into, fill
+from pymc_md.native.linalg import accumulate, dot, solve_positive
+from pymc_md.native.struct import Flags2, Floats, Floats2, Ints, Ints2, Struct, method
+
+MAX_DISTRICT = 5
+MAX_SWEEPS = 200
+TOLERANCE = 1e-4  # In log likelihood.
+LEAST = 1e-9  # A variance below this is rounding.
+
+
+def correlations(table: Table) -> tuple[np.ndarray, float]:
+    """Return the correlations of the columns' normal scores, and the rows that they rest on."""
+    weights, n = table.row_weights, table.row_weights.sum()
+    scores = np.array([normal_scores(own, weights) for own in table.values.T])
+    if table.groups is not None:
+        scores, n = within_groups(scores, table.groups, weights), n - table.groups.max()
+    scores -= np.average(scores, 1, weights)[:, None]
+    products = scores * weights @ scores.T + LEAST * n * np.eye(len(scores))
+    return products / np.sqrt(np.outer(products.diagonal(), products.diagonal())), n
+
+
+@compiled
+def _set_error(fit: "District", i: int) -> None:
+    """Bring a member's error's covariances up to date with its slopes."""
+    shared, parents = fit.shared[i], fit.parents[i][: fit.n_parents[i]]
+    copy_into(shared, fit.covariance[fit.members[i]])
+    for k, parent in enumerate(parents):
+        accumulate(shared, -fit.slopes[i, k], fit.covariance[parent])
+    for j in range(fit.size):
+        value = shared[fit.members[j]]
+        for k in range(fit.n_parents[j]):
+            value -= fit.slopes[j, k] * shared[fit.parents[j, k]]
+        fit.seen[i, j] = fit.seen[j, i] = value
+
+
+@compiled
+def _invert_without(fit: "District", left_out: int) -> float:
+    """Set ``inverse`` to that of ``omega`` less one member, and return the log determinant."""
+    inverse, n, product = fit.inverse, fit.size, 1.0
+    for i in range(n):
+        for j in range(n):
+            inverse[i, j] = 0.0 if i == left_out or j == left_out else fit.omega[i, j]
+    for k in range(n):
+        if k != left_out:
+            pivot = max(inverse[k, k], LEAST)
+            product, inverse[k, k] = product * pivot, 1.0
+            for j in range(n):
+                inverse[k, j] /= pivot
+            for i in range(n):
+                factor = inverse[i, k] if i != k else 0.0
+                inverse[i, k] -= factor
+                accumulate(inverse[i], -factor, inverse[k][:n])
+    return np.log(product)
+
+
+@compiled
+def _with_column(fit: "District", sibling: int, column: int) -> float:
+    """Return the covariance of a column with a sibling's pseudo-variable."""
+    total = 0.0
+    for j in range(fit.size):
+        total += fit.inverse[sibling, j] * fit.shared[j, column]
+    return total
+
+
+@compiled
+def _form(matrix: np.ndarray, a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * dot(b, matrix[i])
+    return total
+
+
+@compiled
+def _refit(fit: "District", i: int, n_siblings: int) -> None:
+    """Regress a member on its parents, and on the first of its siblings' pseudo-variables."""
+    node, parents, n = fit.members[i], fit.parents[i][: fit.n_parents[i]], fit.size
+    root, step = fit.root, fit.step[: parents.size + n_siblings]
+    for k, parent in enumerate(parents):
+        step[k] = fit.covariance[node, parent]
+        for j in range(k + 1):
+            root[k, j] = fit.covariance[parent, parents[j]]
+    for s in range(n_siblings):
+        k, sibling = parents.size + s, fit.siblings[s]
+        step[k] = _with_column(fit, sibling, node)
+        for j, parent in enumerate(parents):
+            root[k, j] = _with_column(fit, sibling, parent)
+        for t in range(s + 1):
+            root[k, parents.size + t] = _form(
+                fit.seen, fit.inverse[sibling][:n], fit.inverse[fit.siblings[t]][:n]
+            )
+    left = fit.covariance[node, node] - 2 * solve_positive(root, step, LEAST)
+    copy_into(fit.slopes[i][: parents.size], step)
+    fit.omega[i, i] = 0.0
+    for s in range(n_siblings):
+        fit.omega[i, fit.siblings[s]] = fit.omega[fit.siblings[s], i] = step[parents.size + s]
+    explained = _form(fit.inverse, fit.omega[i][:n], fit.omega[i][:n]) if n_siblings else 0.0
+    fit.omega[i, i] = max(left, LEAST) + explained
+    _set_error(fit, i)
+
+
+@compiled
+def _log_likelihood(fit: "District") -> float:
+    total = _invert_without(fit, fit.size)
+    for i in range(fit.size):
+        total += dot(fit.inverse[i][: fit.size], fit.seen[i])
+    return -fit.n_rows * total / 2
+
+
+class District(Struct):
+    """Fill in ``members``, their ``parents`` and which are ``joined``, and then ``maximise``."""
+
+    covariance: Floats2
+    n_rows: float
+    size: int
+    members: Ints
+    parents: Ints2
+    n_parents: Ints
+    joined: Flags2
+    slopes: Floats2
+    omega: Floats2  # The errors' covariance under the model...
+    seen: Floats2  # ... and in the rows.
+    shared: Floats2  # Each error's covariance with every column.
+    inverse: Floats2
+    siblings: Ints
+    root: Floats2
+    step: Floats
+    apart: float  # The log likelihood with independent errors.
+
+    def __init__(self, covariance: np.ndarray, n_rows: float, capacity: int = MAX_DISTRICT) -> None:
+        n, square = len(covariance), (capacity, capacity)
+        super().__init__(
+            covariance=np.ascontiguousarray(covariance),
+            n_rows=n_rows,
+            **{k: np.zeros(capacity, np.int64) for k in ("members", "n_parents", "siblings")},
+            **{name: np.zeros(square) for name in ("omega", "seen", "inverse")},
+            **{name: np.zeros((capacity, n)) for name in ("slopes", "shared")},
+            parents=np.zeros((capacity, n), np.int64),
+            joined=np.zeros(square, bool),
+            root=np.zeros((n + capacity, n + capacity)),
+            step=np.zeros(n + capacity),
+        )
+
+    @method
+    def maximise(self) -> float:
+        """Return the highest log likelihood, but for a constant for each member."""
+        for i in range(self.size):
+            fill(self.omega[i], 0.0)
+            fill(self.slopes[i], 0.0)
+        for i in range(self.size):
+            _refit(self, i, 0 * i)
+        best = self.apart = _log_likelihood(self)
+        for _ in range(MAX_SWEEPS * (self.size > 1)):
+            for i in range(self.size):
+                n_siblings = 0
+                for j in range(self.size):
+                    self.siblings[n_siblings] = j
+                    n_siblings += self.joined[i, j]
+                _invert_without(self, i)
+                _refit(self, i, n_siblings)
+            value = _log_likelihood(self)
+            if not value > best + TOLERANCE:
+                return value if value > best else best
+            best = value
+        return best
