@@ -1,82 +1,141 @@
-"""Likelihoods whose calls are what costs: NumPy functions with no gradient, and an ODE."""
+"""NumPy likelihoods with no gradient, whose calls are what costs. Needs the ``peers`` extra."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
-from pytensor.compile.ops import wrap_py
 from scipy import special, stats
 
 import pymc_md as md
 from benchmarks import common, peers
 
-# Centres, deviations, weights, the prior's deviation, and the calls that nautilus takes.
-BOXES = {
-    "two_gaussians": ([[0.5] * 4, [-0.5] * 4], [0.1, 0.1], [0.1, 0.9], 1.0, 43_000),
-    "unequal_scales": ([[-1.0] * 10, [1.0] * 10], [0.1, 0.2], [0.5, 0.5], 2.0, 85_000),
+
+@dataclass
+class Problem:
+    """``label`` gives each row's true mode, and ``mass`` is each mode's exact probability."""
+
+    log_likelihood: Callable
+    prior: dict
+    label: Callable
+    mass: np.ndarray
+    log_evidence: float
+    periodic: tuple = ()
+
+    def error(self, x):
+        """Return the total variation between the draws' shares and the masses."""
+        shares = np.bincount(self.label(x), minlength=self.mass.size) / len(x)
+        return common.total_variation(shares, self.mass)
+
+
+def gaussians(centres, sds, weights, prior_sd):
+    centres, sds = np.array(centres, float), np.array(sds)
+    dim = centres.shape[1]
+    offset = np.log(weights) - dim * np.log(sds * np.sqrt(2 * np.pi))
+
+    def parts(x):
+        return offset - ((x[..., None, :] - centres) ** 2).sum(-1) / (2 * sds**2)
+
+    exact = np.log(weights) + stats.norm.logpdf(centres, 0, np.hypot(sds, prior_sd)[:, None]).sum(1)
+    return Problem(
+        lambda x: np.logaddexp.reduce(parts(x)),
+        {f"x{k}": stats.norm(0, prior_sd) for k in range(dim)},
+        lambda x: parts(x).argmax(1),
+        special.softmax(exact),
+        special.logsumexp(exact),
+    )
+
+
+def aliases():
+    """A sinusoid seen on 24 nights. The exact answer sums over a grid of frequencies."""
+    rng = np.random.default_rng(1)
+    t = np.sort(rng.choice(30, 24, replace=False)) + rng.normal(0, 0.012, 24)
+    y = 1.5 * np.sin(2 * np.pi * 0.31 * t + 1) + rng.normal(0, 0.6, t.size)
+
+    def design(frequency):
+        return np.column_stack(
+            [np.sin(2 * np.pi * frequency * t), np.cos(2 * np.pi * frequency * t)]
+        )
+
+    def log_likelihood(x):
+        return -0.5 * (((y - design(x[0]) @ x[1:]) / 0.6) ** 2 + np.log(2 * np.pi * 0.36)).sum()
+
+    grid = np.linspace(0, 2, 4001)
+    covariances = (4 * design(f) @ design(f).T + 0.36 * np.eye(t.size) for f in grid)
+    logs = np.array([stats.multivariate_normal.logpdf(y, cov=own) for own in covariances])
+    return Problem(
+        log_likelihood,
+        {"frequency": stats.uniform(0, 2), "a": stats.norm(0, 2), "b": stats.norm(0, 2)},
+        lambda x: (2 * x[:, 0]).astype(int),
+        np.bincount(np.minimum(2 * grid, 3).astype(int), special.softmax(logs)),
+        special.logsumexp(logs) - np.log(grid.size),
+    )
+
+
+_THREE = [[2, 2, 0, 1, -1], [-2, 1, 2, -1, 0], [0, -2, -2, 0, 2]]
+PROBLEMS = {
+    "two_gaussians": partial(gaussians, [[0.5] * 4, [-0.5] * 4], [0.1, 0.1], [0.1, 0.9], 1.0),
+    "three_modes": partial(gaussians, _THREE, [0.1, 0.2, 0.3], [0.5, 0.3, 0.2], 3.0),
+    "unequal_scales": partial(gaussians, [[-1] * 10, [1] * 10], [0.1, 0.2], [0.5, 0.5], 2.0),
+    "aliases": aliases,
 }
 
 
-def black_box(name, sampler, seed):
-    common.quiet()
-    centres, sds, weights, prior_sd, max_calls = map(np.array, BOXES[name])
-    dim, calls = centres.shape[1], []
-    offset = np.log(weights) - dim * np.log(sds * np.sqrt(2 * np.pi))
+def ours(log_likelihood, prior, seed):
+    model = md.as_model(log_likelihood, prior)
+    idata = md.sample(model, cores=1, random_seed=seed, progressbar=False)
+    draws = peers.pooled(idata)
+    return np.column_stack([draws[name] for name in prior]), md.log_evidence(idata).estimate
 
-    @wrap_py(itypes=[pt.dvector], otypes=[pt.dscalar])
-    def log_likelihood(x):
+
+def nested(run, log_likelihood, prior, seed):
+    low, scale = np.array([own.args for own in prior.values()]).T
+    normal = np.array([own.dist.name == "norm" for own in prior.values()])
+
+    def transform(u):
+        return low + scale * np.where(normal, special.ndtri(u), u)
+
+    points, log_weights, evidence, _ = run(lambda u: log_likelihood(transform(u)), len(prior), seed)
+    chosen = np.random.default_rng(seed).choice(len(points), 20_000, p=special.softmax(log_weights))
+    return transform(points[chosen]), evidence
+
+
+def smc(log_likelihood, prior, seed):
+    model = md.as_model(log_likelihood, prior)
+    idata = pm.sample_smc(model=model, random_seed=seed, **common.ONE_CORE)
+    draws, stored = peers.pooled(idata), idata.sample_stats["log_marginal_likelihood"].values
+    evidence = np.nanmean(np.concatenate([np.ravel(own) for own in stored.ravel()]).astype(float))
+    return np.column_stack([draws[name] for name in prior]), evidence
+
+
+SAMPLERS = {
+    "ours": ours,
+    "nautilus": partial(nested, partial(peers.run_nautilus, n_live=500, n_eff=2000)),
+    "dynesty": partial(nested, peers.run_dynesty),
+    "sample_smc": smc,
+}
+
+
+def run(name, sampler, seed):
+    common.quiet()
+    problem, calls = PROBLEMS[name](), []
+
+    def counted(x):
         calls.append(1)
-        return np.asarray(np.logaddexp.reduce(offset - ((x - centres) ** 2).sum(1) / (2 * sds**2)))
+        return problem.log_likelihood(x)
 
-    with pm.Model() as model:
-        pm.Potential("box", log_likelihood(pm.Normal("x", 0, prior_sd, shape=dim)))
-    if sampler == "md.sample":
-        idata = md.sample(
-            model, max_calls=int(max_calls), cores=1, random_seed=seed, progressbar=False
-        )
-        draws, evidence = peers.pooled(idata), md.log_evidence(idata).estimate
-    else:
-        cube = peers.UnitCube(model)
-        points, log_weights, evidence, _ = getattr(peers, "run_" + sampler)(cube, seed)
-        draws = cube.draws(points, log_weights, seed)
-    exact = np.log(weights) + stats.norm.logpdf(centres, 0, np.hypot(sds, prior_sd)[:, None]).sum(1)
-    first = (draws["x"].sum(1) * centres[0, 0] > 0).mean()
+    (x, evidence), seconds = common.timed(SAMPLERS[sampler], counted, problem.prior, seed)
     errors = {
-        "error": abs(first - special.softmax(exact)[0]),
-        "evidence": abs(evidence - special.logsumexp(exact)),
+        "mass error": problem.error(x),
+        "evidence error": abs(evidence - problem.log_evidence),
     }
-    return {"case": name, "sampler": sampler, "calls": len(calls)} | errors
-
-
-def decay(seed):
-    common.quiet()
-    t = np.arange(0.5, 4.5, 0.5)
-    y = 2 * np.exp(-0.7 * t) + np.random.default_rng(0).normal(0, 0.05, 8)
-    ode = pm.ode.DifferentialEquation(lambda y, t, p: -p[0] * y[0], t, n_states=1, n_theta=1, t0=0)
-    row = {}
-    for name, make in (("ours", md.MultiDomain), ("NUTS", pm.NUTS)):
-        with pm.Model():
-            mean = ode(y0=[2.0], theta=[pm.LogNormal("rate", 0, 1)])[:, 0]
-            pm.Normal("y", mean, pm.HalfNormal("noise", 0.5), observed=y)
-            idata, row[f"{name}, s"] = common.timed(
-                lambda make=make: pm.sample(step=make(), random_seed=seed, **common.ONE_CORE)
-            )
-        row[f"{name}, rate"] = float(idata.posterior["rate"].mean())
-    return row
+    return {"case": name, "sampler": sampler, "calls": len(calls), "seconds": seconds} | errors
 
 
 if __name__ == "__main__":
-    args = common.parser(__doc__, ["md.sample", "nautilus", "dynesty", "ode"]).parse_args()
-    runs = [
-        (name, own, seed)
-        for name in BOXES
-        for own in args.only
-        if own != "ode"
-        for seed in range(args.seeds)
-    ]
-    if runs:
-        common.show("No gradient", common.in_processes(black_box, runs, args.jobs))
-    if "ode" in args.only:
-        common.show(
-            "One decay rate",
-            common.in_processes(decay, [(k,) for k in range(args.seeds)], args.jobs),
-        )
+    args = common.parser(__doc__, SAMPLERS, seeds=3).parse_args()
+    runs = [(name, own, k) for name in PROBLEMS for own in args.only for k in range(args.seeds)]
+    rows = pd.DataFrame(common.in_processes(run, runs, args.jobs))
+    common.show("Means over seeds", rows.groupby(["case", "sampler"], sort=False).mean())

@@ -116,13 +116,11 @@ class UnitCube:
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def run_dynesty(cube, seed, seconds=np.inf):
+def run_dynesty(cube, dim, seed, seconds=np.inf):
     """Return the points, their log weights, the log evidence, and whether it converged."""
     import dynesty
 
-    sampler = dynesty.NestedSampler(
-        cube, lambda u: u, cube.cuts[-1], rstate=np.random.default_rng(seed)
-    )
+    sampler = dynesty.NestedSampler(cube, lambda u: u, dim, rstate=np.random.default_rng(seed))
     end, ended = time.process_time() + seconds, True
     for _ in sampler.sample(dlogz=0.1):
         if not (ended := time.process_time() < end):
@@ -132,12 +130,12 @@ def run_dynesty(cube, seed, seconds=np.inf):
     return results.samples_u, results.logwt, results.logz[-1], ended
 
 
-def run_nautilus(cube, seed, seconds=np.inf):
+def run_nautilus(cube, dim, seed, seconds=np.inf, n_live=2000, n_eff=10_000):
     """Return the same."""
     from nautilus import Sampler
 
-    sampler = Sampler(lambda u: u, cube, int(cube.cuts[-1]), seed=seed)
-    ended = sampler.run(timeout=seconds)
+    sampler = Sampler(lambda u: u, cube, dim, n_live=n_live, seed=seed)
+    ended = sampler.run(n_eff=n_eff, timeout=seconds)
     return *sampler.posterior()[:2], sampler.log_z, ended
 
 
@@ -147,7 +145,7 @@ def _nested(run):
             return None
         cube, built = common.timed(UnitCube, model)
         (points, log_weights, _, ended), spent = common.timed(
-            run, cube, seed, max(seconds - built, 1)
+            run, cube, int(cube.cuts[-1]), seed, max(seconds - built, 1)
         )
         return cube.draws(points, log_weights, seed), not ended, built + spent
 

@@ -11,10 +11,11 @@ if TYPE_CHECKING:
     from pymc_md.analysis.combine import combine
     from pymc_md.analysis.diagnose import diagnose
     from pymc_md.analysis.draws import expect, labels, modes, weighted
-    from pymc_md.analysis.evidence import log_evidence
+    from pymc_md.analysis.evidence import compare, log_evidence
     from pymc_md.analysis.relabel import relabel
     from pymc_md.analysis.select import select
     from pymc_md.analysis.tables import domains, summary
+    from pymc_md.likelihood import as_model
     from pymc_md.plots.barriers import plot_barriers
     from pymc_md.plots.convergence import plot_convergence
     from pymc_md.plots.draws import plot_domain_dist, plot_domain_pair
@@ -22,12 +23,14 @@ if TYPE_CHECKING:
     from pymc_md.sampling import sample
     from pymc_md.step import MultiDomain
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "MultiDomain",
+    "as_model",
     "barriers",
     "combine",
+    "compare",
     "diagnose",
     "domains",
     "expect",
@@ -53,8 +56,9 @@ _MODULES = {
     "analysis.draws": ["expect", "labels", "modes", "weighted"],
     "analysis.relabel": ["relabel"],
     "analysis.select": ["select"],
-    "analysis.evidence": ["log_evidence"],
+    "analysis.evidence": ["compare", "log_evidence"],
     "analysis.tables": ["domains", "summary"],
+    "likelihood": ["as_model"],
     "plots.barriers": ["plot_barriers"],
     "plots.convergence": ["plot_convergence"],
     "plots.draws": ["plot_domain_dist", "plot_domain_pair"],

@@ -94,7 +94,7 @@ def doubts(table: Table, judged: Judgement, has_hidden: bool) -> str:
     pairs = [(table.names[a], table.names[b]) for a, b in np.argwhere(judged.refuted)]
     if not pairs:
         return ""
-    n_doubted = np.count_nonzero((judged.basis != "none") & ~judged.trusted)
+    n_doubted = int(((judged.basis != "none") & ~judged.trusted).sum())
     named, (cause, effect) = ", ".join(f"{a} → {b}" for a, b in pairs[:N_NAMED]), pairs[0]
     return (
         f"The score is sure of {n_doubted} direction{'s' * (n_doubted > 1)} that the table does "

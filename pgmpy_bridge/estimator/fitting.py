@@ -49,6 +49,8 @@ def sample(setup: Setup) -> tuple[Results, str]:
         if np.isnan(error):
             return Progress()
         progress = assess(run, tol, other_error=error)
+        if not setup.spec.score_class.is_exact:
+            return progress
         light = light_shortfall(state.chains, run.mass, run.errors.relative, tol)
         # Only a little more is asked for at a time, since that work is capped.
         return replace(progress, shortfall=max(progress.shortfall, min(light, 1.1)))

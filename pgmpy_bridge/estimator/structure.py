@@ -147,4 +147,5 @@ class StructureMethods:
         pandas.DataFrame
             With ancestors as rows, from the fit's stored draws.
         """
-        return self._frame(self._fitted().ancestor_probabilities())
+        # An edge is a path, and its probability is known from far more than the stored draws.
+        return self._frame(self._fitted().ancestor_probabilities()).clip(self.edge_probabilities_)

@@ -16,6 +16,8 @@ from pymc_md.native.struct import Flags2, Floats, Floats2, Ints, Ints2, Struct, 
 MAX_DISTRICT = 5
 MAX_SWEEPS = 200
 TOLERANCE = 1e-4  # In log likelihood.
+# Of an error's variance, in its column's. A weak instrument lets it grow until rounding decides.
+MAX_ERROR = 100.0
 LEAST = 1e-9  # A variance below this is rounding.
 
 
@@ -53,7 +55,7 @@ def _invert_without(fit: "District", left_out: int) -> float:
             inverse[i, j] = 0.0 if i == left_out or j == left_out else fit.omega[i, j]
     for k in range(n):
         if k != left_out:
-            pivot = max(inverse[k, k], LEAST)
+            pivot = inverse[k, k] if inverse[k, k] > 0 else np.nan
             product, inverse[k, k] = product * pivot, 1.0
             for j in range(n):
                 inverse[k, j] /= pivot
@@ -105,7 +107,8 @@ def _refit(fit: "District", i: int, n_siblings: int) -> None:
     for s in range(n_siblings):
         fit.omega[i, fit.siblings[s]] = fit.omega[fit.siblings[s], i] = step[parents.size + s]
     explained = _form(fit.inverse, fit.omega[i][:n], fit.omega[i][:n]) if n_siblings else 0.0
-    fit.omega[i, i] = max(left, LEAST) + explained
+    is_sound = left > 0 and 0 <= explained < MAX_ERROR
+    fit.omega[i, i] = left + explained if is_sound else np.nan
     _set_error(fit, i)
 
 
@@ -135,6 +138,7 @@ class District(Struct):
     siblings: Ints
     root: Floats2
     step: Floats
+    excess: Floats  # By how much each error's variance at the maximum exceeds its column's.
     apart: float  # The log likelihood with independent errors.
 
     def __init__(self, covariance: np.ndarray, n_rows: float, capacity: int = MAX_DISTRICT) -> None:
@@ -145,6 +149,7 @@ class District(Struct):
             **{k: np.zeros(capacity, np.int64) for k in ("members", "n_parents", "siblings")},
             **{name: np.zeros(square) for name in ("omega", "seen", "inverse")},
             **{name: np.zeros((capacity, n)) for name in ("slopes", "shared")},
+            excess=np.zeros(capacity),
             parents=np.zeros((capacity, n), np.int64),
             joined=np.zeros(square, bool),
             root=np.zeros((n + capacity, n + capacity)),
@@ -159,6 +164,7 @@ class District(Struct):
             fill(self.slopes[i], 0.0)
         for i in range(self.size):
             _refit(self, i, 0 * i)
+        fill(self.excess, 0.0)
         best = self.apart = _log_likelihood(self)
         for _ in range(MAX_SWEEPS * (self.size > 1)):
             for i in range(self.size):
@@ -169,7 +175,9 @@ class District(Struct):
                 _invert_without(self, i)
                 _refit(self, i, n_siblings)
             value = _log_likelihood(self)
-            if not value > best + TOLERANCE:
+            if not value > best + TOLERANCE:  # It is NaN once rounding has spoilt a step.
                 return value if value > best else best
             best = value
+            for i in range(self.size):
+                self.excess[i] = max(self.omega[i, i] - 1, 0.0)
         return best

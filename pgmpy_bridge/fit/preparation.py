@@ -257,7 +257,9 @@ def _automatic(checked: Checked, sample_size: float) -> tuple[ScoreSpec, Table]:
     if looks == {"discrete"}:
         return bdeu, checked.table(bdeu.datatype)
     ordered = checked.table(regression.datatype)
-    if looks & {"continuous", "ordinal"}:
+    if (
+        looks & {"continuous", "ordinal"} or (ordered.values % 1 > 0).any()
+    ):  # No code is a fraction.
         return regression, ordered
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They have just been given.

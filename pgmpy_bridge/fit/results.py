@@ -160,8 +160,7 @@ class Results:
         for part in np.array_split(np.arange(len(graphs)), 1 + len(graphs) * total.size // 2**22):
             reach = reachable(self.numbering.adjacency(graphs[part]))
             total += np.tensordot(weights[part], reach, 1)
-        # An edge is a path, and its probability is known from far more than the stored draws.
-        return np.clip(total, self.chain_edges.mean(0), 1.0)
+        return np.minimum(total, 1.0)
 
     def _late(self) -> np.ndarray:
         late = [chain.best_unregistered for chain in self.chains]

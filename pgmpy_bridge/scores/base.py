@@ -18,6 +18,9 @@ class Score(Struct):
     """Scores one family. Each chain has its own, so it may keep room to work in."""
 
     discrete_first = False  # Whether a discrete node can have only discrete parents.
+    # A score that picks its own terms, or fits by iteration, is rougher than a light domain's log
+    # mass is after the first round. So those are not refined.
+    is_exact = True
 
     def __init__(self, rows: Rows, **values: Any) -> None:
         super().__init__(**values)

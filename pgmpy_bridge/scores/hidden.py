@@ -4,6 +4,10 @@ With n columns the sampler has 2n nodes. Node n + j has the parent i < j if i an
 cause, so a graph with two-headed edges is a DAG, and all the moves over DAGs apply to it. Each
 family is scored as if its error were independent, and ``coupling`` adds what each district gains
 over that.
+
+An error whose variance exceeds its column's own means that a cause and a hidden cause cancel each
+other. That is a coincidence, so the excess has an exponential prior. Without it, every instrument
+would serve the reverse effect just as well.
 """
 
 import numpy as np
@@ -27,6 +31,7 @@ def _correlations(rows: Rows) -> tuple[np.ndarray, float]:
 class Hidden(Score):
     """``limit`` is on a column's parents, where that is below the room for two-headed edges."""
 
+    is_exact = False
     district: District
     rate: float
     limit: int
@@ -97,4 +102,7 @@ class Hidden(Score):
                     fit.n_parents[i] += 1
             for j in range(fit.size):
                 fit.joined[i, j] = siblings[node] >> fit.members[j] & 1
-        return fit.maximise() - fit.apart
+        gain = fit.maximise() - fit.apart
+        for i in range(fit.size):
+            gain -= fit.excess[i]
+        return gain

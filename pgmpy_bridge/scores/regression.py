@@ -19,6 +19,7 @@ from pymc_md.native.struct import Ints, Ints2, method
 class Regression(Score):
     """A category gets the better of a logistic regression and, if its parents allow, a table."""
 
+    is_exact = False
     chooser: Chooser
     table: Multinomial
     parts: Ints2

@@ -10,7 +10,8 @@ from pymc_md.analysis.run import Run
 from pymc_md.engine.thresholds import NEGLIGIBLE
 
 MAX_ROWS = 12
-# A figure leaves out the domains lighter than this, unless they are so few that they crowd nothing.
+BOOKKEEPING = ("mass_mcse", "mass_ess", "mass_r_hat", "mode_logp")
+# Lighter domains are not printed, and are drawn only if they are too few to crowd a figure.
 FAINT, FEW_FAINT = 1e-4, 3
 
 
@@ -34,29 +35,40 @@ def the_rest(run: Run, shown: list[int]) -> tuple[int, float]:
     return others.size, float(logsumexp([-np.inf, *run.masses.log_mass[others]]))
 
 
+def heaviest_first(run: Run, domains: list[int]) -> list[int]:
+    """Return some domains in the order of their masses. Equal ones keep theirs."""
+    return sorted(domains, key=lambda domain: -round(run.masses.log_mass[domain], 9))
+
+
+def mass_in_words(mass: float) -> str:
+    """Return a mass as all tables and figures show it."""
+    return f"{mass:.3f}" if mass >= 0.001 else f"{mass:.1g}"
+
+
 class DomainTable(pd.DataFrame):
     """A DataFrame that prints the domains that matter, for as long as it has all its rows."""
 
     _metadata: ClassVar[list[str]] = ["_shown"]
-    _shown: tuple[int, list[int], str] = (-1, [], "")
+    _shown: tuple[list, list[int], str] = ([], [], "")
 
     @classmethod
     def of(cls, frame: pd.DataFrame, run: Run) -> "DomainTable":
         """Return a run's table."""
-        table, shown = cls(frame), domains_that_matter(run, MAX_ROWS)
-        count, log_mass = the_rest(run, shown)
-        notes = [
-            f"{count} more domain{'s' * (count > 1)}, of total mass {np.exp(log_mass):.2g}. "
-            f"`.to_string()` shows every row."
-        ] * (count > 0)
+        shown = [k for k in domains_that_matter(run, MAX_ROWS) if run.mass[k] >= FAINT]
+        table, (count, log_mass) = cls(frame), the_rest(run, shown)
+        rest = f"{np.exp(log_mass):.2g}" if log_mass > np.log(FAINT) else f"under {FAINT}"
+        notes = [f"Lighter domains hold {rest} in all. `.to_string()` shows every row."] * (
+            count > 0
+        )
         if run.copies.max() > 1 and not run.relabelled:
             notes.append(
                 f"A row stands for up to {run.copies.max():,.0f} copies: see `md.relabel`."
             )
-        if run.facts[0].centred and not run.plan:
-            notes.append("Domains are centred on their draws, and not on modes of the density.")
-        notes += [run.plan] * bool(run.plan)
-        table._shown = len(frame), shown, "".join("\n" + note for note in notes)
+        table._shown = (
+            list(frame.index),
+            heaviest_first(run, shown),
+            "".join("\n" + own for own in notes),
+        )
         return table
 
     @property
@@ -64,18 +76,20 @@ class DomainTable(pd.DataFrame):
         return DomainTable
 
     def _abridged(self) -> tuple[pd.DataFrame, str]:
-        n_rows, shown, notes = self._shown
+        index, shown, notes = self._shown
         plain = pd.DataFrame(self)
-        if self.index.name != "domain" or sorted(self.index) != list(range(max(n_rows, 0))):
+        if not index or list(self.index) != index:
             return plain, ""
-        rows = plain[self.index.isin(shown)]
+        rows = plain.loc[[k for k in shown if k in self.index]]
         # Masses that are exact, as those of a mode's copies are, have no ESS or R-hat.
-        empty = rows.columns.isin(["mass_ess", "mass_r_hat"]) & rows.isna().all().values
-        return (rows if empty.all() else rows.loc[:, ~empty]), notes
+        last = [name for name in BOOKKEEPING if name in rows and rows[name].notna().any()]
+        first = [name for name in rows if name not in (*BOOKKEEPING, "log_mass")]
+        return rows[first + last] if first else rows, notes
 
     def __repr__(self) -> str:
         frame, notes = self._abridged()
-        return repr(frame) + notes
+        with pd.option_context("display.max_columns", 2 * MAX_ROWS + 6):
+            return repr(frame) + notes
 
     def _repr_html_(self) -> str | None:
         frame, notes = self._abridged()

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from pymc_md import _arviz_compat as arviz
+from pymc_md.analysis.angles import circle_of, mean_of
 from pymc_md.analysis.run import Run
 from pymc_md.engine.record import KEPT_COLUMNS, MODE_PREFIX, WEIGHTED_PREFIX, by_name
 
@@ -188,27 +189,39 @@ def _best_draws(run: Run) -> tuple[xr.Dataset, xr.Dataset]:
     )
 
 
-def conditional_means(run: Run, h: Callable[[xr.Dataset], Any] | None = None) -> Any:
-    """Return the weighted mean of ``h`` in each domain."""
+def draws_by_domain(run: Run) -> tuple[xr.Dataset, list[tuple[np.ndarray, np.ndarray]]]:
+    """Return the best draws, and for each domain its flat indices among them and their weights."""
     draws, stats = _best_draws(run)
-    values = draws if h is None else h(draws)
     domain, log_weight = stats["domain"].values.ravel(), stats["log_weight"].values.ravel()
     members = [np.flatnonzero((domain == k) & (log_weight > -np.inf)) for k in range(run.n_domains)]
+    return draws, [
+        (inside, np.exp(log_weight[inside] - run.masses.log_mass[k]))
+        for k, inside in enumerate(members)
+    ]
+
+
+def conditional_means(
+    run: Run, h: Callable[[xr.Dataset], Any] | None = None, only_selects: bool = False
+) -> Any:
+    """Return the weighted mean of ``h`` in each domain. Angles that it only selects stay angles."""
+    draws, members = draws_by_domain(run)
+    values = draws if h is None else h(draws)
 
     def average(array: Any) -> xr.DataArray:
         if not isinstance(array, xr.DataArray) or any(
-            array.sizes.get(dim) != stats.sizes[dim] for dim in ("chain", "draw")
+            array.sizes.get(dim) != draws.sizes[dim] for dim in ("chain", "draw")
         ):
             raise ValueError(
                 "`h` must return a DataArray or Dataset that keeps the `chain` and `draw` dims."
             )
         like = array.isel(chain=0, draw=0, drop=True)
-        rows = array.transpose("chain", "draw", ...).values.reshape(domain.size, *like.shape)
+        rows = array.transpose("chain", "draw", ...).values
+        rows = rows.reshape(rows.shape[0] * rows.shape[1], *like.shape)
+        circle = circle_of(run, array.name) if h is None or only_selects else None
         means = np.full((run.n_domains, *like.shape), np.nan)
-        for k, inside in enumerate(members):
+        for k, (inside, weights) in enumerate(members):
             if inside.size:
-                weights = np.exp(log_weight[inside] - run.masses.log_mass[k])
-                means[k] = np.tensordot(weights, rows[inside], 1)
+                means[k] = mean_of(rows[inside], weights, circle)
         coords: dict[Any, Any] = dict(like.coords) | run.coords
         return xr.DataArray(means, coords, ("domain", *like.dims), name=array.name)
 
@@ -228,7 +241,7 @@ def expect(
         The result of a multi-domain run.
     h : callable, optional
         Maps a Dataset of draws to a DataArray or Dataset that keeps ``chain`` and ``draw``.
-        By default, the variables themselves.
+        By default the variables themselves, with the circular mean for an angle.
 
     Returns
     -------

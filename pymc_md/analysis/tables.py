@@ -1,6 +1,7 @@
 """The table of domains."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from pymc_md import _arviz_compat as arviz
+from pymc_md.analysis.angles import circle_of, mean_of, unwrapped
 from pymc_md.analysis.diagnose import warn_of_serious
 from pymc_md.analysis.display import DomainTable
-from pymc_md.analysis.draws import FROM_POSTERIOR, conditional_means, warn_of_edits
+from pymc_md.analysis.draws import FROM_POSTERIOR, conditional_means, draws_by_domain, warn_of_edits
 from pymc_md.analysis.integral import best_evidence
 from pymc_md.analysis.run import Run
 
@@ -78,8 +80,58 @@ def choose_variables(dataset: xr.Dataset, var_names: str | list[str]) -> xr.Data
     return dataset[names]
 
 
+def _shown(run: Run, var_names: str | list[str] | None, draws: xr.Dataset) -> xr.Dataset:
+    if var_names is not None:
+        return choose_variables(draws, var_names)
+    names, room = [], 0 if run.is_network else MAX_MEAN_COLUMNS
+    for name, array in draws.data_vars.items():
+        if array[0, 0].size <= room:
+            names.append(name)
+            room -= array[0, 0].size
+    return draws[names]
+
+
+def _means(run: Run, var_names: str | list[str] | None) -> pd.DataFrame:
+    table = domain_table(run).to_dataframe()
+    table = table.drop(columns=["log_evidence", "orbit", "copies"], errors="ignore")
+    means = conditional_means(run, partial(_shown, run, var_names), only_selects=True)
+    columns = {
+        f"mean[{name}]" if name in table else name: values
+        for name, values in scalar_components(means, ("domain",))
+    }
+    return pd.concat([table, pd.DataFrame(columns, table.index)], axis=1)
+
+
+def _statistics(run: Run, var_names: str | list[str] | None) -> pd.DataFrame:
+    draws, members = draws_by_domain(run)
+    draws = (
+        draws[["n_edges"]] if run.is_network and not var_names else _shown(run, var_names, draws)
+    )
+    components = [
+        (label, values.ravel().astype(float), circle_of(run, name))
+        for name in draws
+        for label, values in scalar_components(draws[[name]], ("chain", "draw"))
+    ]
+    rows = []
+    for domain in np.argsort(-run.masses.log_mass, kind="stable"):
+        inside, weights = members[domain]
+        for label, values, circle in components if inside.size else ():
+            mean = mean_of(values[inside], weights, circle)
+            own = unwrapped(values[inside], mean, circle)
+            ends = np.quantile(own, [0.025, 0.975], weights=weights, method="inverted_cdf")
+            rows.append(
+                [domain, label, run.mass[domain], mean, (weights @ (own - mean) ** 2) ** 0.5, *ends]
+            )
+    names = ["domain", "variable", "mass", "mean", "sd", "2.5%", "97.5%"]
+    return (
+        pd.DataFrame(rows, columns=names)
+        .astype(dict.fromkeys(names[2:], float))
+        .set_index(names[:2])
+    )
+
+
 def summary(
-    idata: arviz.InferenceData, *, var_names: str | list[str] | None = None
+    idata: arviz.InferenceData, *, var_names: str | list[str] | None = None, stats: bool = False
 ) -> pd.DataFrame:
     """Return a row for each domain: its mass, and the variables' means within it.
 
@@ -89,12 +141,16 @@ def summary(
         The result of a multi-domain run.
     var_names : str or list of str, optional
         The variables whose means to show. By default those that fit in 20 columns.
+    stats : bool, default False
+        Give a row for each domain and variable instead, with the heaviest domain first: ``mass``,
+        ``mean``, ``sd``, and the ends of a 95% interval.
 
     Returns
     -------
     pandas.DataFrame
         The columns of ``domains`` but for the evidence, ``orbit`` and ``copies``, then the means.
-        It has every row, but prints only the domains that matter, and a line for the rest.
+        It has every row, but prints the domains that matter, heaviest first. An angle has its
+        circular mean, and its interval may pass the end of its range.
 
     Warns
     -----
@@ -102,24 +158,9 @@ def summary(
         For each serious finding of ``diagnose``.
     """
     run = Run(idata)
-    table = domain_table(run).to_dataframe()
-    table = table.drop(columns=["log_evidence", "orbit", "copies"], errors="ignore")
-
-    def shown(draws: xr.Dataset) -> xr.Dataset:
-        if var_names is not None:
-            return choose_variables(draws, var_names)
-        names, room = [], 0 if run.is_network else MAX_MEAN_COLUMNS
-        for name, array in draws.data_vars.items():
-            if array[0, 0].size <= room:
-                names.append(name)
-                room -= array[0, 0].size
-        return draws[names]
-
-    means = dict(scalar_components(conditional_means(run, shown), ("domain",)))
-    names = [f"mean[{name}]" if name in table else name for name in means]
-    values = pd.DataFrame(dict(zip(names, means.values(), strict=True)), table.index)
+    table = (_statistics if stats else _means)(run, var_names)
     warn_of_serious(run)
     warn_of_edits(run, FROM_POSTERIOR)
-    result = DomainTable.of(pd.concat([table, values], axis=1), run)
+    result = DomainTable.of(table, run)
     result.attrs["plan"] = run.plan
     return result

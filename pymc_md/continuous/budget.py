@@ -25,6 +25,7 @@ NUTS_CALLS = 1023
 # The posterior chain's labels get half as much.
 FLAT = 2000.0
 FLAT_IN_ONE_DOMAIN = 30.0
+FLAT_CALLS = 4  # In its place, where calls are what costs.
 SIDE_SHARE = 0.25
 TUNING_SHARE = 0.3
 MOVE_OVERHEAD = 0.9
@@ -41,12 +42,21 @@ def cap(problem: Problem) -> float:
     return float(np.clip(CAP_CALLS * problem.call_microseconds, *CAP_BOUNDS))
 
 
+def flat_work(problem: Problem) -> float:
+    """Return the least that the flat-histogram chain spends on a draw, given several domains."""
+    return FLAT_CALLS * problem.call_microseconds if problem.is_black_box else FLAT
+
+
 def kept_per_draw(problem: Problem, survey: Survey, options: Options, n_values: int) -> int:
     """Return how many of the flat-histogram chain's points each draw stores."""
     several = len(survey.peaks) > 1 and np.sort(shares(survey.peaks))[-2] > np.exp(
         NEGLIGIBLE_LOG_MASS
     )
-    affordable = FLAT / (survey.label_microseconds + problem.call_microseconds) if several else 2
+    affordable = (
+        flat_work(problem) / (survey.label_microseconds + problem.call_microseconds)
+        if several
+        else 2
+    )
     steps = options.steps_per_draw or int(affordable)
     return max(min(MAX_KEPT, steps, KEPT_NUMBERS // n_values), 1)
 
@@ -63,6 +73,7 @@ class Costs:
     step: float
     iteration: float
     label: float
+    flat: float  # As ``flat_work`` gives it.
 
 
 @dataclass(frozen=True)
@@ -96,8 +107,10 @@ def divide(
     ``share`` scales the work down, as while tuning.
     """
     iterations *= share
-    side = max(share * FLAT, SIDE_SHARE * iterations * costs.iteration)
-    steps = max(side, share * min(STEPS_PER_MODE * n_modes * costs.step, 2 * FLAT)) / costs.step
+    side = max(share * costs.flat, SIDE_SHARE * iterations * costs.iteration)
+    steps = (
+        max(side, share * min(STEPS_PER_MODE * n_modes * costs.step, 2 * costs.flat)) / costs.step
+    )
     if n_modes <= 1:
         steps = FLAT_IN_ONE_DOMAIN / costs.step
     if options.steps_per_draw:

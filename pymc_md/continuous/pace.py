@@ -28,7 +28,7 @@ class Pace:
         self.problem, self.options, self.loop = problem, options, loop
         self.share, self.most, self.length = 1.0, np.inf, 1
         call = problem.call_microseconds
-        self._costs = budget.Costs(label + 5 * call, 15 * call, label)
+        self._costs = budget.Costs(label + 5 * call, 15 * call, label, budget.flat_work(problem))
         self.first_draw, self._spent = 0, 0.0
 
     def set(self, time: float, wanted: float, n_modes: int, alone: bool) -> None:

@@ -166,7 +166,7 @@ class PosteriorChain:
         else:
             self._n_jumps = 1.0
         if jump.n_tried >= MIN_JUMPS:
-            self._overlap = jump.n_accepted / jump.n_tried
+            self._overlap = self.context.overlap = jump.n_accepted / jump.n_tried
             jump.n_tried = jump.n_accepted = 0
 
     def _choose_paths(self, peaks: list[Peak]) -> None:

@@ -56,8 +56,9 @@ class Target(Struct):
     integer: Flags
     lower: Floats
     upper: Floats
-    differences: bool  # Whether the gradient is by central differences...
-    scale: Floats  # ... and their scale.
+    differences: bool  # Whether the gradient is by differences, of this scale, and on one side.
+    scale: Floats
+    one_sided: bool
     epsilon: float  # The relative precision of the model's arithmetic.
     meter: Meter
     cost: float
@@ -85,14 +86,19 @@ class Target(Struct):
     @method
     def evaluate(self, point: Vector) -> None:
         """Fill in a point's log density and gradient."""
-        grad = point.grad
         point.logp = self.value(point.x)
+        self.differentiate(point)
+
+    @method
+    def differentiate(self, point: Vector) -> None:
+        """Fill in the gradient of the point whose log density was the last to be asked for."""
+        grad = point.grad
         for i in range(grad.size):
             grad[i] = self.output[i + 2] if self.output.size > 2 else 0.0
         # A branch that is not taken can make a gradient NaN where the density is sound.
         for i in range(grad.size if point.logp > -np.inf else 0):
             if self.differences or (np.isnan(grad[i]) and grad.size <= MAX_DENSE):
-                grad[i] = _difference(self, point.x, i)
+                grad[i] = _difference(self, point.x, i, point.logp)
         for i in range(grad.size):
             grad[i] = grad[i] if np.isfinite(grad[i]) else 0.0
 
@@ -154,14 +160,14 @@ def _note_time(target: Target, x: np.ndarray, logp: float, seconds: float) -> No
 
 
 @compiled
-def _difference(target: Target, x: np.ndarray, i: int) -> float:
+def _difference(target: Target, x: np.ndarray, i: int, logp: float) -> float:
     old, step = x[i], target.epsilon ** (1 / 3) * target.scale[i] + 1e3 * target.epsilon * abs(x[i])
     x[i] = old + step
     rise = target.value(x)
     x[i] = old - step
-    rise -= target.value(x)
+    rise = rise - logp if target.one_sided else (rise - target.value(x)) / 2
     x[i] = old
-    return rise / (2 * step)
+    return rise / step
 
 
 @dataclass(frozen=True)
@@ -244,6 +250,11 @@ class Problem:
     def prior_centre(self) -> np.ndarray:
         """The median of the prior draws."""
         return np.median(self.pool, axis=0)
+
+    @property
+    def is_black_box(self) -> bool:
+        """Whether calls are what costs: they run in Python, and give no gradient."""
+        return bool(self.slow_reason) and not self.has_gradient
 
     @property
     def dense(self) -> bool:

@@ -117,7 +117,8 @@ class Driver:
         growth = float(np.clip(1.1 * self.progress.shortfall, 1.25, 2))
         most, advice = self.sampler.max_draws // 2 * 2, self.sampler.advise(state, self.progress)
         if state.n_draws < most:
-            return state.next_round(n_draws=min(int(state.n_draws * growth), most), advice=advice)
+            wanted = int(state.n_draws * growth)  # No sliver is left for a round of its own.
+            return state.next_round(n_draws=most if wanted > 0.9 * most else wanted, advice=advice)
         chains = [replace(c, draws=merged(c.draws, count(c.draws) // 2)) for c in state.chains]
         return replace(state, chains=chains).next_round(
             n_draws=int(most / 2 * growth), length=2 * state.task.length, advice=advice

@@ -17,6 +17,7 @@ MODE_PREFIX = "md_mode_"
 DRAW_PREFIX = "md_draw_"
 RELABELLED_PREFIX = "md_relabelled_"
 UNNORMALISED_PREFIX = "md_unnormalised_"
+CIRCLE_PREFIX = "md_circle_"
 TABLE_COLUMNS = (
     *("domain", "height", "log_guess", "distortion", "entries", "neighbour", "pass"),
     *("orbit", "copies"),  # From version 2.

@@ -17,6 +17,7 @@ from pytensor.tensor.random.type import RandomType
 from pymc_md.continuous.problem import Problem
 from pymc_md.engine.checkpoint import digest
 from pymc_md.model import checks
+from pymc_md.model.angles import circles
 from pymc_md.model.compiler import compile_foreign
 from pymc_md.model.cost import gradient_microseconds
 from pymc_md.model.discrete import Summed, summable, support_of
@@ -75,6 +76,8 @@ class FlatModel:
         The shape of each variable that ``expand`` returns, in order.
     unnormalised : dict
         As ``normalisation.unnormalised`` gives it.
+    circles : dict
+        The range of each variable that wraps around.
     """
 
     def __init__(self, model: pm.Model) -> None:
@@ -95,7 +98,7 @@ class FlatModel:
         self._digest = self._data_digest()
         self._data = {v: _frozen(v) for v in self._shared}
 
-        self.unnormalised = unnormalised(model, example)
+        self.unnormalised, self.circles = unnormalised(model, example), circles(model)
         small = small_terms(terms)
         self._lay_out(whole, example, small, prior_pool(model, whole.sizes, whole.ravel(example)))
         self._x = pt.tensor("x", shape=(self.sampled.size,), dtype="float64")

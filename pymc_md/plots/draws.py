@@ -2,18 +2,21 @@
 
 from collections import defaultdict
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from pymc_md import _arviz_compat as arviz
-from pymc_md.analysis.draws import modes_of
+from pymc_md.analysis.angles import circle_of, mean_of, unwrapped
+from pymc_md.analysis.display import heaviest_first
 from pymc_md.analysis.run import Run
 from pymc_md.analysis.select import Selector
 from pymc_md.analysis.tables import choose_variables, scalar_components
+from pymc_md.plots.breaks import break_axis, pieces_of
 from pymc_md.plots.style import Shown, add_legend, as_text, domain_colour, shown_domains, subplots
 
 MAX_POINTS = 6000
-MAX_NUMBERED = 25
+SMALL = 0.01  # Of an axis.
 
 
 def _samples(
@@ -28,6 +31,11 @@ def _samples(
             draws = choose_variables(draws, var_names)
         elif run.is_network:
             draws = draws[["n_edges"]].assign(lp=logp)
+        for name in draws if logp.size else ():  # A peak on an angle's cut is drawn whole.
+            if (circle := circle_of(run, name)) is not None:
+                own = draws[name].values.reshape(logp.size, *draws[name].shape[2:])
+                centre = mean_of(own, np.full(logp.size, 1 / logp.size), circle)
+                draws[name] = unwrapped(draws[name], centre, circle)
         components = scalar_components(draws, ("chain", "draw"))
         for name, values in islice(components, limit if var_names is None else 4 * limit):
             if values.size:
@@ -37,15 +45,28 @@ def _samples(
     return samples
 
 
+def _marginal(ax: Any, by_domain: dict[int, np.ndarray], areas: np.ndarray) -> None:
+    for domain, values in by_domain.items():
+        (levels, counts), colour = np.unique(values, return_counts=True), domain_colour(domain)
+        if values.dtype.kind == "f" and levels.size > 10:
+            grid, density = arviz.kde(values)
+            ax.plot(grid, areas[domain] * density, color=colour, lw=1.2)
+            ax.fill_between(grid, areas[domain] * density, color=colour, alpha=0.25, lw=0)
+        else:
+            ax.plot(levels, areas[domain] * counts / counts.sum(), "o-", color=colour)
+    ax.set(yticks=[], ylim=(0, None))
+
+
 def plot_domain_dist(
     idata: arviz.InferenceData,
     var_names: str | list[str] | None = None,
     *,
     domains: Shown = None,
+    by_mass: bool = True,
 ) -> np.ndarray:
-    """Plot each variable's marginal density within each domain.
+    """Plot each variable's marginal density, domain by domain.
 
-    Every curve has area one, so that a small domain shows; the legend gives the masses.
+    Where narrow modes lie far apart, the axis skips the gaps between them, which are hatched.
 
     Parameters
     ----------
@@ -55,6 +76,9 @@ def plot_domain_dist(
         Up to 48 components are drawn. By default, the first 12 of all variables.
     domains : list of int or "all", optional
         By default up to ten that matter.
+    by_mass : bool, default True
+        Whether a curve's area is its domain's mass, so that the curves add up to the marginal.
+        Otherwise each has area one, so that a light domain shows.
 
     Returns
     -------
@@ -67,18 +91,32 @@ def plot_domain_dist(
     n_rows = -(-len(samples) // n_columns)
     figure, axes = subplots(n_rows, n_columns, (3.2 * n_columns + 1.8, 2.2 * n_rows + 0.8))
     for ax, (name, by_domain) in zip(axes.flat, samples.items(), strict=False):
-        for domain, values in by_domain.items():
-            levels, counts = np.unique(values, return_counts=True)
-            if values.dtype.kind == "f" and levels.size > 10:
-                ax.plot(*arviz.kde(values), color=domain_colour(domain))
-            else:
-                ax.plot(levels, counts / counts.sum(), "o-", color=domain_colour(domain))
-        ax.set(xlabel=as_text(name), yticks=[], ylim=(0, None))
-        ax.locator_params(axis="x", nbins=4)
+        _marginal(ax, by_domain, run.mass if by_mass else np.ones(run.n_domains))
+        break_axis(ax, "x", pieces_of(by_domain.values()))
+        ax.set(xlabel=as_text(name))
     for ax in axes.flat[len(samples) :]:
         ax.set_visible(False)
     add_legend(figure, run, shown)
     return axes
+
+
+def _scatter(ax: Any, run: Run, x: dict[int, np.ndarray], y: dict[int, np.ndarray]) -> None:
+    """Draw the domains' points, and a ring around any cloud that is too small to be noticed."""
+    spans = [np.ptp(np.concatenate(list(own.values())).astype(float)) for own in (x, y)]
+    pieces = [pieces_of(own.values()) for own in (x, y)]
+    spans = [
+        span if own is None else np.diff(own).sum() for span, own in zip(spans, pieces, strict=True)
+    ]
+    for domain in reversed(heaviest_first(run, list(x))):
+        a, b, colour = x[domain], y[domain], domain_colour(domain)
+        stride = 1 + a.size * len(x) // MAX_POINTS
+        ax.plot(
+            a[::stride], b[::stride], ".", ms=2, alpha=0.4, color=colour, mew=0, rasterized=True
+        )
+        if a.std() < SMALL * spans[0] and b.std() < SMALL * spans[1]:
+            ax.plot(np.median(a), np.median(b), "o", ms=10, mfc="none", mec=colour, mew=1)
+    break_axis(ax, "x", pieces[0])
+    break_axis(ax, "y", pieces[1])
 
 
 def plot_domain_pair(
@@ -87,16 +125,17 @@ def plot_domain_pair(
     *,
     domains: Shown = None,
 ) -> np.ndarray:
-    """Plot pairs of variables, coloured by domain, with a star at each mode.
+    """Make a corner plot: the marginals on the diagonal, and below it the draws of each pair.
 
-    Each domain gets about as many points, whatever its mass.
+    Each domain gets about as many points, whatever its mass, so that every mode can be seen. The
+    marginals show the masses. Hatched bands mark where an axis skips a gap between narrow modes.
 
     Parameters
     ----------
     idata : InferenceData
         The result of a multi-domain run.
     var_names : str or list of str, optional
-        Up to 16 components are drawn. By default, the first 4 of all variables.
+        Up to 20 components are drawn. By default, the first 5 of all variables.
     domains : list of int or "all", optional
         By default up to a hundred that matter.
 
@@ -106,36 +145,24 @@ def plot_domain_pair(
     """
     run = Run(idata)
     shown = shown_domains(run, domains, 100)
-    samples = _samples(run, var_names, 4, shown)
-    names, n = list(samples), len(samples) - 1
-    if n < 1:
+    samples = _samples(run, var_names, 5, shown)
+    names, n = list(samples), len(samples)
+    if n < 2:
         raise ValueError(
             f"A pair plot needs two components, but has {names}. Use `plot_domain_dist`."
         )
-    modes = {"lp": run.heights[1:], **dict(scalar_components(modes_of(run), ("domain",)))}
-    side = max(2.3 * n, 4.5)
-    figure, axes = subplots(n, n, (side + 1.8, side), sharex="col", sharey="row")
+    side = max(1.9 * n, 5.5)
+    figure, axes = subplots(n, n, (side + 1.4, side), sharex="col")
     for row, column in zip(*np.tril_indices(n), strict=True):
-        ax, x, y = axes[row, column], names[column], names[row + 1]
-        for domain in reversed(samples[x]):
-            stride, colour = (
-                1 + samples[x][domain].size * len(shown) // MAX_POINTS,
-                domain_colour(domain),
-            )
-            ax.plot(
-                samples[x][domain][::stride],
-                samples[y][domain][::stride],
-                ".",
-                ms=2,
-                alpha=0.4,
-                color=colour,
-            )
-            if domain:
-                place = modes[x][domain - 1], modes[y][domain - 1]
-                ax.plot(*place, "*", ms=11, color=colour, mec="k", mew=0.6, zorder=3)
-                if len(shown) <= MAX_NUMBERED and n == 1:
-                    ax.annotate(str(domain), place, (6, 6), textcoords="offset points")
-        ax.set(xlabel=as_text(x) if row == n - 1 else "", ylabel=as_text(y) if column == 0 else "")
+        ax, x, y = axes[row, column], names[column], names[row]
+        if row == column:
+            _marginal(ax, samples[x], run.mass)
+            break_axis(ax, "x", pieces_of(samples[x].values()))
+        else:
+            _scatter(ax, run, samples[x], samples[y])
+            ax.set(ylabel=as_text(y) if column == 0 else "")
+            ax.tick_params(labelleft=column == 0)
+        ax.set(xlabel=as_text(x) if row == n - 1 else "")
     for ax in axes[np.triu_indices(n, 1)]:
         ax.set_visible(False)
     add_legend(figure, run, shown)

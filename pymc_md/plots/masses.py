@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from pymc_md import _arviz_compat as arviz
-from pymc_md.analysis.display import FAINT, the_rest
+from pymc_md.analysis.display import FAINT, heaviest_first, the_rest
 from pymc_md.analysis.run import Run
+from pymc_md.plots.places import whereabouts
 from pymc_md.plots.style import Shown, axis_or_new, domain_colour, rest_in_words, shown_domains
 
 MAX_BARS = 20
@@ -18,7 +19,7 @@ def plot_domains(
 ) -> Any:
     """Plot each domain's mass, with two standard errors either way.
 
-    Up to twenty domains that matter get a bar each, and the rest are summed up.
+    Up to twenty domains that matter get a bar each, heaviest first, and the rest are summed up.
 
     Parameters
     ----------
@@ -39,18 +40,20 @@ def plot_domains(
     log_mass, error = run.masses.log_mass[domains], 2 * np.nan_to_num(run.errors.relative[domains])
     if log is None:
         log = np.ptp(log_mass) > np.log(100)
-    names, colours = [str(k) for k in domains], [domain_colour(k) for k in domains]
+    (label, names), colours = whereabouts(run, domains), [domain_colour(k) for k in domains]
+    order = heaviest_first(run, domains)
+    places = [order.index(k) for k in domains]
     log_rest, note = the_rest(run, domains)[1], rest_in_words(run, domains)
     if log_rest > np.log(FAINT):
         log_mass, error = np.append(log_mass, log_rest), np.append(error, 0.0)
-        names, colours = [*names, "rest"], [*colours, (0.8, 0.8, 0.8)]
+        names, colours, places = [*names, "rest"], [*colours, (0.8,) * 3], [*places, len(places)]
     # Exponents are drawn on a plain axis, since a mass may be too small for a float.
     low, middle, high = (
         value / np.log(10) if log else np.exp(np.minimum(value, 0))
         for value in (log_mass - error, log_mass, log_mass + error)
     )
-    ax = axis_or_new(ax, (np.clip(0.45 * len(names), 6, 10), 3.8))
-    bottom, places = np.floor(low.min() - 0.3) if log else 0.0, np.arange(len(names))
+    ax = axis_or_new(ax, (np.clip(0.8 * len(names), 6, 10), 3.8))
+    bottom = np.floor(low.min() - 0.3) if log else 0.0
     ax.bar(places, middle - bottom, bottom=bottom, color=colours)
     ax.errorbar(places, middle, [middle - low, high - middle], fmt="none", ecolor="k", capsize=2)
     ax.set_xticks(places, names)
@@ -59,5 +62,5 @@ def plot_domains(
     if log:
         ax.yaxis.set_major_locator(MaxNLocator(8, integer=True))
         ax.yaxis.set_major_formatter(lambda value, _: f"$10^{{{value:g}}}$")
-    ax.set(xlabel="domain", ylabel="mass ± 2 s.e.", xlim=(-0.7, len(names) - 0.3))
+    ax.set(xlabel=label, ylabel="mass ± 2 s.e.", xlim=(-0.7, len(names) - 0.3))
     return ax

@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib import colors
 from matplotlib.lines import Line2D
 
-from pymc_md.analysis.display import domains_to_draw, the_rest
+from pymc_md.analysis.display import domains_to_draw, heaviest_first, mass_in_words, the_rest
 from pymc_md.analysis.run import Run, check_domain
 from pymc_md.engine.options import check_choice
+from pymc_md.engine.thresholds import NEGLIGIBLE
 
 Shown = Sequence[int] | Literal["all"] | None
 
@@ -64,18 +65,19 @@ def shown_domains(run: Run, domains: Shown, limit: int) -> list[int]:
 
 
 def rest_in_words(run: Run, shown: list[int]) -> str:
-    """Return how many domains are left out and their mass, if any are."""
-    n_more, log_mass = the_rest(run, shown)
-    return f"{n_more} more domain{'s' * (n_more > 1)}: {np.exp(log_mass):.2g} in all" * (n_more > 0)
+    """Return the mass of the domains that are left out, unless it is negligible."""
+    mass = np.exp(the_rest(run, shown)[1])
+    return f"other domains: {mass_in_words(mass)}" * bool(mass > NEGLIGIBLE)
 
 
 def add_legend(figure: Any, run: Run, domains: list[int]) -> None:
     """List the domains' colours and masses beside the figure, as many as fit."""
+    domains = heaviest_first(run, domains)
     handles = [
-        Line2D([], [], color=domain_colour(k), lw=3, label=f"{k}: {run.mass[k]:.2g}")
+        Line2D([], [], color=domain_colour(k), lw=3, label=f"{k}: {mass_in_words(run.mass[k])}")
         for k in domains[:MAX_LEGEND]
     ]
     if rest := rest_in_words(run, domains[:MAX_LEGEND]):
-        handles.append(Line2D([], [], lw=0, label=rest.replace(": ", ":\n")))
+        handles.append(Line2D([], [], lw=0, label=rest.replace(" domains", "s")))
     options = {"fontsize": "small", "title_fontsize": "small", "frameon": False}
     figure.legend(handles=handles, title="domain: mass", loc="outside right center", **options)

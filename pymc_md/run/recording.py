@@ -41,6 +41,7 @@ class Recording:
             "md_round_trips": round_trips,
             "md_near_noise": np.bool_(False),
             **{record.UNNORMALISED_PREFIX + k: np.int8(v) for k, v in flat.unnormalised.items()},
+            **{record.CIRCLE_PREFIX + k: np.array(v, float) for k, v in flat.circles.items()},
         }
 
     def shapes(self, options: Options) -> dict[str, tuple[Any, tuple[int, ...]]]:

@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import coords_and_dims_for_inferencedata
+from pymc.util import is_transformed_name
 
 from pymc_md import __version__
 from pymc_md import _arviz_compat as arviz
@@ -17,6 +18,8 @@ def _groups(flat: FlatModel, stats: dict[str, np.ndarray], whole: bool) -> dict[
     rows = stats.pop("row")
     values = flat.variables_at(rows.reshape(-1, rows.shape[2]), whole)
     values = {name: own.reshape(*rows.shape[:2], *own.shape[1:]) for name, own in values.items()}
+    if whole:  # As in `pm.sample`.
+        values = {name: own for name, own in values.items() if not is_transformed_name(name)}
     coords, dims = coords_and_dims_for_inferencedata(flat.model)
     return {"posterior": arviz.dataset(values, coords, dims), "sample_stats": arviz.dataset(stats)}
 

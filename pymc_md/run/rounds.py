@@ -13,7 +13,7 @@ import numpy as np
 
 from pymc_md.continuous import budget
 from pymc_md.continuous.search.survey import Survey
-from pymc_md.engine.draws import Draws, check_draws
+from pymc_md.engine.draws import Draws, check_draws, count
 from pymc_md.engine.meter import Meter
 from pymc_md.engine.state import TUNING_ROUND, Found, Limits, Progress, State, Task
 from pymc_md.run.chain import ModelChain
@@ -24,7 +24,7 @@ from pymc_md.run.recording import Recording
 # Draws a third as long as the step's are about 0.7 autocorrelation times apart, which gives
 # nearly twice as many effective draws for the work. So they store fewer weighted draws too.
 EFFORT, MAX_KEPT = 0.35, 8
-MIN_TUNING = 5 * TUNING_ROUND
+MIN_TUNING, MIN_COSTLY_TUNING = 5 * TUNING_ROUND, 3 * TUNING_ROUND
 FIRST_SHARE = 0.3  # Of `draws`, before the run is first judged.
 MAX_LENGTH = 16  # Times `draws`, at a `tol` of 0.01, after which a run is hopeless.
 # Under a limit: the share by which the search winds up, and the draws that must fit after it.
@@ -91,7 +91,8 @@ class RoundChain(ModelChain):
         """Return whether tuning has settled, and what the other chains should hear of."""
         if not self.is_tuning:
             return {"settled": True}
-        settled = self.tuner.is_settled() and self.n_tuned >= MIN_TUNING
+        least = MIN_COSTLY_TUNING if self.chain.problem.is_black_box else MIN_TUNING
+        settled = self.tuner.is_settled() and self.n_tuned >= least
         return {"settled": settled, "discoveries": self.tuner.discoveries()}
 
     def found(self) -> Found:
@@ -153,7 +154,10 @@ class ModelSampler:
         for own in state.chains:
             survey = self._survey(own.found or state.found)
             if own.draws:
-                shapes = self._recording(survey, own.draws).shapes(self.model.options)
+                recording = self._recording(survey, own.draws)
+                for name, value in recording.constants.items():  # Older runs lack some.
+                    own.draws.setdefault(name, np.array([value] * count(own.draws)))
+                shapes = recording.shapes(self.model.options)
                 row = {"row": (float, (problem.dim + self.model.flat.n_summed,))}
                 check_draws(own.draws, shapes | row, len(survey.peaks))
                 if not own.snapshot:  # The next chain will have other temperatures.

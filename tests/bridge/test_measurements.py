@@ -87,11 +87,12 @@ def test_each_familys_prediction_is_a_distribution(method, child):
     frame = mixed(60)
     setup = set_up(frame, scoring_method=method)
     table = setup.table
-    values = np.linspace(-12, 12, 4001) if child == "y" else ["u", "v"]
+    values = np.sinh(np.linspace(-9, 9, 8001)) if child == "y" else ["u", "v"]
     new, _ = read_new_rows(table, frame.iloc[[0] * len(values)].assign(**{child: values}), None)
     family = setup.spec.families(table).of(table.names.index(child), (0, 2))
-    total = np.exp(family.logp(new.values.T)).sum()
-    assert total * (24 / 4000 if child == "y" else 1) == pytest.approx(1, abs=1e-5)
+    density = np.exp(family.logp(new.values.T))
+    total = np.trapezoid(density, values) if child == "y" else density.sum()
+    assert total == pytest.approx(1, abs=1e-5)
     assert np.isfinite(quick_fit(frame, scoring_method=method).log_predictive(mixed(9, 1))).all()
 
 

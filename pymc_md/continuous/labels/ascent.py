@@ -2,7 +2,8 @@
 
 The climb follows the gradient flow, which decides on which side of a boundary the point lies.
 A stiff flow would take for ever, so after a fixed number of steps a cautious quasi-Newton
-method finishes it. The label depends on the point and the known modes alone.
+method finishes it. The label depends on the point and the known modes alone. With
+one-sided differences the climb only seeks modes, and takes the shortest way.
 """
 
 from typing import Any
@@ -20,6 +21,7 @@ from pymc_md.native.struct import Floats, Floats2, method
 FLOW_STEPS = 40
 MAX_TURN = 0.2  # The sine of the angle by which the gradient may turn in one step of the flow.
 MAX_CLEARANCE = 0.7  # No step goes further than this part of the way to a mode.
+ROUGH_RISE = 1e-3  # Where a climb that only seeks candidates may end.
 MEMORY = 12
 MAX_NEWTON_STEPS = 400
 
@@ -94,7 +96,7 @@ class Climber(Labeller):
             self.align()
         if known.captures(here):
             return known.nearest
-        slot = _follow_flow(self)
+        slot = UNDECIDED if self.target.one_sided else _follow_flow(self)
         if slot == UNDECIDED:
             slot = self.quasi_newton()
         if slot == UNDECIDED and self.group.n:
@@ -115,11 +117,15 @@ def _try_step(climber: Climber, length: float) -> bool:
     """
     here, trial = climber.here, climber.trial
     add_scaled(here.x, length, climber.direction, trial.x)
-    climber.target.evaluate(trial)
+    trial.logp = climber.target.value(trial.x)
+    if climber.target.one_sided and not trial.logp > here.logp:
+        return False
+    climber.target.differentiate(trial)
     before = length * dot(here.grad, climber.direction)
     after = length * dot(trial.grad, climber.direction)
     rise = trial.logp - here.logp
-    return rise > 0 and abs(rise - (before + after) / 2) < 0.15 * (before + abs(after)) + 0.01
+    explained = abs(rise - (before + after) / 2) < 0.15 * (before + abs(after)) + 0.01
+    return rise > 0 and (explained or climber.target.one_sided)
 
 
 @compiled
@@ -209,7 +215,7 @@ def _remember(climber: Climber, length: float) -> bool:
 @compiled
 def _line_search(climber: Climber, length: float, slope: float) -> float:
     """Return the length of a safe step, or zero if no rise above rounding is left."""
-    least = climber.target.noise(climber.here.logp) / 8
+    least = climber.target.noise(climber.here.logp) / 8 + ROUGH_RISE * climber.target.one_sided
     for _ in range(60):
         if not length * slope > least:
             break

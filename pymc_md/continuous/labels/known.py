@@ -112,7 +112,7 @@ class KnownModes(Struct):
         reached, slack = min(point.logp, self.height[slot]), self.target.noise(point.logp)
         for station in _STATIONS:
             add_scaled(point.x, station, self.work, self.station.x)
-            self.target.evaluate(self.station)
+            self.station.logp = self.target.value(self.station.x)
             if self.station.logp < reached - slack:
                 return False
             reached = min(self.station.logp, self.height[slot])
@@ -149,7 +149,7 @@ def _closest(squares: np.ndarray, n_modes: int) -> int:
 
 @compiled
 def survey(known: KnownModes, x: np.ndarray) -> None:
-    """Discovery the mode nearest to a point, and how far it can step without passing any."""
+    """Find the mode nearest to a point, and how far it can step without passing any."""
     n = known.n_modes + 1
     scaled, plain = known.scaled[:n], known.plain[:n]
     fill(scaled, 0.0)

@@ -31,6 +31,8 @@ class MoveContext:
         Fewer of them, whole, and from further back.
     widths : ndarray
         The deviations of the heaviest Gaussian.
+    overlap : float
+        The share of draws from the mixture that were accepted.
     """
 
     problem: Problem
@@ -41,6 +43,7 @@ class MoveContext:
     traced: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     past: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     widths: np.ndarray = field(default_factory=lambda: np.ones(1))
+    overlap: float = 0.0
 
 
 class VectorMove(Move):

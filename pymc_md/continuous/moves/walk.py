@@ -10,6 +10,7 @@ from pymc_md.native.linalg import add_scaled
 from pymc_md.native.struct import method
 
 AIM = 0.3
+AMPLE_OVERLAP = 0.35  # With more jumps accepted, each does more for its call than several steps.
 
 
 @compiled
@@ -35,6 +36,8 @@ class Walk(SizedMove):
         problem = self.context.problem
         if self.walker.flat:
             return 0.7 * (1 - hamiltonian_share(problem)) * (not self.context.local_step)
+        if problem.is_black_box and self.context.overlap > AMPLE_OVERLAP:
+            return 0.5
         return 1.0 if hamiltonian_share(problem) else min(problem.dim, 8)
 
     @method

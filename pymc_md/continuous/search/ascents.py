@@ -213,11 +213,15 @@ class Search:
         """Climb from a point and return its slot, or None if it has no density."""
         point = self._point
         point.x[:] = x
-        self.target.evaluate(point)
-        if point.logp == -np.inf:
-            return None
-        slot = self.climber.classify(point)
-        if self.climber.found and self.handle_candidate():
+        self.target.one_sided = self.target.differences
+        try:
+            self.target.evaluate(point)
+            if point.logp == -np.inf:
+                return None
+            slot = self.climber.classify(point)
+        finally:
+            self.target.one_sided = False
+        if self.climber.found and self.handle_candidate() and not self.target.differences:
             slot = self.climber.classify(point)
             self.climber.found = False
         end = self.climber.here
@@ -241,7 +245,9 @@ class Search:
             last_important = n_starts if self.n_important > important else last_important
             # A full registry goes on changing, so then only modes that matter are worth the time.
             if self.n_changes > changes:
-                last_new = last_important if self.registry.full else n_starts
+                last_new = (
+                    last_important if self.registry.full or self.problem.is_black_box else n_starts
+                )
             if planned is None and ((n_starts >= least and meter.work > end) or n_starts >= most):
                 planned = n_starts
             if n_starts % 10 == 0 and self.unbounded:

@@ -1,4 +1,4 @@
-"""Discovery where the log density is rounding noise, and bound the coordinates short of there.
+"""Find where the log density is rounding noise, and bound the coordinates short of there.
 
 Far in the tails a density's terms can cancel, and leave errors of thousands of units. A test at
 every point would cost several calls, and a chain would stay for ever at the first false pass.

@@ -8,6 +8,7 @@ import numpy as np
 from pymc_md.continuous.problem import Problem, Target
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.engine.meter import Meter
+from pymc_md.native.linalg import wrap
 
 SHIFT_PROB = 0.25
 # Nominal microseconds past its budget, in which a costly model may make its least starts. Each
@@ -15,6 +16,7 @@ SHIFT_PROB = 0.25
 OVERDRAFT = 8e6
 NARROW = 10.0  # A coordinate is narrow if its prior's scale is this many of its deviations.
 MIN_TRIALS, MAX_TRIALS = 100, 1500  # Where an ascent takes fewer calls, a scan saves nothing.
+SCREENED, EXPLAINED = 25, 0.9  # Draws for each coordinate, and a share of the predicted depth.
 
 
 def from_prior(problem: Problem, rng: np.random.Generator) -> np.ndarray:
@@ -89,6 +91,27 @@ def _scanned(
     return best
 
 
+def _unexplained(
+    problem: Problem, target: Target, peaks: Sequence[Peak], rng: np.random.Generator
+) -> np.ndarray:
+    """Return the highest of many prior draws that the known modes' Gaussians do not account for.
+
+    With no gradient, an ascent costs as much as all those draws, and mostly ends at a known mode.
+    """
+    trials = np.array(
+        [_inside(problem, from_prior(problem, rng)) for _ in range(SCREENED * problem.dim)]
+    )
+    top, logp = max(peak.height for peak in peaks), np.array([target.value(x) for x in trials])
+    depths = []
+    for peak in peaks:
+        gaps = wrap(trials - peak.position, problem.period)
+        depths.append(
+            top - peak.height + (np.linalg.solve(peak.gaussian.lower, gaps.T) ** 2).sum(0) / 2
+        )
+    surprising = np.flatnonzero(top - logp < EXPLAINED * np.min(depths, axis=0) - 1)
+    return trials[surprising[logp[surprising].argmax()] if surprising.size else 0]
+
+
 def _feasible(problem: Problem, target: Target, rng: np.random.Generator) -> np.ndarray:
     """Return a start that has a density, if one turns up. The support may be a small region."""
     for _ in range(MAX_TRIALS):
@@ -104,8 +127,13 @@ def scattered(
     """Yield points without end: half from the prior, and half from the peaks of a growing list."""
     first_call = target.meter.n_calls
     for k in count(1):
-        if k % 2 or not peaks:
-            start = from_prior(problem, rng) if peaks else _feasible(problem, target, rng)
+        if not peaks:
+            start = _feasible(problem, target, rng)
+        elif k % 2:
+            screens = target.differences and k % 8 != 1
+            start = (
+                _unexplained(problem, target, peaks, rng) if screens else from_prior(problem, rng)
+            )
         else:
             # The best modes are the likeliest to lead to better ones.
             rivals = [peaks[i] for i in rng.integers(len(peaks), size=2 if k % 4 else 20)]

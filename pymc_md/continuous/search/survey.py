@@ -29,6 +29,7 @@ from pymc_md.engine.thresholds import MATTERS
 # The least and the most starts, and the nominal microseconds that decide between them.
 FIRST_ASCENTS = 20, 100, 1e5
 ASCENTS = 100, 6000, 1.2e6
+SCREENED_ASCENTS = 50, 6000, 8e5  # For a black box, whose starts are the best of many.
 # If cost allowed fewer starts than this, a third as much work again goes on seeking higher modes.
 ENOUGH_STARTS, SEEKING_SHARE = 1000, 1 / 3
 FIRST_CHAINS = 3, 3, 0.0
@@ -162,7 +163,7 @@ class Surveyor:
         return climber.here.logp > climber.ceiling
 
     def climb(self, starts: Sequence[np.ndarray]) -> Search:
-        """Search by ascents, with central differences if there is no gradient."""
+        """Search by ascents, with differences if there is no gradient."""
         problem = self.problem
         self.target.differences = not (problem.has_gradient or problem.integer.all())
         search = self._search_with([])
@@ -172,8 +173,8 @@ class Surveyor:
         if search.peaks and not search.unbounded:
             self._learn_from(search.peaks)
             search = self._search_with(search.peaks + search.dropped)
-            search.run(self.rng, *ASCENTS)
-            if len(search.peaks) > 1 and not search.unbounded:
+            search.run(self.rng, *(SCREENED_ASCENTS if problem.is_black_box else ASCENTS))
+            if len(search.peaks) > 1 and not (search.unbounded or problem.is_black_box):
                 work = SEEKING_SHARE * self.target.meter.work
                 search.seek_higher(self.rng, ENOUGH_STARTS - search.n_starts, work)
         if search.peaks and not search.unbounded and self._settle_listing(search.peaks):

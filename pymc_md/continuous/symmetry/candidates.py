@@ -1,4 +1,4 @@
-"""Discovery the permutations and sign flips that leave a model's likelihood unchanged.
+"""Find the permutations and sign flips that leave a model's likelihood unchanged.
 
 Candidates come from the variables' shapes, and from pairs of modes that are level. One is kept
 if it leaves the likelihood as it is at many scattered points.
@@ -119,7 +119,7 @@ def _subsets(parts: list[Part]) -> Iterator[tuple[Part, ...]]:
 def _family(
     parts: list[Part], pairs: list[tuple[int, int]], test: Callable[[Symmetry], Symmetry | None]
 ) -> Iterator[Symmetry]:
-    """Discovery the least sets of parts that must change together, and try each on every pair."""
+    """Find the least sets of parts that must change together, and try each on every pair."""
     passed = []
     for subset in _subsets(parts):
         for pair in dict.fromkeys([pairs[0], pairs[-1]]):

@@ -1,0 +1,38 @@
+"""Where each domain is, in a few words."""
+
+import numpy as np
+
+from pymc_md.analysis.draws import modes_of
+from pymc_md.analysis.run import Run
+from pymc_md.analysis.tables import scalar_components
+from pymc_md.plots.style import as_text
+
+MAX_NAMED = 2
+
+
+def whereabouts(run: Run, domains: list[int]) -> tuple[str, list[str]]:
+    """Return an axis's label, and each domain's number over the values that best tell it apart.
+
+    Those are the variables whose modes lie furthest apart for their spread in the main domain.
+    """
+    listed, posterior = np.array([k for k in domains if k], int), run.groups.get("posterior")
+    if run.is_network or posterior is None or not 0 < listed.size <= 12:
+        return "domain", [str(k) for k in domains]
+    at_modes = modes_of(run)
+    modes = dict(scalar_components(at_modes, ("domain",)))
+    draws = dict(
+        scalar_components(posterior[[k for k in at_modes if k in posterior]], ("chain", "draw"))
+    )
+    labels = run.renumber(run["domain"])
+    main = labels == np.bincount(labels.ravel()).argmax()
+
+    def separation(name: str) -> float:
+        values, own = np.sort(modes[name][listed - 1].astype(float)), draws[name].astype(float)
+        spread = np.ptp(np.quantile(own[main] if own.shape == main.shape else own, [0.25, 0.75]))
+        return np.log1p(np.diff(values) / (spread + 1e-300)).sum()
+
+    names = sorted(draws, key=separation, reverse=True)[:MAX_NAMED]
+    ticks = [
+        "\n".join([str(k), *(f"{modes[name][k - 1]:.4g}" for name in names if k)]) for k in domains
+    ]
+    return "domain, and at its mode " + " and ".join(map(as_text, names)), ticks
