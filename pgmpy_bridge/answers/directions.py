@@ -4,18 +4,19 @@ The posterior is exact for its score, but a misfit that is tiny in each row adds
 So a direction is believed only if what it rests on shows in tests that do not use the score: the
 independence behind a collider, under every likely separating set (Ramsey, Zhang and Spirtes 2006),
 or residuals that are independent of the cause one way round, and not the other (Peters et al.
-2014).
+2014). If no test finds any fault with the network, all its patterns are believed.
 """
 
 from collections.abc import Iterator
-from functools import cache
-from itertools import combinations, islice
+from functools import cache, cached_property
+from itertools import chain, combinations, islice
 
 import numpy as np
 
 from pgmpy_bridge.answers.independence import Independence, unrelated
 from pgmpy_bridge.families.linear import LinearFamily
 from pgmpy_bridge.families.network import Families
+from pgmpy_bridge.fit.graphs import reachable
 
 SURE = 0.9
 # P-values. An independence shows above the first, and a dependence below the second. Below the
@@ -39,6 +40,7 @@ class Directions:
         self.heads, self.linked = edges + hidden > 0.5, edges + edges.T + hidden > 0.5
         self.sure = (edges > SURE * (edges + edges.T)) & (edges + edges.T > SURE)
         self.tests, self._trials = Independence(self.table), cache(self._separations)
+        self._noise_p = cache(self._test_noise)
 
     def _sets(self, a: int, b: int, middle: int) -> Iterator[frozenset[int]]:
         others = [set(np.flatnonzero(self.linked[end]).tolist()) - {a, b, middle} for end in (a, b)]
@@ -46,21 +48,34 @@ class Directions:
             set(np.flatnonzero(self.heads[:, end]).tolist()) & own
             for end, own in zip((a, b), others, strict=True)
         ]
-        yield from map(frozenset, (*parents, parents[0] | parents[1]))
+        beside = set(np.flatnonzero(self.heads[:, middle]).tolist()) - {a, b}
+        both = parents[0] | parents[1]
+        yield from map(frozenset, (*parents, both, beside, both | beside))
         for size in range(MAX_SET + 1):
             for own in others:
                 yield from map(frozenset, combinations(sorted(own), size))
 
-    def _separations(self, a: int, b: int, middle: int) -> tuple[float, float]:
-        """Return the best p-values of two ends' independence, without the middle and with it."""
+    def _separations(self, a: int, b: int, middle: int) -> np.ndarray:
+        """Return by set the p-values of two ends' independence, without the middle and with it."""
         sets = list(islice(dict.fromkeys(self._sets(a, b, middle)), MAX_SETS))
         found = [[self.tests(a, b, own | more) for own in sets] for more in (set(), {middle})]
-        without, given = np.nan_to_num(found, nan=CLEAR).max(1)
-        return without, given
+        return np.nan_to_num(found, nan=CLEAR)
 
-    def _far_ends(self, near: int, middle: int, among: np.ndarray) -> list[tuple[float, float]]:
+    def _far_ends(self, near: int, middle: int, among: np.ndarray) -> dict[int, np.ndarray]:
         ends = np.flatnonzero(among[:, middle] & ~self.linked[near]).tolist()
-        return [self._trials(min(near, k), max(near, k), middle) for k in ends if k != near]
+        return {k: self._trials(min(near, k), max(near, k), middle) for k in ends if k != near}
+
+    def _middle_is(self, collider: bool, near: int, middle: int, among: np.ndarray) -> bool:
+        """Tell whether giving the middle joins, or else parts, two ends, and never does the reverse.
+
+        A set under which it makes no difference says nothing. Each end's link must show by itself.
+        """
+        for far, (without, given) in self._far_ends(near, middle, among).items():
+            joins, parts = (without > SHOWS) & (given < CLEAR), (given > SHOWS) & (without < CLEAR)
+            shown = max(self.tests(end, middle, ()) for end in (near, far)) < SHOWS
+            if shown and (joins.any(), parts.any()) == (collider, not collider):
+                return True
+        return False
 
     def is_in_a_pattern(self, cause: int, effect: int) -> bool:
         """Tell whether the graph's colliders fix an edge's direction."""
@@ -72,11 +87,23 @@ class Directions:
         """Tell whether an edge is part of a collider that shows, or follows from trusted edges."""
         if (trusted[cause] & trusted[:, effect]).any():  # The other way round would close a cycle.
             return True
-        if any(p > SHOWS and q < CLEAR for p, q in self._far_ends(cause, effect, self.heads)):
-            return True
-        return any(q > SHOWS and p < CLEAR for p, q in self._far_ends(effect, cause, trusted))
+        return self._middle_is(True, cause, effect, self.heads) or self._middle_is(
+            False, effect, cause, trusted
+        )
 
-    def _noise_p(self, child: int, parent: int) -> float:
+    @cached_property
+    def bears_out_the_score(self) -> bool:
+        """Whether no test finds fault with the likeliest network, in its noise or its gaps."""
+        graph, n = self.edges > 0.5, len(self.edges)
+        gaps = np.argwhere(~self.linked & ~reachable(graph[None])[0] & ~np.eye(n, dtype=bool))
+        checks = chain(
+            (self._noise_p(b, a) for a, b in np.argwhere(graph).tolist()),
+            (self.tests(a, b, np.flatnonzero(graph[:, a]).tolist()) for a, b in gaps.tolist()),
+        )
+        least = SHOWS / (len(gaps) + graph.sum())
+        return not self.table.perturbed.any() and not any(p < least for p in checks)
+
+    def _test_noise(self, child: int, parent: int) -> float:
         """Return the p-value that a child's residuals are independent of one parent."""
         table, parents = self.table, {parent, *np.flatnonzero(self.edges[:, child] > 0.5).tolist()}
         if table.kinds[child] != "continuous" or table.groups is not None:
@@ -89,12 +116,14 @@ class Directions:
 
     def shape_holds(self, cause: int, effect: int) -> bool:
         """Tell whether the noise is independent of the cause this way round, and not the other."""
-        return self._noise_p(effect, cause) > SHOWS and self._noise_p(cause, effect) < CLEAR
+        return self._noise_p(effect, cause) > CLEAR and self._noise_p(cause, effect) < REFUTES
 
     def is_refuted(self, cause: int, effect: int) -> bool:
-        """Tell whether the table plainly contradicts what a direction rests on."""
-        colliders = [max(own) for own in self._far_ends(cause, effect, self.sure)]
-        return self._noise_p(effect, cause) < REFUTES or max(colliders, default=1) < REFUTES
+        """Tell whether the table plainly contradicts an edge's colliders, or its two ends' models."""
+        colliders = [own.max() for own in self._far_ends(cause, effect, self.sure).values()]
+        near = [(a, b) for a, b in np.argwhere(self.edges > 0.5).tolist() if b in (cause, effect)]
+        misfit = any(self._noise_p(b, a) < REFUTES for a, b in near)
+        return misfit or max(colliders, default=1) < REFUTES
 
     def signs(self) -> np.ndarray:
         """Return 1 or -1 where a child plainly rises or falls with a parent, given its others."""

@@ -59,6 +59,8 @@ def judge(
             basis[pair], trusted[pair] = "pattern", True
     for pair in waiting:
         refuted[pair] = directions.is_refuted(*pair)
+    for pair in waiting * (not refuted.any()):
+        trusted[pair] = basis[pair] == "pattern" and directions.bears_out_the_score
     return Judgement(basis, trusted, refuted, rules.allowed.T, directions.signs())
 
 

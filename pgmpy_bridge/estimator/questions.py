@@ -250,6 +250,7 @@ class QuestionMethods(StructureMethods):
         options = {"values": values, "state": state, "given": given}
         effect = Effect(self._networks(), cause, outcome, options)
         draws = effect.draws(N_DRAWS, np.random.default_rng(random_state))
+        draws.attrs["mass"] = self.domains_["mass"].to_dict()
         if not effect.has_hidden:
             effect.adjustment.warn_of_overlap(effect.graphs)
             effect.adjustment.warn_of_directions(effect.graphs, self._judged().trusted)
