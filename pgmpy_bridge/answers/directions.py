@@ -66,7 +66,7 @@ class Directions:
         return {k: self._trials(min(near, k), max(near, k), middle) for k in ends if k != near}
 
     def _middle_is(self, collider: bool, near: int, middle: int, among: np.ndarray) -> bool:
-        """Tell whether giving the middle joins, or else parts, two ends, and never does the reverse.
+        """Tell whether giving the middle joins, or else parts, two ends, and never the reverse.
 
         A set under which it makes no difference says nothing. Each end's link must show by itself.
         """
@@ -119,7 +119,7 @@ class Directions:
         return self._noise_p(effect, cause) > CLEAR and self._noise_p(cause, effect) < REFUTES
 
     def is_refuted(self, cause: int, effect: int) -> bool:
-        """Tell whether the table plainly contradicts an edge's colliders, or its two ends' models."""
+        """Tell whether the table plainly contradicts an edge's colliders, or its ends' models."""
         colliders = [own.max() for own in self._far_ends(cause, effect, self.sure).values()]
         near = [(a, b) for a, b in np.argwhere(self.edges > 0.5).tolist() if b in (cause, effect)]
         misfit = any(self._noise_p(b, a) < REFUTES for a, b in near)

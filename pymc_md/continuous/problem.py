@@ -19,7 +19,7 @@ from pymc_md.native.struct import Flags, Floats, Struct, method
 
 # Up to this many coordinates a domain has a full covariance. Beyond, its arithmetic would cost
 # more than most gradients, and a run's draws would be too few to estimate it.
-MAX_DENSE = 200
+MAX_DENSE, FEW = 200, 12
 LEAST_FLOOR = 9e6  # Some likelihoods are really as low as -1e6.
 # A call is slow past this many seconds and this many times the fastest, and is of no use this far
 # below the highest point.
@@ -59,6 +59,7 @@ class Target(Struct):
     differences: bool  # Whether the gradient is by differences, of this scale, and on one side.
     scale: Floats
     one_sided: bool
+    is_scouting: bool  # Far out, gradients overflow, and are not worth many calls to mend.
     epsilon: float  # The relative precision of the model's arithmetic.
     meter: Meter
     cost: float
@@ -96,8 +97,9 @@ class Target(Struct):
         for i in range(grad.size):
             grad[i] = self.output[i + 2] if self.output.size > 2 else 0.0
         # A branch that is not taken can make a gradient NaN where the density is sound.
+        mends = grad.size <= (FEW if self.is_scouting else MAX_DENSE)
         for i in range(grad.size if point.logp > -np.inf else 0):
-            if self.differences or (np.isnan(grad[i]) and grad.size <= MAX_DENSE):
+            if self.differences or (mends and np.isnan(grad[i])):
                 grad[i] = _difference(self, point.x, i, point.logp)
         for i in range(grad.size):
             grad[i] = grad[i] if np.isfinite(grad[i]) else 0.0

@@ -15,10 +15,10 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.mode import Mode
 
 from pymc_md.model.data import Lifted, lift, structure
+from pymc_md.model.graphs import NUMERICAL_ERRORS
 from pymc_md.model.guards import cannot_be_guarded, with_checked_functions, with_safe_indices
 from pymc_md.native.foreign import Foreign, NumbaFunction, PythonFunction
 
-_NUMERICAL = (ArithmeticError, IndexError, ValueError)
 _LOCK = threading.RLock()  # Neither PyTensor's compiler nor its Python functions bear two threads.
 
 
@@ -74,7 +74,7 @@ def _compile(graph: _Graph) -> tuple[Any, str | None]:
             return function, reason
     mode = Mode(linker="cvm", optimizer="fast_run")
     function = compile_graph(inputs, [checked], mode=mode, on_unused_input="ignore")
-    with suppress(*_NUMERICAL):
+    with suppress(*NUMERICAL_ERRORS):
         function(graph.example, *data)
     function.trust_input = True
     return function, reason
@@ -98,4 +98,4 @@ def compile_foreign(
         with _LOCK, np.errstate(all="ignore"):
             return function(point.copy(), *lifted.data)[0][:n_outputs].copy()
 
-    return PythonFunction(evaluate, example.size, n_outputs, _NUMERICAL), reason
+    return PythonFunction(evaluate, example.size, n_outputs, NUMERICAL_ERRORS), reason

@@ -10,7 +10,7 @@ import numpy as np
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import TensorVariable
 
-from pymc_md.model.graphs import interpret
+from pymc_md.model.graphs import NUMERICAL_ERRORS, interpret
 
 _CHEAP = {"Add", "Sub", "Mul", "Neg", "Sqr", "Abs", "Switch", "Cast", "Second", "Identity"}
 _CHEAP |= {"GT", "GE", "LT", "LE", "EQ", "NEQ", "AND", "OR", "Invert", "TrueDiv", "IsInf", "IsNan"}
@@ -42,8 +42,11 @@ def gradient_microseconds(x: Any, logp: Any, example: np.ndarray) -> float:
     The graph must have been rewritten, since PyMC builds some that cannot run as they are.
     """
     tensors = [v for v in ancestors([logp]) if isinstance(v, TensorVariable)]
-    values = interpret([x], tensors, rewrite=False)(example)
-    shapes = {tensor: np.shape(value) for tensor, value in zip(tensors, values, strict=True)}
+    try:
+        values = interpret([x], tensors, rewrite=False)(example)
+        shapes = {tensor: np.shape(value) for tensor, value in zip(tensors, values, strict=True)}
+    except NUMERICAL_ERRORS:  # The density has no value there, so only declared sizes are known.
+        shapes = {tensor: tuple(size or 1 for size in tensor.type.shape) for tensor in tensors}
     varying, total = {x}, 0
     for node in toposort([logp]):
         if varying.intersection(node.inputs):

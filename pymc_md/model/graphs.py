@@ -10,6 +10,8 @@ from pytensor.tensor import TensorVariable
 
 from pymc_md.model.guards import with_checked_functions
 
+NUMERICAL_ERRORS = (ArithmeticError, IndexError, ValueError)  # They mean a density of zero.
+
 
 def as_tensor(variable: Any) -> Any:
     """Return a variable of ``pymc.dims`` as a plain tensor, and any other as it is."""

@@ -33,18 +33,18 @@ def test_bars_show_the_masses():
     np.testing.assert_allclose(tops[-1], np.log10(masses[20:].sum()))
 
 
-def test_a_domain_has_one_colour_throughout_and_its_mode_is_marked():
+def test_a_domain_has_one_colour_throughout():
     idata = three_run()
     colours = [to_rgb(bar.get_facecolor()) for bar in md.plot_domains(idata).patches]
     assert colours[0] == to_rgb("C0") and len(set(colours)) == 3
     curves = md.plot_domain_dist(idata)[0, 0].lines
-    stars = [line for line in md.plot_domain_pair(idata)[0, 0].lines if line.get_marker() == "*"][
-        ::-1
-    ]
-    for lines in (curves, stars):
-        assert [to_rgb(line.get_color()) for line in lines] == colours
-    np.testing.assert_allclose([star.get_xydata()[0] for star in stars], md.modes(idata)["x"])
-    for curve in curves:
+    corner = md.plot_domain_pair(idata)
+    clouds = [line for line in corner[1, 0].lines if line.get_marker() == "."]
+    assert [to_rgb(line.get_color()) for line in curves] == colours
+    for cloud in clouds:
+        distances = np.linalg.norm(md.modes(idata)["x"] - cloud.get_xydata().mean(0), axis=1)
+        assert to_rgb(cloud.get_color()) == colours[distances.argmin()]
+    for curve in md.plot_domain_dist(idata, by_mass=False)[0, 0].lines:
         assert np.trapezoid(curve.get_ydata(), curve.get_xdata()) == pytest.approx(1, abs=0.02)
 
 
@@ -110,9 +110,9 @@ def test_network_plots_from_a_saved_file():
 def test_faint_domains_are_summed_up_unless_all_are_asked_for():
     idata = rastrigin_run(4)  # Of its 81 domains, 48 hold under 0.0001 each.
     assert len(md.plot_barriers(idata).get_xticks()) == 33
-    assert md.plot_barriers(idata).get_title("right").startswith("48 more domains")
+    assert md.plot_barriers(idata).get_title("right").startswith("other domains")
     assert len(md.plot_barriers(idata, domains="all").get_xticks()) == 81
     assert len(md.plot_domains(idata, domains="all").patches) == 81
     axes = md.plot_domain_pair(idata)
-    assert sum(line.get_marker() == "*" for line in axes[0, 0].lines) == 33
-    assert "more domains" in axes[0, 0].figure.legends[0].get_texts()[-1].get_text()
+    assert sum(line.get_marker() == "." for line in axes[1, 0].lines) == 33
+    assert "others" in axes[0, 0].figure.legends[0].get_texts()[-1].get_text()

@@ -1,6 +1,7 @@
 from functools import cache
 
 import numpy as np
+from pgmpy.causal_discovery import ExpertKnowledge
 
 from pgmpy_bridge import MultiDomainSearch
 from pgmpy_bridge.dag.scorer import Scorer
@@ -11,10 +12,10 @@ from tests.exact_dags import random_parents, simulate
 QUICK = {"n_iter": 20_000, "n_burn_in": 2000, "n_chains": 2, "steps_per_draw": 100}
 
 
-def fit(frame, interventions=None, sample_weight=None, **params):
+def fit(frame, interventions=None, sample_weight=None, time=None, groups=None, **params):
     params = {"random_state": 0, "show_progress": False, "n_jobs": 1} | params
     return MultiDomainSearch(**params).fit(
-        frame, interventions=interventions, sample_weight=sample_weight
+        frame, interventions=interventions, sample_weight=sample_weight, time=time, groups=groups
     )
 
 
@@ -56,3 +57,15 @@ def assert_edges(search, exact):
     error = by_chain.std(0, ddof=1).max() / np.sqrt(len(by_chain))
     assert error < 0.015
     assert abs(search.edge_probabilities_.values - exact).max() < 4.5 * error + 1e-4
+
+
+def in_order(*tiers):
+    return ExpertKnowledge(temporal_order=[tier.split() for tier in tiers])
+
+
+def assert_links(search, true):
+    """Check that just these links, each as "cause effect", are sure, and none surely reversed."""
+    true, sure = {tuple(own.split()) for own in true}, search.links_.query("probability > 0.9")
+    found = list(zip(sure["cause"], sure["effect"], strict=True))
+    assert set(map(frozenset, found)) == set(map(frozenset, true))
+    assert all(pair in true or p < 0.9 for pair, p in zip(found, sure["direction"], strict=True))

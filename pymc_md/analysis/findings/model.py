@@ -19,6 +19,7 @@ from pymc_md.engine.thresholds import (
 )
 
 MAX_DISTORTION = 200.0
+MAX_FAILURES = 0.02  # Of the calls. Proposals range far beyond the mass, so fewer cut none off.
 MAX_DIVERGENCES = 0.02, 1e-4  # In a draw, and for each gradient.
 MAX_NEAR_NOISE = 0.002  # Of the draws.
 FAR = 1e6
@@ -84,9 +85,9 @@ def numerics(run: Run) -> Iterator[Finding]:
             "may be wrong."
         )
         yield Finding(message, "symmetry")
-    if run["n_failures"].sum() > 1e-3 * run["n_gradients"].sum():
+    if run["n_failures"].sum() > MAX_FAILURES * run["n_gradients"].sum():
         message = (
-            f"The log density raised an error, as for a singular matrix, at "
+            f"The log density raised an error at "
             f"{run['n_failures'].sum()} points, which were given zero density."
         )
         yield Finding(message, "density_errors")

@@ -157,6 +157,13 @@ class Centres:
         self, x: np.ndarray, guess: Gaussian | None = None, far: bool = False
     ) -> Peak | None:
         """Run a chain until its log density stops rising, and return a rough summary."""
+        self.target.is_scouting = True
+        try:
+            return self._burn_in(x, guess, far)
+        finally:
+            self.target.is_scouting = False
+
+    def _burn_in(self, x: np.ndarray, guess: Gaussian | None, far: bool) -> Peak | None:
         chain, metric = self.rough, self.problem.metric
         chain.place(x, Gaussian(x, metric))
         if chain.walker.point.logp == -np.inf:

@@ -17,6 +17,7 @@ OVERDRAFT = 8e6
 NARROW = 10.0  # A coordinate is narrow if its prior's scale is this many of its deviations.
 MIN_TRIALS, MAX_TRIALS = 100, 1500  # Where an ascent takes fewer calls, a scan saves nothing.
 SCREENED, EXPLAINED = 25, 0.9  # Draws for each coordinate, and a share of the predicted depth.
+NUDGE, STEEP = 0.01, 2.0  # A share of the way to a known mode, and a slope in a parabola's.
 
 
 def from_prior(problem: Problem, rng: np.random.Generator) -> np.ndarray:
@@ -109,7 +110,13 @@ def _unexplained(
             top - peak.height + (np.linalg.solve(peak.gaussian.lower, gaps.T) ** 2).sum(0) / 2
         )
     surprising = np.flatnonzero(top - logp < EXPLAINED * np.min(depths, axis=0) - 1)
-    return trials[surprising[logp[surprising].argmax()] if surprising.size else 0]
+    order, nearest = surprising[np.argsort(-logp[surprising])], np.argmin(depths, axis=0)
+    for k in order:  # Far off, a Gaussian fits badly. So prefer a slope that no bowl would have.
+        way = wrap(peaks[nearest[k]].position - trials[k], problem.period)
+        rise = (target.value(trials[k] + NUDGE * way) - logp[k]) / (2 * NUDGE * (top - logp[k]))
+        if logp[k] > top or not 0 < rise < STEEP:
+            return trials[k]
+    return trials[order[0] if order.size else 0]
 
 
 def _feasible(problem: Problem, target: Target, rng: np.random.Generator) -> np.ndarray:

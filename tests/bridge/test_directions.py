@@ -1,0 +1,123 @@
+"""What a direction rests on, knowledge, and rows in time and in groups."""
+
+import runpy
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from pgmpy.causal_discovery import ExpertKnowledge
+
+from pgmpy_bridge import plot_edge_probabilities, plot_network
+from tests.bridge.common import assert_links, fit, in_order, quick_fit
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def collider(n=1000):
+    a, b, c, d, e, f = np.random.default_rng(0).normal(size=(6, n))
+    return pd.DataFrame({"a": a, "b": b, "c": a - b + c, "d": a - b + c + d, "e": e, "f": e + f})
+
+
+def bases(search):
+    return {
+        f"{row.cause} {row.effect}": row.basis for row in search.links_.itertuples() if row.trusted
+    }
+
+
+def test_a_collider_and_what_follows_are_trusted_and_a_lone_pair_is_not():
+    search = fit(collider())
+    assert list(search.links_) == [
+        "cause",
+        "effect",
+        "lag",
+        "probability",
+        "direction",
+        "basis",
+        "trusted",
+        "hidden",
+    ]
+    assert bases(search) == dict.fromkeys(["a c", "b c", "c d"], "pattern")
+    assert search.links_["hidden"].isna().all()
+    assert sum(not text.get_text() for text in plot_network(search).texts) == 3
+    signs = search.to_inference_data()["network"]["sign"]
+    assert signs.sel(parent=["a", "b"], child="c").values.tolist() == [1, -1]
+
+
+def test_a_curve_with_even_noise_is_trusted_by_its_shape():
+    x, noise = np.random.default_rng(0).normal(size=(2, 1000))
+    assert bases(fit(pd.DataFrame({"x": x, "y": np.cos(2 * x) + noise / 3}))) == {"x y": "shape"}
+
+
+def test_knowledge_may_be_hard_or_soft():
+    frame = collider()[["e", "f"]]
+    search = fit(frame, expert_knowledge=in_order("e", "f"))
+    assert bases(search) == {"e f": "knowledge"}
+    assert plot_edge_probabilities(search).lines[0].get_xydata().tolist() == [[0, 1]]
+    soft = fit(frame, scoring_method="bge", edge_prior={("e", "f"): 0.3})
+    assert soft.edge_probabilities_.loc["e", "f"] == pytest.approx(0.75, abs=0.045)
+    with pytest.warns(UserWarning, match="temporal_order"):
+        quick_fit(collider(), expert_knowledge=ExpertKnowledge(temporal_order=[["a"], ["c"]]))
+
+
+def test_sachs_directions_rest_on_its_interventions(sachs):
+    found = bases(quick_fit(sachs, "intervention", n_iter=100_000, n_jobs=2))
+    assert sum(basis == "intervention" for basis in found.values()) >= 8
+
+
+def test_trusted_directions_of_real_tables_are_right(sachs_path):
+    tables = runpy.run_path(str(sachs_path.parents[1] / "known_directions.py"))["tables"]()
+    verdicts = []
+    for frame, given in tables.values():
+        with warnings.catch_warnings(action="ignore"):
+            links = fit(frame, tol=0.03).links_.query("trusted")
+        verdicts += list(
+            links["cause"].isin(given)[links["cause"].isin(given) != links["effect"].isin(given)]
+        )
+    assert len(verdicts) >= 6 and np.mean(verdicts) >= 0.9
+    with pytest.warns(UserWarning) as caught:
+        fit(tables["cars"][0], tol=0.03)
+    assert sum("not bear out" in str(own.message) for own in caught) == 1
+
+
+def drifting(n=600, seed=0):
+    rng, x = np.random.default_rng(seed), np.zeros((n, 3))
+    for t in range(1, n):
+        x[t] = 0.97 * x[t - 1] + rng.normal(size=3)
+        x[t, 1] += 0.4 * x[t - 1, 0] - 0.4 * x[t - 1, 1]
+    return pd.DataFrame(x, columns=["rain", "river", "sales"]).assign(
+        day=pd.date_range("2020-01-01", periods=n)
+    )
+
+
+def test_rows_in_time_in_any_order_and_with_gaps():
+    frame = drifting().drop(index=range(100, 130)).sample(frac=1, random_state=0)
+    search = fit(frame, time="day")
+    assert_links(search, ["rain river"])
+    assert search.links_.loc[0, ["lag", "basis", "trusted"]].tolist() == [1, "time", True]
+    assert len(search._table.values) == len(frame) - 2
+    assert search.causal_effect("rain[t-1]", "river")["adjusted"].mean() == pytest.approx(
+        0.4, abs=0.1
+    )
+    with pytest.raises(ValueError, match="time"):
+        search.simulate()
+    with pytest.raises(ValueError, match=r"repeat|twice|more than"):
+        fit(pd.concat([frame, frame[:1]], ignore_index=True), time="day")
+
+
+def test_rows_in_groups_and_panels():
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(40), 25)
+    x = 1.5 * rng.normal(size=(40, 4))[person] + rng.normal(size=(1000, 4))
+    frame = pd.DataFrame(x, columns=list("abcd")).assign(b=x[:, 1] + x[:, 0] / 2)
+    assert_links(fit(frame, groups=person), ["a b"])
+    panel = pd.concat([drifting(200, k).assign(site=k) for k in range(3)], ignore_index=True)
+    search = fit(panel, time="day", groups="site")
+    assert_links(search, ["rain river"])
+    assert len(search._table.values) == 3 * 199
+
+
+def test_dependent_rows_are_named_and_a_sorted_table_is_sound():
+    with pytest.warns(UserWarning) as caught:
+        quick_fit(drifting().drop(columns="day"))
+    assert any("time" in str(own.message) and "groups" in str(own.message) for own in caught)
+    assert_links(fit(collider().sort_values("c")), ["a c", "b c", "c d", "e f"])

@@ -1,0 +1,69 @@
+"""Graphs with two-headed edges."""
+
+import pickle
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from pgmpy.base import ADMG
+
+import pymc_md as md
+from pgmpy_bridge import plot_network
+from tests.bridge.common import assert_edges, fit, in_order
+from tests.exact_mixed_graphs import exact_probabilities
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def shared_cause(n, seed=0):
+    a, b, u, x, y = np.random.default_rng(seed).normal(size=(5, n))
+    return pd.DataFrame({"a": a, "b": b, "x": 0.7 * a + u + x, "y": 0.7 * b + u + y})
+
+
+def test_four_columns_against_the_sum_over_all_graphs():
+    frame = shared_cause(150)
+    edges, hidden = exact_probabilities(frame, 0.1)
+    search = fit(frame, hidden_causes=True, tol=0.005)
+    assert_edges(search, edges)
+    found = search.to_inference_data()["network"]["hidden_probability"].values
+    assert abs(found.mean(0) - hidden).max() < 4.5 * found.std(0, ddof=1).max() / 2
+
+
+def test_a_hidden_cause_is_found_stored_and_drawn(tmp_path):
+    search = fit(shared_cause(2000), hidden_causes=True, checkpoint=tmp_path / "run.npz")
+    links = search.links_.set_index(["cause", "effect"])
+    sure = links.query("hidden > 0.8 or probability > 0.9")
+    assert [set(pair) for pair in sure.index] == [{"x", "y"}] and sure["probability"].max() < 0.2
+    assert isinstance(search.causal_graph_, ADMG)
+    assert abs(search.causal_effect("y", "x")["effect"].mean()) < 0.05
+    search.to_inference_data().to_netcdf(tmp_path / "fit.nc")
+    idata = az.from_netcdf(tmp_path / "fit.nc")
+    assert md.diagnose(idata) == []
+    assert any(patch.get_linestyle() == "--" for patch in plot_network(idata).patches)
+    again = fit(shared_cause(2000), hidden_causes=True, checkpoint=tmp_path / "run.npz")
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(again)).links_, search.links_)
+
+
+def test_an_instrument_is_used():
+    a, b, u, x, y = np.random.default_rng(0).normal(size=(5, 3000))
+    t = 0.6 * a + 0.6 * b + u + x
+    search = fit(
+        pd.DataFrame({"a": a, "b": b, "t": t, "y": t / 2 + 1.4 * u + y}), hidden_causes=True
+    )
+    effects = search.causal_effect("t", "y")
+    assert effects[["effect", "adjusted"]].mean().tolist() == pytest.approx([0.5, 0.5], abs=0.15)
+
+
+def test_two_lone_columns_leave_the_effect_in_doubt():
+    frame = shared_cause(2000)[["x", "y"]]
+    search = fit(frame, hidden_causes=True, expert_knowledge=in_order("x", "y"))
+    low, high = search.causal_effect("x", "y")["adjusted"].quantile([0.1, 0.9])
+    assert low <= 0 and high > 0.35
+
+
+def test_what_it_cannot_take_is_named():
+    with pytest.raises(ValueError, match="'kind'"):
+        fit(shared_cause(99).assign(kind=list("uvw") * 33), hidden_causes=True)
+    with pytest.raises(ValueError, match="up to 24"):
+        fit(pd.DataFrame(np.random.default_rng(0).normal(size=(99, 25))), hidden_causes=True)
