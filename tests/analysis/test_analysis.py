@@ -182,7 +182,7 @@ def test_the_evidence_is_whole_when_each_chain_misses_another_mode():
     target = Mixture(centres, covs, np.array([0.35, 0.35, 0.3]), 2.0)
     runs = [sample(target.model, k, starts=[{"x": centres[k]}], steps_per_draw=16) for k in (0, 1)]
     assert [md.modes(run).sizes["domain"] for run in runs] == [2, 2]
-    with pytest.warns(UserWarning, match=r"MultiDomain\(starts=idata\)"):
+    with pytest.warns(UserWarning, match=r"starts=idata"):
         assert_evidence(md.combine(runs), special.logsumexp(target.log_evidences))
 
 
@@ -195,7 +195,7 @@ def test_a_result_that_lost_its_statistics_says_how_to_thin():
 
 def test_a_summary_prints_the_domains_that_matter_and_keeps_every_row():
     table = md.summary(rastrigin_run(4))
-    assert len(table) == 82 and "69 more domains" in repr(table.round(3))
+    assert len(table) == 82 and "Lighter domains hold" in repr(table.round(3))
     assert "\n81 " not in repr(table) and "\n81 " in repr(table.tail())
     assert "NaN" not in repr(md.summary(three_run())[["mass", "mode_logp"]])
 

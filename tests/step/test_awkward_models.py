@@ -51,7 +51,7 @@ def two_shells():
 def test_separate_ridges_are_all_sampled_and_then_are_no_fault():
     idata = sample(two_shells(), tune=1000, steps_per_draw=None)
     assert_mean(idata.posterior["x"].values[..., 0] > 0, 4.01 / 5.02)
-    assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("ridge", False)]
+    assert md.diagnose(idata) == []
 
 
 def test_a_ridge_is_serious_if_nothing_reaches_its_other_pieces():
@@ -59,7 +59,7 @@ def test_a_ridge_is_serious_if_nothing_reaches_its_other_pieces():
     assert ("ridge", True) in [(f.code, f.serious) for f in findings]
 
 
-def test_a_minor_ridge_is_a_description():
+def test_a_minor_ridge_asks_nothing_of_the_user():
     with pm.Model() as model:
         x = pm.Flat("x", shape=2, initval=[1.0, 0.5])
         ring = -((pt.sqrt((x**2).sum()) - 1) ** 2) / 0.02 - np.log(2 * np.pi * 0.1 * 2.5066)
@@ -68,7 +68,7 @@ def test_a_minor_ridge_is_a_description():
     idata = sample(model, starts=[{"x": [3.0, 3.0]}])
     on_ring = (idata.posterior["x"] ** 2).sum("x_dim_0").values < 4
     assert abs(on_ring.mean() - 0.1) < 4 * np.sqrt(2 * 0.09 / on_ring.size)
-    assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("ridge", False)]
+    assert md.diagnose(idata) == []
 
 
 def test_a_plateau_is_one_ridge():
@@ -136,8 +136,7 @@ def test_a_mode_on_a_wall(outside):
     assert_distribution(idata.posterior["x"].values.sum(-1), exact)
     estimate, error = md.log_evidence(idata)
     assert abs(estimate - stats.norm.logsf(2**0.5)) < Z * error
-    with pytest.raises(ValueError, match="not finite at the initial point"):
-        sample(model, step=step)
+    assert_distribution(sample(model, step=step).posterior["x"].values.sum(-1), exact)
 
 
 def test_modes_at_kinks():

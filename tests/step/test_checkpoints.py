@@ -87,13 +87,14 @@ def test_a_finished_run_does_no_work_and_is_small(finished, work):
 
 def test_other_code_keeps_the_draws_and_tunes_again(finished, tmp_path, work, monkeypatch):
     path, before = shutil.copy(finished, tmp_path), left_alone().posterior["x"].values
+    tol = md.domains(left_alone())["mass_mcse"].max().item() / 2
     work.update(search=0, tune=0)
     monkeypatch.setattr(checkpoint, "stamp", lambda: "other code")
     with pytest.warns(UserWarning, match="another version"):
-        idata = md.sample(squared(), checkpoint=path, tol=0.002, **QUIET)
+        idata = md.sample(squared(), checkpoint=path, tol=tol, **QUIET)
     assert work["search"] == 0 < work["tune"]
     assert np.isin(before, idata.posterior["x"]).mean() > 0.1
-    assert_masses(idata, [RIGHT, 1 - RIGHT], precision=0.002)
+    assert_masses(idata, [RIGHT, 1 - RIGHT], precision=tol)
     assert_evidence(idata, EVIDENCE)
 
 

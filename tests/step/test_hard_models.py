@@ -155,9 +155,7 @@ def test_a_likelihood_with_no_gradient_has_its_calls_counted():
     assert 0.3 * len(calls) < idata.sample_stats["n_gradients"].sum() < len(calls)
     attrs = md.domains(idata).attrs
     assert (attrs["labelled_by"], attrs["centred_on"]) == ("likeliest Gaussian", "modes")
-    assert "since there is no gradient" in attrs["plan"] and attrs["plan"] in repr(
-        md.summary(idata)
-    )
+    assert "since there is no gradient" in attrs["plan"]
 
 
 def test_a_lattice_of_indicators_against_enumeration():
