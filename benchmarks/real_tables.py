@@ -99,6 +99,7 @@ def prediction(folder, name):
     """The hill climb's graph is given our families, so that only the structures differ."""
     common.quiet()
     frame = load(folder, name)[0].sample(frac=1, random_state=0)
+    frame.columns = frame.columns.str.replace("-", "_")  # pgmpy puts the names in formulas.
     train, test = frame[len(frame) // 5 :], frame[: len(frame) // 5]
     search, seconds = common.timed(fit, train)
     row = {"table": name, "ours": search.log_predictive(test).mean(), "seconds": seconds}

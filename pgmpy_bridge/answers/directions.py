@@ -4,7 +4,8 @@ The posterior is exact for its score, but a misfit that is tiny in each row adds
 So a direction is believed only if what it rests on shows in tests that do not use the score: the
 independence behind a collider, under every likely separating set (Ramsey, Zhang and Spirtes 2006),
 or residuals that are independent of the cause one way round, and not the other (Peters et al.
-2014). If no test finds any fault with the network, all its patterns are believed.
+2014). If no test finds any fault with the network, the patterns that have no test of
+their own are believed too.
 """
 
 from collections.abc import Iterator
@@ -71,15 +72,20 @@ class Directions:
         A set under which it makes no difference says nothing. Each end's link must show by itself.
         """
         for far, (without, given) in self._far_ends(near, middle, among).items():
-            joins, parts = (without > SHOWS) & (given < CLEAR), (given > SHOWS) & (without < CLEAR)
+            clear = CLEAR / without.size  # Any one of the sets is enough.
+            joins, parts = (without > SHOWS) & (given < clear), (given > SHOWS) & (without < clear)
             shown = max(self.tests(end, middle, ()) for end in (near, far)) < SHOWS
             if shown and (joins.any(), parts.any()) == (collider, not collider):
                 return True
         return False
 
+    def is_in_a_collider(self, cause: int, effect: int) -> bool:
+        """Tell whether the effect has another cause, with no link between the two."""
+        return bool((self.heads[:, effect] & ~self.linked[cause]).sum() > 1)
+
     def is_in_a_pattern(self, cause: int, effect: int) -> bool:
         """Tell whether the graph's colliders fix an edge's direction."""
-        unshielded = (self.heads[:, effect] & ~self.linked[cause]).sum() > 1
+        unshielded = self.is_in_a_collider(cause, effect)
         follows = self.sure[:, cause] & (~self.linked[effect] | self.sure[:, effect])
         return bool(unshielded or follows.any() or (self.sure[cause] & self.sure[:, effect]).any())
 

@@ -60,7 +60,8 @@ def judge(
     for pair in waiting:
         refuted[pair] = directions.is_refuted(*pair)
     for pair in waiting * (not refuted.any()):
-        trusted[pair] = basis[pair] == "pattern" and directions.bears_out_the_score
+        untested = basis[pair] == "pattern" and not directions.is_in_a_collider(*pair)
+        trusted[pair] = untested and directions.bears_out_the_score
     return Judgement(basis, trusted, refuted, rules.allowed.T, directions.signs())
 
 

@@ -33,7 +33,9 @@ REMEDIES = {
     "covariance": Remedy(_NON_CENTRED),
     "divergences": Remedy("Reparameterise."),
     "rounding": Remedy("Give a tighter prior to the shape or scale parameter that runs that far."),
-    "density_errors": Remedy("Check that this is meant, or add jitter or tighter priors."),
+    "density_errors": Remedy(
+        "If that is meant, return -inf there. If not, add jitter or tighter priors."
+    ),
     "symmetry": Remedy("Raise `tune`, so that the sampler meets the failure in time.", _STARTS),
     "short_tuning": Remedy(
         "Raise `tune`.",
