@@ -59,7 +59,7 @@ def hidden_causes(seed, n_columns, n_hidden):
     common.quiet()
     frame, edges, hidden = linear_network(seed, n_columns, n_hidden)
     fit(frame.iloc[:100, :3], n_iter=100, hidden_causes=True)  # Loads the compiled code.
-    search, seconds = common.timed(fit, frame, hidden_causes=True)
+    search, seconds = common.timed(fit, frame, hidden_causes=True, tol=0.03)
     links, true = search.links_, edges | hidden
     pair = links["cause"].to_numpy(int), links["effect"].to_numpy(int)
     claims = [*edges[pair][links["probability"] > 0.9], *hidden[pair][links["hidden"] > 0.9]]

@@ -10,6 +10,18 @@ DIFFERS = 0.5  # The least change in an edge's probability between two domains.
 N_DRAWS = 200
 
 
+class Descriptions(pd.DataFrame):
+    """A DataFrame that prints all its columns, and its edges whole."""
+
+    @property
+    def _constructor(self) -> type:
+        return Descriptions
+
+    def __repr__(self) -> str:
+        with pd.option_context("display.max_columns", None, "display.max_colwidth", None):
+            return repr(pd.DataFrame(self))
+
+
 def _differences(results: Results, domains: np.ndarray) -> list[str]:
     """Return for each domain the edges that it has, and that some other plainly lacks."""
     names, edges = results.names, results.domain_edges[domains]
@@ -40,7 +52,7 @@ def describe(
     domains = np.argsort(-mass, kind="stable")
     domains = domains[(mass[domains] > 0) & ~np.isnan(results.domain_edges[domains, 0, 0])]
     columns = {"mass": mass[domains], "edges": _differences(results, domains)}
-    table = pd.DataFrame(columns, pd.Index(domains, name="domain"))
+    table = Descriptions(columns, pd.Index(domains, name="domain"))
     if effect:
         drawn = [effect.draws(N_DRAWS, rng, domain) for domain in domains]
         for name in ("effect", "adjusted"):

@@ -14,7 +14,7 @@ from pymc_md.native.linalg import accumulate, dot, solve_positive
 from pymc_md.native.struct import Flags2, Floats, Floats2, Ints, Ints2, Struct, method
 
 MAX_DISTRICT = 5
-MAX_SWEEPS = 200
+MAX_SWEEPS = 25
 TOLERANCE = 1e-4  # In log likelihood.
 # Of an error's variance, in its column's. A weak instrument lets it grow until rounding decides.
 MAX_ERROR = 100.0

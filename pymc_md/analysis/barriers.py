@@ -40,7 +40,7 @@ def barriers(idata: arviz.InferenceData) -> xr.DataArray:
     -------
     xarray.DataArray
         Symmetric over ``domain`` and ``other_domain``, from 1, with the modes' heights on the
-        diagonal. NaN means unknown: the run only jumped between the two, and never walked.
+        diagonal. NaN means that no route is known.
     """
     run = Run(idata)
     heights = np.full((run.n_domains, run.n_domains), np.nan)

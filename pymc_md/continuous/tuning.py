@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import log_softmax
 
 from pymc_md.continuous.chain import MAX_LOCATION, VectorChain
+from pymc_md.continuous.labels.saddles import MOST_CALLS, note_straight_ways
 from pymc_md.continuous.plan import Symptoms
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.scouts import Discovery, Scouts
@@ -246,6 +247,10 @@ class Tuner:
         chain.begin_sampling()
         by_gaussian = chain.flat.labeller is chain.domains.likeliest
         chain.flat.finds_saddles = not by_gaussian and chain.flat.group.n == 0
+        meter = chain.target.meter
+        can_afford = not meter.is_spent() and meter.max_calls > 2 * meter.n_calls + MOST_CALLS
+        if can_afford and not (chain.plan.centred or chain.flat.group.n):
+            note_straight_ways(chain.flat, chain.domains.peaks, chain.problem.metric)
         ends, jumps = chain.domains.ridge_ends(), chain.posterior.jumps and chain.loop.n_labels > 0
         facts = Facts(
             dropped_mass=chain.domains.dropped_mass,

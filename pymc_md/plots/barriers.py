@@ -16,7 +16,7 @@ MAX_BRANCHES = 100
 def plot_barriers(idata: arviz.InferenceData, *, domains: Shown = None, ax: Any = None) -> Any:
     """Plot the modes at their heights, joined at the highest saddles between them.
 
-    Groups that the run never walked between hang from dashed lines, in a band marked unknown.
+    Groups with no known route between them hang from dashed lines, in a band marked unknown.
 
     Parameters
     ----------
@@ -71,5 +71,9 @@ def plot_barriers(idata: arviz.InferenceData, *, domains: Shown = None, ax: Any 
     label, ticks = whereabouts(run, order)
     ax.set_xticks(list(place.values()), ticks, rotation=90 * many, fontsize=8 if many else None)
     ax.grid(False, axis="x")
-    ax.set(xlabel=label, ylabel="log density", xlim=(0.3, len(order) + 0.7))
+    ax.set(
+        xlabel=label,
+        ylabel="log density of modes, and least of saddles",
+        xlim=(0.3, len(order) + 0.7),
+    )
     return ax

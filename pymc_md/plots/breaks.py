@@ -1,23 +1,25 @@
 """Axes that skip the empty stretches between narrow modes."""
 
 from collections.abc import Iterable
+from itertools import chain, pairwise, starmap
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter
 
 MAX_PIECES = 6
-MAX_FILLED = 0.15  # An axis is broken if the draws fill less of it.
+MAX_FILLED = 0.25  # An axis is broken if the draws fill less of it.
+LEAST_SHARE = 0.5  # A piece's width, in that of the widest range of draws.
 GAP = 0.04  # Of the axis, for each break.
 
 
 def pieces_of(samples: Iterable[np.ndarray]) -> np.ndarray | None:
     """Return the ranges (piece, 2) that hold the draws, or None if a plain axis will do."""
     pieces: list[list[float]] = []
-    for low, high in sorted(
-        tuple(np.quantile(own.astype(float), [0.001, 0.999])) for own in samples
-    ):
-        low, high = low - (high - low) / 4, high + (high - low) / 4
+    ranges = np.array([np.quantile(own.astype(float), [0.001, 0.999]) for own in samples])
+    widths = np.diff(ranges)
+    margins = np.maximum(widths / 4, (LEAST_SHARE * widths.max() - widths) / 2)
+    for low, high in sorted((ranges + margins * [-1, 1]).tolist()):
         if pieces and low <= pieces[-1][1]:
             pieces[-1] = [min(pieces[-1][0], low), max(pieces[-1][1], high)]
         else:
@@ -50,8 +52,11 @@ def break_axis(ax: Any, which: str, pieces: np.ndarray | None) -> None:
         (ax.axvspan if which == "x" else ax.axhspan)(
             low, high, fc="w", ec="0.7", hatch="///", lw=0.5, zorder=4
         )
-    names = {float(text): text for text in (round_within(*own) for own in pieces)}
+    # A wide piece gets two ticks, which show the scale.
+    n_ticks = np.where(lengths[::2] > 0.4 * places[-1], 2, 1)
+    parts = (pairwise(np.linspace(*own, n + 1)) for own, n in zip(pieces, n_ticks, strict=True))
+    names = {float(text): text for text in starmap(round_within, chain(*parts))}
     ax.set(**{f"{which}lim": knots[[0, -1]], f"{which}ticks": list(names)})
     getattr(ax, f"{which}axis").set_major_formatter(FuncFormatter(lambda x, _: names.get(x, "")))
-    if which == "x" and len(pieces) > 2:
+    if which == "x" and len(names) > 3:
         ax.tick_params(axis="x", labelrotation=45)

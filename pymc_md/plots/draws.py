@@ -111,7 +111,7 @@ def _scatter(ax: Any, run: Run, x: dict[int, np.ndarray], y: dict[int, np.ndarra
         a, b, colour = x[domain], y[domain], domain_colour(domain)
         stride = 1 + a.size * len(x) // MAX_POINTS
         ax.plot(
-            a[::stride], b[::stride], ".", ms=2, alpha=0.4, color=colour, mew=0, rasterized=True
+            a[::stride], b[::stride], ".", ms=3, alpha=0.5, color=colour, mew=0, rasterized=True
         )
         if a.std() < SMALL * spans[0] and b.std() < SMALL * spans[1]:
             ax.plot(np.median(a), np.median(b), "o", ms=10, mfc="none", mec=colour, mew=1)

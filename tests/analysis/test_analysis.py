@@ -112,7 +112,7 @@ def test_standard_errors_are_calibrated():
     assert low < (z**2).sum() < high
 
 
-def test_barriers_match_the_saddle_or_are_unknown():
+def test_barriers_match_the_saddle_or_lie_below_it():
     target, idata = rastrigin(4), rastrigin_run(4)
     barriers, top = md.barriers(idata), md.domains(idata)["mode_logp"].sel(domain=1).item()
     shortfall = (
@@ -120,7 +120,8 @@ def test_barriers_match_the_saddle_or_are_unknown():
     )
     assert (shortfall > -1e-3).all() and (shortfall < 0.1).all()
     np.testing.assert_array_equal(barriers, barriers.T)
-    np.testing.assert_array_equal(np.isnan(md.barriers(three_run())), ~np.eye(3, dtype=bool))
+    jumped = md.barriers(three_run()).values
+    assert (jumped < np.diag(jumped).min() - 10).sum() == 6
 
 
 def test_everything_survives_netcdf(tmp_path):

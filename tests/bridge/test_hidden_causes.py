@@ -21,10 +21,16 @@ def shared_cause(n, seed=0):
     return pd.DataFrame({"a": a, "b": b, "x": 0.7 * a + u + x, "y": 0.7 * b + u + y})
 
 
-def test_four_columns_against_the_sum_over_all_graphs():
-    frame = shared_cause(150)
+def instrumented(n):
+    a, b, u, x, y = np.random.default_rng(0).normal(size=(5, n))
+    t = 0.6 * a + 0.6 * b + u + x
+    return pd.DataFrame({"a": a, "b": b, "t": t, "y": t / 2 + 1.4 * u + y})
+
+
+@pytest.mark.parametrize("frame", [shared_cause(150), instrumented(300)], ids=["shared", "bow"])
+def test_four_columns_against_the_sum_over_all_graphs(frame):
     edges, hidden = exact_probabilities(frame, 0.1)
-    search = fit(frame, hidden_causes=True, tol=0.005)
+    search = fit(frame, hidden_causes=True)
     assert_edges(search, edges)
     found = search.to_inference_data()["network"]["hidden_probability"].values
     assert abs(found.mean(0) - hidden).max() < 4.5 * found.std(0, ddof=1).max() / 2
@@ -46,11 +52,7 @@ def test_a_hidden_cause_is_found_stored_and_drawn(tmp_path):
 
 
 def test_an_instrument_is_used():
-    a, b, u, x, y = np.random.default_rng(0).normal(size=(5, 3000))
-    t = 0.6 * a + 0.6 * b + u + x
-    search = fit(
-        pd.DataFrame({"a": a, "b": b, "t": t, "y": t / 2 + 1.4 * u + y}), hidden_causes=True
-    )
+    search = fit(instrumented(3000), hidden_causes=True)
     effects = search.causal_effect("t", "y")
     assert effects[["effect", "adjusted"]].mean().tolist() == pytest.approx([0.5, 0.5], abs=0.15)
 

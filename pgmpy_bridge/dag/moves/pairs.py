@@ -13,8 +13,9 @@ from pymc_md.native.jit import compiled
 from pymc_md.native.lowering import struct_at
 from pymc_md.native.struct import Ints2, StructList, method
 
-HOTTEST_ROWS = 60  # At the hottest, the table counts for so many rows.
-TRIES_PER_COLUMN = 6
+HOTTEST_ROWS = 200  # At the hottest, the table counts for so many rows.
+# For each column. Hot graphs are seldom in the cache, so their tries cost more.
+COLD_TRIES, HOT_TRIES, TRY_MICROSECONDS = 24, 2, (1.0, 3.0)
 
 
 class Graphs(StructList):
@@ -74,11 +75,51 @@ def _try_pair(move: "Pairs", graph: Graph, beta: float) -> None:
             graph.copy_from(walker.proposal)
 
 
+@compiled
+def _list_toggles(move: "Pairs", graph: Graph, a: int, b: int) -> int:
+    """List the pair's edges, and some into ``b`` from what points at ``a``. Return how many."""
+    rng, toggles, n, count = move.walker.rng, move.toggles, graph.scores.size // 2, 1
+    toggles[0, 0], toggles[0, 1] = min(a, b), max(a, b) + n
+    for other in range(n):
+        points_at_a = other != b and (has_edge(graph, other, a) or graph.siblings[a] >> other & 1)
+        if uniform(rng) < (0.5 if other == a else 0.8 * points_at_a):
+            toggles[count, 0], toggles[count, 1] = other, b
+            count += 1
+    for k in range(count):
+        toggles[k, 2] = has_edge(graph, toggles[k, 0], toggles[k, 1])
+    return count
+
+
+@compiled
+def _try_instruments(move: "Pairs", graph: Graph, beta: float) -> None:
+    """Trade a hidden cause of a pair for edges into its effect from the instruments, or back.
+
+    Deletions come first, so each graph on the way is allowed if the two ends are.
+    """
+    walker, proposal, (a, b), n_new = move.walker, move.walker.proposal, _pick(move, graph), 0
+    if a == b:
+        return
+    count = _list_toggles(move, graph, a, b)
+    proposal.copy_from(graph)
+    for k in range(2 * count):
+        parent, child, was_there = move.toggles[k % count]
+        if was_there == (k < count):
+            turned = has_edge(proposal, child, parent)
+            if turned or toggle_gain(walker.scorer, proposal, parent, child) == -np.inf:
+                return
+            proposal.apply_move(walker.scorer, parent, child)
+            n_new += 1 - 2 * was_there
+    gain = beta * (proposal.logp - graph.logp) - (1 - beta) * move.edge_cost * n_new
+    if log_uniform(walker.rng) < gain and walker.ancestry.trace(proposal):
+        graph.copy_from(proposal)
+
+
 class Pairs(TemperedMove):
     """Non-reversible parallel tempering, whose coldest graph is the walker's."""
 
     graphs: Graphs
     partners: Ints2
+    toggles: Ints2  # The parent, the child, and whether that edge was there.
     edge_cost: float
 
     def __init__(self, walker: DagWalker, job: Job) -> None:
@@ -92,6 +133,7 @@ class Pairs(TemperedMove):
             temperatures=Temperatures(beta),
             graphs=Graphs([walker.point, *copies]),
             partners=np.ascontiguousarray(job.tables("times")["partners"][:n, : min(n, 4)]),
+            toggles=np.zeros((n + 1, 3), np.int64),
             edge_cost=np.log(max(problem.n_rows, 1)) / 2 - problem.log_edge_prior[:n, :n].mean(),
         )
 
@@ -122,11 +164,13 @@ class Pairs(TemperedMove):
     def apply(self) -> bool:
         """Move every copy, and offer swaps to every other pair."""
         beta, walker = self.temperatures.beta, self.walker
-        n_tries = TRIES_PER_COLUMN * walker.point.scores.size // 2
         for index in range(beta.size):
-            for _ in range(n_tries):
+            n_tries = (HOT_TRIES if index else COLD_TRIES) * walker.point.scores.size // 2
+            for k in range(n_tries):
                 _try_pair(self, _copy(self, index), beta[index])
-        walker.meter.work += 1.0 * n_tries * beta.size
+                if k % 4 == 0:
+                    _try_instruments(self, _copy(self, index), beta[index])
+            walker.meter.work += TRY_MICROSECONDS[int(index > 0)] * n_tries
         for colder in range(begin_scan(self.temperatures), beta.size - 1, 2):
             cold, hot = _copy(self, colder), _copy(self, colder + 1)
             change = (beta[colder] - beta[colder + 1]) * (
