@@ -153,7 +153,7 @@ class Adjuster:
             share = np.average(treatment[0], weights=weights)
             unmatched = np.minimum(chance / share, (1 - chance) / (1 - share)) < 2 * EXTREME
             x = np.vstack([x, chance])
-        blocks, changes, bars = [], [], []
+        blocks, changes, bars = list[np.ndarray](), [], list[float]()
         for rows, own in curved:
             for part in (slice(None), slice(1), slice(1, 2)):
                 if rows[part].size:
@@ -181,11 +181,10 @@ class Adjuster:
         """Return the variance of a weighted sum, and its degrees of freedom."""
         table = self.table
         if table.groups is not None:
-            n = np.count_nonzero(np.bincount(table.groups, weights))
+            n = int(np.count_nonzero(np.bincount(table.groups, weights)))
             if n >= MIN_SUBGROUP:  # With fewer, the rows within them are taken to be independent.
-                return (np.bincount(table.groups, weights * influence) ** 2).sum() * n / (
-                    n - 1
-                ), n - 1
+                sums = np.bincount(table.groups, weights * influence)
+                return sums @ sums * n / (n - 1), n - 1
         origin = np.arange(weights.size) if table.origin is None else table.origin
         sums, counts = np.bincount(origin, weights * influence), np.bincount(origin, weights)
         squares = sums**2 / np.maximum(counts, 1e-300)

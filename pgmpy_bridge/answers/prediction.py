@@ -79,7 +79,7 @@ class _Mixture:
         orders, cells = zip(*(elimination_order(own, sizes) for own in scopes), strict=True)
         if max(cells) > MAX_CELLS:
             return None
-        parts = []
+        parts: list[dict] = []
         for own in _batches(rows, max(cells)):
             answers = list(map(_Batch(own, self.levels).exactly, self.networks, orders))
             logs = np.array([np.broadcast_to(log, len(own)) for _, log in answers])

@@ -25,7 +25,7 @@ def features_of(table: Table, node: int) -> np.ndarray:
     counts = np.bincount(values.astype(int), table.row_weights)
     states = np.argsort(-counts, kind="stable")[1 : min(np.count_nonzero(counts), MAX_INDICATORS)]
     if counts.size == 2:  # So that the second state is the higher.
-        states = np.ones(1)
+        states = np.ones(1, int)
     return (values == states[:, None]) * 1.0
 
 

@@ -63,7 +63,7 @@ def _beyond(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray | N
 
 def latent_values(table: Table) -> np.ndarray | None:
     """Return the values with those at detection limits drawn, or None if there are no limits."""
-    latent, weights, features = table.values.copy(), table.row_weights, []
+    latent, weights, features = table.values.copy(), table.row_weights, list[np.ndarray]()
     for node in np.flatnonzero(table.continuous & ~table.is_ordinal).tolist():
         values = table.values[:, node]
         if (limit := pile_of(values, weights)) is None:
@@ -72,7 +72,8 @@ def latent_values(table: Table) -> np.ndarray | None:
         x, side = others_of(features, node), 1 if limit == values.min() else -1
         strength = np.nan_to_num(abs(np.cov(features[node], x.T[1:], aweights=weights).ravel()))
         x = x[:, [0, *(1 + np.argsort(-strength[1 : x.shape[1]])[:MAX_PREDICTORS])]]
-        for to, back in [(np.array, np.array), *[(np.log, np.exp)] * bool(values.min() > 0)]:
+        scales: list[tuple] = [(np.array, np.array), (np.log, np.exp)]
+        for to, back in scales[: 1 + bool(values.min() > 0)]:
             if (drawn := _beyond(x, side * (to(values) - to(limit)), weights)) is not None:
                 latent[values == limit, node] = back(to(limit) + side * drawn)
                 features[node] = (latent[:, node] - limit)[None] / latent[:, node].std()

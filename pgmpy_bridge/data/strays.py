@@ -41,7 +41,7 @@ def _bulk_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
 def stray_cells(table: Table) -> np.ndarray:
     """Flag the cells that lie far from what the rest of their row predicts."""
     weights, stray = table.row_weights, np.zeros(table.values.shape, bool)
-    features, nodes = [features_of(table, node) for node in range(len(table.names))], []
+    features, nodes = [features_of(table, node) for node in range(len(table.names))], list[int]()
     for node in np.flatnonzero(table.continuous & ~table.is_ordinal).tolist():
         if node in (table.formulas or {}):  # It adds nothing, but would make its inputs seem exact.
             features[node] = features[node][:0]

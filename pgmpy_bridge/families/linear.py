@@ -74,7 +74,9 @@ class LinearFamily(Family):
         )
         x = np.broadcast_to(design := stacked(terms(rows.T)), (len(rows), design.shape[-1]))
         parts = (group == g for g in range(groups.size if groups else 1))
-        return cls(nodes, *model, [posterior(x[k], y[k], weights[k], prior) for k in parts])
+        return cls(
+            nodes, scale, terms, groups, [posterior(x[k], y[k], weights[k], prior) for k in parts]
+        )
 
     def _predictive(self, columns: Columns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the centre, the width and the degrees of freedom."""

@@ -40,7 +40,9 @@ def padded(name: str, parts: list[np.ndarray]) -> list[np.ndarray]:
     """Return a statistic's parts with one shape for a draw, as when chains list other modes."""
     shape = np.max([part.shape[1:] for part in parts], axis=0)
     blank = {"md_log_sums": -np.inf, "md_turns": 0.0}.get(name, np.nan)
-    gaps = [[(0, 0), *((0, n) for n in shape - part.shape[1:])] for part in parts]
+    gaps: list[np.ndarray] = [
+        np.pad((shape - part.shape[1:])[:, None], ((1, 0), (1, 0))) for part in parts
+    ]
     pairs = zip(parts, gaps, strict=True)
     return [
         np.pad(part, gap, constant_values=blank) if np.any(gap) else part for part, gap in pairs

@@ -72,10 +72,10 @@ class State:
         """The calls of the density so far."""
         return self.n_search_calls + sum(chain.n_calls for chain in self.chains)
 
-    def next_round(self, **changes: Any) -> "State":
+    def next_round(self, advice: Any = None, **changes: int) -> "State":
         """Return the state at the start of a round with a changed task."""
         chains = [replace(chain, begun=False, done=False) for chain in self.chains]
-        task = replace(self.task, **{"advice": None} | changes)
+        task = replace(self.task, advice=advice, **changes)
         return replace(self, chains=chains, task=task, number=self.number + 1)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter
 
 MAX_PIECES = 6
-MAX_FILLED = 0.25  # An axis is broken if the draws fill less of it.
+MAX_FILLED = 1 / 3  # An axis is broken if the draws fill less of it.
 LEAST_SHARE = 0.5  # A piece's width, in that of the widest range of draws.
 GAP = 0.04  # Of the axis, for each break.
 
@@ -54,7 +54,9 @@ def break_axis(ax: Any, which: str, pieces: np.ndarray | None) -> None:
         )
     # A wide piece gets two ticks, which show the scale.
     n_ticks = np.where(lengths[::2] > 0.4 * places[-1], 2, 1)
-    parts = (pairwise(np.linspace(*own, n + 1)) for own, n in zip(pieces, n_ticks, strict=True))
+    parts = (
+        pairwise(np.linspace(own[0], own[1], n + 1)) for own, n in zip(pieces, n_ticks, strict=True)
+    )
     names = {float(text): text for text in starmap(round_within, chain(*parts))}
     ax.set(**{f"{which}lim": knots[[0, -1]], f"{which}ticks": list(names)})
     getattr(ax, f"{which}axis").set_major_formatter(FuncFormatter(lambda x, _: names.get(x, "")))

@@ -35,7 +35,7 @@ def _samples(
             if (circle := circle_of(run, name)) is not None:
                 own = draws[name].values.reshape(logp.size, *draws[name].shape[2:])
                 centre = mean_of(own, np.full(logp.size, 1 / logp.size), circle)
-                draws[name] = unwrapped(draws[name], centre, circle)
+                draws[name] = draws[name].dims, unwrapped(draws[name].values, centre, circle)
         components = scalar_components(draws, ("chain", "draw"))
         for name, values in islice(components, limit if var_names is None else 4 * limit):
             if values.size:

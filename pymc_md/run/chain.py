@@ -69,8 +69,8 @@ class ModelChain:
     def survey(self) -> Survey:
         """The survey as this chain has brought it up to date."""
         chain = self.chain
-        bounds = {"lower": chain.target.lower, "upper": chain.target.upper}
-        return replace(chain.survey, peaks=list(chain.domains.peaks), **bounds)
+        peaks, target = list(chain.domains.peaks), chain.target
+        return replace(chain.survey, peaks=peaks, lower=target.lower, upper=target.upper)
 
     def tune(self) -> None:
         """Make one tuning draw."""

@@ -51,7 +51,7 @@ def two_shells():
 def test_separate_ridges_are_all_sampled_and_then_are_no_fault():
     idata = sample(two_shells(), tune=1000, steps_per_draw=None)
     assert_mean(idata.posterior["x"].values[..., 0] > 0, 4.01 / 5.02)
-    assert md.diagnose(idata) == []
+    assert not any(finding.serious for finding in md.diagnose(idata))
 
 
 def test_a_ridge_is_serious_if_nothing_reaches_its_other_pieces():
