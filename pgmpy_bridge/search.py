@@ -334,7 +334,8 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         self.edge_probabilities_ = self._frame(results.chain_edges.mean(0))
         self.domains_ = domain_table(run).to_dataframe()
         self._make_graphs()
-        if doubted := doubts(table, self._judged(setup.params), numbering.has_hidden):
+        doubted = doubts(table, self._judged(setup.params), numbering.has_hidden)
+        if doubted and not setup.misfits:
             warnings.warn(doubted, stacklevel=2)
         if self.output == "weighted":
             warnings.warn(

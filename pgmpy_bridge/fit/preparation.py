@@ -74,6 +74,7 @@ class Setup:
     constant: float
     job: Job
     runner: Runner
+    misfits: bool = False  # Whether the user has been told that the score does not suit the table.
 
     def with_limit(self, max_parents: int) -> Job:
         """Return the job under a higher limit on parents."""
@@ -317,7 +318,7 @@ def prepare(
     if np.isnan(table.values).any():
         table = _imputed(params, table, spec, seed.spawn(1)[0], limits)
     kind = Hidden if params["hidden_causes"] else spec.score_class
-    kind.check(table, spec.name, _max_parents(params, table))
+    misfits = kind.check(table, spec.name, _max_parents(params, table))
     if fixed := [table.names[k] for k in np.flatnonzero(~varies(table) & ~table.constant)]:
         warnings.warn(
             f"The columns {fixed} never vary within a group, so their links cannot be told from "
@@ -326,4 +327,4 @@ def prepare(
         )
     setup = _set_up(params, _as_it_is(table) if kind is Regression else table, spec, runner)
     warn_of_formulas(setup.table)
-    return setup
+    return replace(setup, misfits=misfits)

@@ -66,8 +66,11 @@ def _breaches(table: Table, prior_squares: float) -> Iterator[str]:
             yield f"{name!r} follows {other!r} more tightly than its prior allows"
 
 
-def warn_unless_gaussian(table: Table, name: str, prior_squares: float = 0.0) -> None:
-    """Warn if a score that takes relations to be linear and Gaussian would invent edges."""
+def warn_unless_gaussian(table: Table, name: str, prior_squares: float = 0.0) -> bool:
+    """Warn if a score that takes relations to be linear and Gaussian would invent edges.
+
+    Return whether it did.
+    """
     if breaches := list(_breaches(table, prior_squares)):
         more = f", and {len(breaches) - 3} more" * (len(breaches) > 3)
         warnings.warn(
@@ -76,3 +79,4 @@ def warn_unless_gaussian(table: Table, name: str, prior_squares: float = 0.0) ->
             f'"regression"`.',
             stacklevel=7,
         )
+    return bool(breaches)

@@ -38,8 +38,12 @@ class Score(Struct):
         return partial(conjugate_family, table, name, sample_size)
 
     @staticmethod
-    def check(table: Table, name: str, max_parents: int) -> None:
-        """Raise if the score cannot take a table, and warn if the table breaks its assumptions."""
+    def check(table: Table, name: str, max_parents: int) -> bool:
+        """Raise if the score cannot take a table, and warn if the table breaks its assumptions.
+
+        Return whether it warned.
+        """
+        return False
 
     def reraising(self) -> Any:
         """Return the context in which to run compiled code that calls this score."""

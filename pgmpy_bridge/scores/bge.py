@@ -28,9 +28,9 @@ class BGe(MomentScore):
         super().__init__(rows, dirichlet=Dirichlet(rows, "bdeu", sample_size))
 
     @staticmethod
-    def check(table: Table, name: str, max_parents: int) -> None:
+    def check(table: Table, name: str, max_parents: int) -> bool:
         """Warn of columns that are not Gaussian, and of relations too tight for the prior."""
-        assumptions.warn_unless_gaussian(table, name, PRIOR_SCALE)
+        return assumptions.warn_unless_gaussian(table, name, PRIOR_SCALE)
 
     @method
     def of_group(self, size: int, given: int) -> float:

@@ -47,7 +47,7 @@ class Hidden(Score):
         return 2.0
 
     @staticmethod
-    def check(table: Table, name: str, max_parents: int) -> None:
+    def check(table: Table, name: str, max_parents: int) -> bool:
         """Refuse what a linear model of normal scores cannot take."""
         if len(table.names) > MAX_COLUMNS:
             raise ValueError(
@@ -71,6 +71,7 @@ class Hidden(Score):
                     f"categories, with at least {MIN_VALUES} values, and none in over half the "
                     f"rows. Drop it, or fit each of its states alone."
                 )
+        return False
 
     @method
     def local(self, node: int, parents: Ints) -> float:

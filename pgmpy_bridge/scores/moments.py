@@ -64,10 +64,10 @@ class MomentScore(Score):
         return 1 + 0.015 * rows.codes.shape[1] * np.mean(rows.n_states > 0)
 
     @staticmethod
-    def check(table: Table, name: str, max_parents: int) -> None:
+    def check(table: Table, name: str, max_parents: int) -> bool:
         """Refuse a column that others determine, and warn of those that are not Gaussian."""
         assumptions.refuse_linear_dependence(table, max_parents)
-        assumptions.warn_unless_gaussian(table, name)
+        return assumptions.warn_unless_gaussian(table, name)
 
     @method
     def of_group(self, size: int, given: int) -> float:

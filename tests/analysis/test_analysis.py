@@ -120,8 +120,13 @@ def test_barriers_match_the_saddle_or_lie_below_it():
     )
     assert (shortfall > -1e-3).all() and (shortfall < 0.1).all()
     np.testing.assert_array_equal(barriers, barriers.T)
-    jumped = md.barriers(three_run()).values
-    assert (jumped < np.diag(jumped).min() - 10).sum() == 6
+    jumped, line = (
+        md.barriers(three_run()),
+        np.linspace(*md.modes(three_run())["x"].values[:2], 999),
+    )
+    lowest = min(map(THREE.model.compile_logp(), ({"x": x} for x in line)))
+    assert jumped.sel(domain=1, other_domain=2) == pytest.approx(lowest, abs=0.5)
+    assert jumped.sel(domain=[1, 2], other_domain=3).isnull().all()  # That mode is too light.
 
 
 def test_everything_survives_netcdf(tmp_path):

@@ -55,9 +55,8 @@ def test_convergence_ends_at_the_masses():
 
 
 def test_the_tree_marks_unknown_barriers():
-    assert not md.plot_barriers(three_run()).texts
-    old = az.from_netcdf(DATA / "format2_step.nc")
-    assert [text.get_text() for text in md.plot_barriers(old).texts] == ["barrier unknown"]
+    assert not md.plot_barriers(three_run(), domains=[1, 2]).texts
+    assert [text.get_text() for text in md.plot_barriers(three_run()).texts] == ["barrier unknown"]
     tree = md.plot_barriers(rastrigin_run(2))
     assert not tree.texts and len(tree.get_xticks()) == 9
 
