@@ -19,7 +19,7 @@ from pymc_md._arviz_compat import InferenceData
 from pymc_md.analysis.diagnose import findings_of
 from pymc_md.analysis.integral import best_evidence
 from pymc_md.analysis.run import Run
-from pymc_md.analysis.stopping import assess, progress_line
+from pymc_md.analysis.stopping import LEAST_TOL, assess, progress_line
 from pymc_md.arguments import prepare, read_starts
 from pymc_md.engine.checkpoint import Checkpoint, digest
 from pymc_md.engine.driver import Driver
@@ -32,7 +32,10 @@ from pymc_md.run.results import draws_so_far, inference_data
 from pymc_md.run.rounds import ModelSampler
 from pymc_md.step import MultiDomain
 
-MAX_ESS_SHARE = 0.4  # Of the stored draws, whose own error no longer run removes.
+# The effective draws that are asked for at most, as a share of the stored ones, whose own error no
+# longer run removes. Once a chain has spent so many nominal microseconds, the share falls towards
+# the second: by default 100 for each chain, which Vehtari et al. (2021) recommend.
+MAX_ESS_SHARE, PATIENCE = (0.4, 0.1), 3e6
 
 
 def _prepared(model: Any, initvals: Any, options: dict[str, Any]) -> PreparedModel:
@@ -66,7 +69,10 @@ def _identity(sampler: PreparedModel, **settings: Any) -> dict[str, Any]:
 
 def _judge(sampler: ModelSampler, tol: float, state: State) -> Progress:
     run = Run(draws_so_far(sampler.model.flat, [chain.draws for chain in state.chains]))
-    progress = assess(run, tol, MAX_ESS_SHARE * run.n_chains * sampler.max_draws)
+    work = state.chains[0].n_calls * sampler.model.flat.problem.call_microseconds
+    patience = PATIENCE * max(0.01 / max(tol, LEAST_TOL), 1) ** 2
+    share = np.clip(MAX_ESS_SHARE[0] * patience / work, *MAX_ESS_SHARE[::-1])
+    progress = assess(run, tol, share * run.n_chains * sampler.max_draws)
     return replace(progress, log_evidence=np.nan if run.unnormalised else best_evidence(run)[0])
 
 

@@ -5,7 +5,7 @@ import warnings
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.findings import mixing, model
 from pymc_md.analysis.findings.base import Finding, worst_facts
-from pymc_md.analysis.findings.table import CHECKS, with_remedy
+from pymc_md.analysis.findings.table import CHECKS, REMEDIES, with_remedy
 from pymc_md.analysis.run import Run
 
 
@@ -40,6 +40,13 @@ def findings_of(run: Run) -> list[Finding]:
     """Return what is wrong with the model, and the root cause of what is wrong with the run."""
     found = sorted([*_root_causes(run), *mixing.stopped(run)], key=lambda own: not own.serious)
     return [with_remedy(finding, run.way_in) for finding in found]
+
+
+def is_curable(finding: Finding, run: Run) -> bool:
+    """Tell whether more draws can cure a finding. They do in a funnel, unless moves diverge."""
+    if finding.code == "unbounded":
+        return all(own.code != "divergences" for own in model.numerics(run))
+    return REMEDIES[finding.code].curable
 
 
 def warn_of_serious(run: Run) -> None:

@@ -26,6 +26,8 @@ from pymc_md.engine.record import (
 )
 from pymc_md.engine.registry import Mode, merge
 
+MAX_SERIES = 200  # Of one variable, whose mixing is judged.
+
 
 @dataclass(frozen=True)
 class Table:
@@ -158,17 +160,38 @@ class Run:
         """``stats`` with edits of ``posterior`` carried over, and where that fails."""
         return reconciled(self.stats, self.groups.get("posterior", xr.Dataset()))
 
+    @cached_property
+    def series(self) -> np.ndarray:
+        """The log density and some of the variables, by chain, draw and column."""
+        columns = [self["lp"][..., None]]
+        if not self.is_network and "posterior" in self.groups:
+            for array in self.groups["posterior"].data_vars.values():
+                if array.shape[:2] == (self.n_chains, self.n_draws) and array.dtype.kind in "fi":
+                    values = array.values.reshape(self.n_chains, self.n_draws, -1)
+                    columns.append(values[..., :: 1 + values.shape[2] // MAX_SERIES] * 1.0)
+        series = np.concatenate(columns, axis=2)
+        varies = np.ptp(series, axis=(0, 1)) > 1e-9 * np.abs(series).max((0, 1))
+        return series[..., varies & np.isfinite(series).all((0, 1))]
+
+    @cached_property
+    def series_ess(self) -> np.ndarray:
+        """The effective sample size of each of ``series``."""
+        return arviz.ess(self.series)
+
+    @cached_property
+    def r_hat(self) -> float:
+        """The largest R-hat of ``series``."""
+        return 1.0 if self.is_network else float(np.nanmax([1.0, *arviz.rhat(self.series)]))
+
+    def chose(self, name: str, choice: Any) -> np.ndarray:
+        """Tell which chains' plans have some choice, by its key in ``REASONS``."""
+        plans = self["md_plan"][:, -1] if "md_plan" in self.stats else [()] * self.n_chains
+        return np.array([choices(own).get(name) == choice for own in plans])
+
     @property
     def by_units(self) -> np.ndarray:
         """Whether in each chain the jumps of independent units sampled the modes not listed."""
-        if "md_plan" not in self.stats:
-            return np.zeros(self.n_chains, bool)
-        return np.array([choices(own)["unit_jumps"] == "mainly" for own in self["md_plan"][:, -1]])
-
-    @property
-    def lacks_refits(self) -> bool:
-        """Whether the result says that the model has no variables to refit across a funnel."""
-        return "md_plan" in self.stats and choices(self["md_plan"][0, -1])["refits"] == "none"
+        return self.chose("unit_jumps", "mainly")
 
     @property
     def plan(self) -> str:

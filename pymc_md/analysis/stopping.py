@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_md.analysis.diagnose import faults_of_run, findings_of
+from pymc_md.analysis.diagnose import faults_of_run, findings_of, is_curable
 from pymc_md.analysis.findings.base import least_ess
 from pymc_md.analysis.findings.table import REMEDIES
 from pymc_md.analysis.run import Run
@@ -27,9 +27,7 @@ def assess(run: Run, tol: float, most_ess: float = 0.0, other_error: float = 0.0
     cures = [REMEDIES[own.code].curable for own in faults_of_run(run) if own.serious]
     wanted = min(ESS_AT_UNIT_TOL / tol**2, most_ess)
     shortfall = max((error / tol) ** 2, wanted / ess, CURE * any(cures))
-    curable = shortfall <= 1 or all(
-        REMEDIES[own.code].curable for own in findings_of(run) if own.serious
-    )
+    curable = shortfall <= 1 or all(is_curable(own, run) for own in findings_of(run) if own.serious)
     return Progress(int((run.mass[1:] > MATTERS).sum()), error, ess, shortfall, curable, any(cures))
 
 

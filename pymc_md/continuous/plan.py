@@ -10,8 +10,9 @@ import numpy as np
 from pymc_md.continuous.problem import Problem
 from pymc_md.engine.reasons import REASONS
 
-# If fewer draws from the mixture are accepted, jumps are rare and the bridge's error is over 0.04.
-MIN_OVERLAP = 0.1
+# If fewer draws from the mixture are accepted, jumps are rare. With fewer than the second, the
+# bridge's error is over 0.1, which tempering can beat.
+MIN_OVERLAP, MIN_BRIDGE_OVERLAP = 0.1, 0.025
 MAX_DRIVER = 8  # A variable of more entries is no hyperparameter.
 # Followers that are not independent need a gradient each for their curvature.
 MAX_COUPLED = 64
@@ -29,6 +30,8 @@ class Symptoms:
         Whether more than one domain or Gaussian holds mass.
     rough : bool
         Whether scouts get stuck in places that hold none.
+    parted : bool
+        Whether the chain needs tempering or more jumps, to pass between those that do.
     overlap, refreshed : float
         The shares that are accepted of draws from the mixture, and of fresh draws of followers.
     """
@@ -36,6 +39,7 @@ class Symptoms:
     crowded: bool
     several: bool
     rough: bool
+    parted: bool = False
     overlap: float = 1.0
     refreshed: float = 0.0
 
@@ -49,7 +53,7 @@ class Plan:
     refits: str = "none"
     unit_jumps: str = "none"
     prior_tempering: bool = False
-    mixture_tempering: bool = False
+    mixture_tempering: bool | str = False
 
     @classmethod
     def for_model(cls, problem: Problem) -> "Plan":
@@ -80,14 +84,16 @@ class Plan:
         n_others = problem.dim - (problem.units[0].size if problem.units else 0)
         if jumps and problem.units and (crowded or symptoms.rough):
             units = "mainly" if crowded and n_others <= min(MAX_DRIVER, problem.dim / 3) else "also"
-        limit = MIN_OVERLAP * (2 if self.mixture_tempering else 1)  # So that it does not flicker.
+        limit = MIN_OVERLAP if symptoms.parted else MIN_BRIDGE_OVERLAP
+        limit *= 2 if self.mixture_tempering else 1  # So that it does not flicker.
+        tempers = jumps and symptoms.overlap < limit and units != "mainly"
         return replace(
             self,
             refits=refits,
             unit_jumps=units,
             # Units that share nothing have no modes but their own.
             prior_tempering=jumps and crowded and (units != "mainly" or n_others > 0),
-            mixture_tempering=jumps and symptoms.overlap < limit and units != "mainly",
+            mixture_tempering=tempers and (symptoms.parted or "for the evidence"),
         )
 
     @property

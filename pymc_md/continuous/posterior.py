@@ -39,11 +39,14 @@ N_PROBES = 200  # To judge its reach by. A chain makes many times as many jumps.
 # the rarest, and get the third.
 TIMES_APART = 2.0, 1.0, 4.0
 EASY_OVERLAP = 0.25
-# With several domains, the paths together cost this many times the other moves, and should make
-# this many round trips in a draw. With one they serve the evidence alone, and get the second.
-PATH_COST = 4.0, 1.0
-ROUND_TRIPS = 0.5, 0.05
-MIN_PATH_SHARE = 0.15
+# Between parted domains, the paths together cost this many times the other moves, and should make
+# this many round trips in a draw.
+PATH_COST, ROUND_TRIPS = 4.0, 0.5
+# Otherwise they serve the evidence alone, which needs fewer. If those would cost more than the
+# other moves, they get the least share, which is enough for a long run.
+EVIDENCE_TRIPS, MIN_PATH_SHARE = 0.1, 0.15
+# Other moves link the components if they enter each so often, and more often than tempering could.
+MIN_LINKS, LINKS_PER_TRIP = 5, 3
 # A refit's work over that of the other moves.
 REFIT_COST = {"none": 0.0, "seldom": 0.08, "often": 0.6, "always work": 0.6}
 N_EXTRA = 8  # Components that belong to no mode of their own.
@@ -109,7 +112,7 @@ class PosteriorChain:
             move.rate = 0.1
         self.mixing = Mixing()
         self.wanted = self.mixing.time
-        self._overlap, self._refreshed, self._trip_cost, self._seen = 1.0, 0.0, 0.0, 0
+        self._overlap, self._refreshed, self._seen = 1.0, 0.0, 0
         self._shares = np.zeros(self.learner.counts.size)
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
@@ -194,18 +197,30 @@ class PosteriorChain:
             if move in tried:
                 move.n_tried, move.n_accepted, move.work = 0, 0, 0.0
 
-    def _divide_paths(self, several: bool, plain: float) -> None:
-        """Give each path a share of the work that follows its round trips for their cost."""
+    def _is_linked(self) -> bool:
+        """Tell whether the chain passes between all the components without tempering's help."""
+        trips = sum(path.temperatures.n_round_trips for path in self.paths.values())
+        entries = self.learner.entries[self.mixture.active].copy()
+        self.learner.entries[:] = 0
+        return entries.size == 1 or entries.min() >= MIN_LINKS + LINKS_PER_TRIP * trips
+
+    def _divide_paths(self, parted: bool, plain: float, n_iterations: float) -> float:
+        """Give each path a share of the work that follows its round trips for their cost.
+
+        Return the iterations that a draw needs for its round trips.
+        """
         paths = [path for path in self.paths.values() if path.n_tried]
         if not paths:
-            return
+            return 0.0
         gains = np.array([(path.temperatures.n_round_trips + 0.5) / path.work for path in paths])
         shares = np.maximum(gains / gains.sum(), MIN_PATH_SHARE)
-        spent = PATH_COST[not several] * plain * shares / shares.sum()
+        spent = plain * shares / shares.sum()
+        needed = EVIDENCE_TRIPS / (gains @ spent * n_iterations)
+        spent *= PATH_COST if parted else needed if MIN_PATH_SHARE < needed < 1 else MIN_PATH_SHARE
         for path, own in zip(paths, spent, strict=True):
             path.rate = own / (path.work / path.n_tried)
             path.n_tried, path.work, path.temperatures.n_round_trips = 0, 0.0, 0
-        self._trip_cost = 1 / (gains @ spent)
+        return ROUND_TRIPS / (gains @ spent) * parted
 
     def end_window(self, peaks: list[Peak], symptoms: Symptoms, settled: bool) -> None:
         """Refit the components, revise the plan and the moves, and judge the mixing.
@@ -224,28 +239,29 @@ class PosteriorChain:
             learner.counts[:] = 0
             learner.start_trace(TRACE_LENGTH, self.mixing.stride)
         plain = sum(move.work for move in self._plain) / max(learner.n_tried - self._seen, 1)
-        self._judge_jumps(several, plain * (1 + PATH_COST[0] * bool(self.paths)))
+        self._judge_jumps(several, plain * (1 + PATH_COST * bool(self.paths)))
         context.past = np.array(self.past)
         context.widths = self.fit.gaussians.members[self.mixture.active[0]].sd
         # The jumps' record tells nothing of a component that the chain cannot stay in.
         overlap = self._overlap * all(discovery.fits for discovery in self.extra.values())
-        symptoms = replace(symptoms, overlap=overlap if settled else 1.0, refreshed=self._refreshed)
+        parted = (not self._is_linked() and several) or symptoms.crowded
+        symptoms = replace(
+            symptoms, parted=parted, overlap=overlap if settled else 1.0, refreshed=self._refreshed
+        )
         context.plan = context.plan.tuned(context.problem, symptoms, self.jumps)
         plain -= self._jump.work * (1 - 1 / self._n_jumps) / max(learner.n_tried - self._seen, 1)
         self._divide_refits(plain)
-        rests = several and context.plan.unit_jumps != "mainly"
-        self._divide_paths(rests, plain)
+        easy = not several and self._overlap > EASY_OVERLAP
+        hides = context.plan.domains == "funnel" or context.problem.has_discrete
+        wanted = TIMES_APART[2 if hides else easy] * self.mixing.time
+        rests = parted and context.plan.unit_jumps != "mainly"
+        self.wanted = max(wanted, self._divide_paths(rests, plain, wanted))
         self._seen = learner.n_tried
         for move in self._plain:
             move.work = 0.0
         self._choose_paths(peaks)
         for move in self.moves.members:
             move.tune()
-        trips = ROUND_TRIPS[not several] * self._trip_cost * bool(self.paths)
-        trips *= context.plan.unit_jumps != "mainly"
-        easy = not several and self._overlap > EASY_OVERLAP
-        hides = context.plan.domains == "funnel" or context.problem.has_discrete
-        self.wanted = max(TIMES_APART[2 if hides else easy] * self.mixing.time, trips)
 
     def _scrambled(self, x: np.ndarray) -> np.ndarray:
         x = x.copy()

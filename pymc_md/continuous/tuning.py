@@ -110,6 +110,7 @@ class Tuner:
             start = scouts.next_start(best, climbs)
             if discovery := scouts.examine(start, past, far=scouts.n_sent % 2 == 0):
                 self.take_in(discovery)
+            chain.keep_inside()
 
     def _tune_posterior(self) -> None:
         chain = self.chain

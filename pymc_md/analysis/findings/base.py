@@ -5,7 +5,6 @@ from dataclasses import astuple
 import numpy as np
 from scipy.special import softmax
 
-from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.integral import MIN_ROUND_TRIPS
 from pymc_md.analysis.run import Run
 from pymc_md.engine.estimators import SURE_TO_SEE
@@ -15,7 +14,6 @@ from pymc_md.engine.thresholds import MATTERS, MAX_LEFT_OUT
 MIN_ESS = 100
 AMPLE_ESS = 400  # Below this, the draws must be at least a tenth as good as independent ones.
 MAX_MASS_ERROR = 0.03
-MAX_SERIES = 200
 
 
 class Finding(str):
@@ -88,19 +86,6 @@ def worst_facts(run: Run) -> Facts:
     return Facts(*np.max([astuple(facts) for facts in run.facts], axis=0))
 
 
-def posterior_series(run: Run) -> np.ndarray:
-    """Return the log density and some of the variables, by chain, draw and column."""
-    columns = [run["lp"][..., None]]
-    if not run.is_network and "posterior" in run.groups:
-        for array in run.groups["posterior"].data_vars.values():
-            if array.shape[:2] == (run.n_chains, run.n_draws) and array.dtype.kind in "fi":
-                values = array.values.reshape(run.n_chains, run.n_draws, -1)
-                columns.append(values[..., :: 1 + values.shape[2] // MAX_SERIES] * 1.0)
-    series = np.concatenate(columns, axis=2)
-    varies = np.ptp(series, axis=(0, 1)) > 1e-9 * np.abs(series).max((0, 1))
-    return series[..., varies & np.isfinite(series).all((0, 1))]
-
-
 def least_ess(run: Run) -> float:
     """Return the smallest effective sample size, of the parameters and the masses that matter.
 
@@ -110,7 +95,7 @@ def least_ess(run: Run) -> float:
     matters[0] &= run.mass[0] > MAX_LEFT_OUT
     sizes = [
         run.n_chains * run.n_draws,
-        *arviz.ess(posterior_series(run)),
+        *run.series_ess,
         *(run.errors.ess * run.n_chains / np.maximum(run.masses.used.sum(0), 1))[matters],
     ]
     return float(np.nanmin(sizes))

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.findings.base import (
     AMPLE_ESS,
     MAX_MASS_ERROR,
@@ -16,7 +15,6 @@ from pymc_md.analysis.findings.base import (
     least_ess,
     least_serious,
     name_domains,
-    posterior_series,
     worst_facts,
 )
 from pymc_md.analysis.integral import MIN_ROUND_TRIPS, best_evidence
@@ -60,13 +58,12 @@ def round_trips(run: Run) -> Iterator[Finding]:
 
     The median chain is judged, since those that temper well check the others by agreeing with them.
     """
-    by_chain = np.nansum(run.round_trips, axis=1)[
-        np.isfinite(run.round_trips).any(1) & ~run.by_units
-    ]
+    used = np.isfinite(run.round_trips)
+    used[:, 1] &= ~run.chose("mixture_tempering", "for the evidence")
+    by_chain = np.nansum(run.round_trips, axis=1)[used.any(1) & ~run.by_units]
     trips = np.median(by_chain) if by_chain.size else np.inf
     unlisted = run.mass[0] > MAX_LEFT_OUT or worst_facts(run).late_modes
-    bridges = np.isfinite(run.round_trips[:, 1]).any()
-    if trips < MIN_ROUND_TRIPS and (unlisted or bridges) and not _mixed_otherwise(run):
+    if trips < MIN_ROUND_TRIPS and (unlisted or used[:, 1].any()) and not _mixed_otherwise(run):
         rivals = 1 - np.bincount(run.orbit, run.mass)[1:].max() > MATTERS
         several = bool(unlisted or rivals)
         message = (
@@ -111,9 +108,8 @@ def same_masses(run: Run) -> Iterator[Finding]:
 
 def effective_draws(run: Run) -> Iterator[Finding]:
     """Report draws that mix poorly."""
-    series, size = posterior_series(run), least_ess(run)
+    size, r_hat = least_ess(run), run.r_hat
     error = np.nan_to_num(run.mass * run.errors.relative).max()
-    r_hat = 1.0 if run.is_network else np.nanmax([1.0, *arviz.rhat(series)])
     stored = run.n_chains * run.n_draws
     least, most = MIN_ESS if run.is_network else np.clip(stored / 10, MIN_ESS, AMPLE_ESS), MAX_R_HAT
     if run.way_in == "sample" and stored < AMPLE_ESS:  # Its user asked to store no more.

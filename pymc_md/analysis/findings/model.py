@@ -111,7 +111,7 @@ def neck(run: Run) -> Iterator[Finding]:
 
     Without refits, nothing else reaches the neck, so even one tells.
     """
-    allowed = 0.0 if run.lacks_refits else MAX_DIVERGENCES[0]
+    allowed = 0.0 if run.chose("refits", "none").any() else MAX_DIVERGENCES[0]
     if worst_facts(run).unbounded and run["n_divergences"].mean() > allowed:
         message = (
             f"The density is unbounded, as in a funnel, and {run['n_divergences'].sum()} moves "

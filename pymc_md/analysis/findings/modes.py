@@ -11,7 +11,6 @@ from pymc_md.analysis.findings.base import (
     generous_mass,
     least_serious,
     name_domains,
-    posterior_series,
     reaches_unlisted,
     worst_facts,
 )
@@ -96,7 +95,7 @@ def same_modes(run: Run) -> Iterator[Finding]:
         serious = bool(unreached > least)
         heavy = np.flatnonzero(missed & (mass > MATTERS))
         if serious and heavy.size and all(facts.by_gaussian for facts in run.facts):
-            series, labels = posterior_series(run), run.renumber(run["domain"])
+            series, labels = run.series, run.renumber(run["domain"])
             serious = not all(has_draws_there(series, labels == k, run.known[:, k]) for k in heavy)
         if serious:
             message = (

@@ -10,7 +10,7 @@ from pymc_md.continuous.fit.gaussians import (
     LowRankGaussians,
     lower_factor,
 )
-from pymc_md.continuous.problem import Problem
+from pymc_md.continuous.problem import FEW, Problem
 from pymc_md.native.jit import copy_into
 from pymc_md.native.linalg import accumulate, wrap, wrapped
 from pymc_md.native.struct import Floats, Floats2, Floats3, Ints, Struct, method
@@ -19,6 +19,7 @@ MIN_DRAWS = 15
 MIN_LOW_RANK_DRAWS = 100
 MAX_SHRINK = 0.25  # Of a variance, in one refit.
 MAX_Z = 5.0
+OLD_DRAWS = 2.0  # The old fit counts as so many draws, which settles directions that none took.
 N_STORED = 256  # The draws from which directions are found.
 MIN_STRETCH = 1.4  # A direction is kept if its variance is off by about a factor of two.
 
@@ -57,69 +58,114 @@ def _agreed(halves: np.ndarray) -> np.ndarray:
     return mean * np.clip((halves[0] * halves[1]).sum() / max((mean**2).sum(), 1e-300), 0, 1)
 
 
+def _power(matrix: np.ndarray, power: float) -> np.ndarray:
+    """Return a power of a positive matrix, or for the power zero its logarithm."""
+    values, vectors = np.linalg.eigh(matrix)
+    values = np.maximum(values, 1e-12)
+    return vectors * (values**power if power else np.log(values)) @ vectors.T
+
+
+def _between(spread: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
+    """Return the geometric mean of the draws' covariance and the inverse of their gradients'.
+
+    It is exact for a Gaussian, however few the draws (Seyboldt, Carlson and Carpenter).
+    """
+    half, inverse = _power(stiffness, 0.5), _power(stiffness, -0.5)
+    return inverse @ _power(half @ spread @ half, 0.5) @ inverse
+
+
+def _agreed_axes(changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues and eigenvectors of what two estimates of a matrix agree on."""
+    identity = np.eye(changes.shape[1])
+    return np.linalg.eigh(_agreed(changes * identity) + _agreed(changes * (1 - identity)))
+
+
 class DenseFit(Fit):
-    """Moments in standard coordinates.
+    """Moments in standard coordinates: of the draws and, in many dimensions, of their gradients.
 
     The sums are kept for the two halves of a window, in rows ``2 * slot`` and ``2 * slot + 1``.
     What the halves agree on is signal, which tells how far to move from the old fit.
     """
 
-    first: Floats2
+    first: Floats2  # The draws' rows, and then any gradients'.
     second: Floats3
+    slope: Floats
 
     def __init__(self, n_slots: int, problem: Problem) -> None:
+        dim = problem.dim
+        n_rows = 2 * n_slots * (1 + (problem.has_gradient and dim > FEW))
         super().__init__(
             gaussians=DenseGaussians(n_slots, problem.period, problem.n_states),
             count=np.zeros(2 * n_slots),
             total=np.zeros(2 * n_slots),
-            first=np.zeros((2 * n_slots, problem.dim)),
-            second=np.zeros((2 * n_slots, problem.dim, problem.dim)),
+            first=np.zeros((n_rows, dim)),
+            second=np.zeros((n_rows, dim, dim)),
+            slope=np.zeros(dim),
         )
+
+    def _rows(self, slot: int) -> np.ndarray:
+        """Return a slot's rows, by kind and half."""
+        return np.arange(len(self.first)).reshape(-1, self.count.size // 2, 2)[:, slot]
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
         """Start a slot afresh from a guess."""
         self.gaussians.put(slot, gaussian)
-        for sums in (self.count, self.total, self.first, self.second):
-            sums[2 * slot : 2 * slot + 2] = 0
+        rows = self._rows(slot)
+        self.count[rows[0]] = self.total[rows[0]] = self.first[rows] = self.second[rows] = 0
 
     def is_ripe(self, slot: int) -> bool:
         """Tell whether each half has as many draws as there are dimensions."""
         return self.count[2 * slot : 2 * slot + 2].min() >= self.first.shape[1]
 
+    def _is_smooth(self, slot: int, stiffness: np.ndarray) -> bool:
+        """Tell whether the gradient varies in every coordinate, as it does not between walls."""
+        inverse = self.gaussians.inverse[slot]  # type: ignore[attr-defined]
+        variances = (inverse * (stiffness @ inverse)).sum(0)
+        return bool((variances > 1e-6 * self.gaussians.precision[slot]).all())
+
     def refit(self, slot: int, move_centre: bool = True) -> None:
         """Move a slot's Gaussian towards its draws, if there are enough of them."""
-        halves = slice(2 * slot, 2 * slot + 2)
-        total = self.total[halves]
-        if self.count[halves].min() < MIN_DRAWS or not total.min() > 0:
+        rows = self._rows(slot)
+        count, total = self.count[rows[0]], self.total[rows[0]]
+        if count.min() < MIN_DRAWS or not total.min() > 0:
             return
-        old = self.gaussians.members[slot]
-        shift = _agreed(self.first[halves] / total[:, None]) * move_centre
-        identity = np.eye(shift.size)
-        # Moments about the old centre: a chain that is still drifting widens its own Gaussian.
-        excess = self.second[halves] / total[:, None, None] - identity
-        change = _agreed(excess * identity) + _agreed(excess * (1 - identity))
-        variances, rotation = np.linalg.eigh(identity + change)
-        axes = old.factor @ rotation * np.sqrt(np.maximum(variances, MAX_SHRINK))
-        self.put(slot, Gaussian(old.centre + old.factor @ shift, lower_factor(axes)))
+        old, identity = self.gaussians.members[slot], np.eye(self.slope.size)
+        means, squares = self.first[rows] / total[:, None], self.second[rows] / total[:, None, None]
+        centred = squares - means[..., None] * means[..., None, :]
+        # Domain 0 has many modes, whose slopes tell nothing of its extent.
+        if slot and len(rows) > 1 and self._is_smooth(slot, centred[1].mean(0)):
+            padded = centred + identity * (OLD_DRAWS / count)[:, None, None]
+            logs = np.array([_power(_between(*padded[:, half]), 0) for half in (0, 1)])
+            change, rotation = _agreed_axes(logs)
+            variances = np.exp(change)
+            shift = _agreed(means[0] + means[1] @ (rotation * variances @ rotation.T))
+        else:  # Moments about the old centre: a chain that is drifting widens its own Gaussian.
+            change, rotation = _agreed_axes(squares[0] - identity)
+            variances, shift = np.maximum(1 + change, MAX_SHRINK), _agreed(means[0])
+        axes = old.factor @ rotation * np.sqrt(variances)
+        self.put(slot, Gaussian(old.centre + old.factor @ shift * move_centre, lower_factor(axes)))
 
     @method
-    def observe(self, slot: int, x: Floats, gradient: Floats, weight: float) -> None:
-        """Add a draw to a slot's sums. Far draws are pulled in, so that heavy tails settle."""
-        if not self.gaussians.whiten(slot, x, np.inf) < np.inf:
-            return
-        row, z = 2 * slot + self.half, self.gaussians.z
+    def add(self, row: int, z: Floats, weight: float) -> None:
+        """Add a vector to a row of sums. Far ones are pulled in, so that heavy tails settle."""
         for i in range(z.size):
             z[i] = min(max(z[i], -MAX_Z), MAX_Z)
-        self.count[row] += 1
-        self.total[row] += weight
         accumulate(self.first[row], weight, z)
         for i in range(z.size):
             accumulate(self.second[row, i], weight * z[i], z)
 
-
-def _root(matrix: np.ndarray, power: float) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * np.maximum(values, 1e-12) ** power @ vectors.T
+    @method
+    def observe(self, slot: int, x: Floats, gradient: Floats, weight: float) -> None:
+        """Add a draw to a slot's sums."""
+        if not self.gaussians.whiten(slot, x, np.inf) < np.inf:
+            return
+        row = 2 * slot + self.half
+        self.count[row] += 1
+        self.total[row] += weight
+        self.add(row, self.gaussians.z, weight)
+        if self.first.shape[0] > self.count.size:
+            self.gaussians.transposed_times(slot, gradient, self.slope)
+            self.add(self.count.size + row, self.slope, weight)
 
 
 def _directions(z: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -133,19 +179,14 @@ def _directions(z: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.nda
     leading = vectors[:, values > 1e-6 * len(z)][:, -min(MAX_RANK, len(z) // 4) :]
     basis = np.linalg.qr(residual.T @ leading)[0]
     spread, stiffness = ((part @ basis).T @ (part @ basis) for part in (z, gradient))
-    half, inverse = _root(stiffness, 0.5), _root(stiffness, -0.5)
-    variances, rotation = np.linalg.eigh(inverse @ _root(half @ spread @ half, 0.5) @ inverse)
+    variances, rotation = np.linalg.eigh(_between(spread, stiffness))
     stretch = np.sqrt(np.clip(variances, 1e-8, 1e8))
     kept = np.abs(np.log(stretch)) > np.log(MIN_STRETCH)
     return (basis @ rotation).T[kept], stretch[kept]
 
 
 class LowRankFit(Fit):
-    """Scales from the draws and their gradients together (Seyboldt, Carlson and Carpenter).
-
-    The geometric mean of the draws' variance and one over the gradients' is exact for a Gaussian,
-    however few the draws.
-    """
+    """Scales and a few directions, from the draws and their gradients together."""
 
     sums: Floats3  # By slot: of the displacement, its square, the gradient and its square.
     stored: Floats3  # A ring of draws and gradients.

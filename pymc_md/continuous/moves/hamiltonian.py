@@ -1,22 +1,26 @@
-"""Hamiltonian moves, preconditioned by a domain's covariance."""
+"""Hamiltonian moves, preconditioned by a domain's covariance.
+
+A trajectory that diverges is tried again with shorter steps, so only the narrow parts of a
+posterior pay for those (delayed rejection: Modi, Barnett and Carpenter 2024).
+"""
 
 import numpy as np
 
 from pymc_md.continuous.moves.base import MoveContext, SizedMove, adapt, hamiltonian_share
+from pymc_md.continuous.problem import Vector
 from pymc_md.continuous.walker import VectorWalker
 from pymc_md.engine.random import normal, uniform
-from pymc_md.native.jit import compiled
+from pymc_md.native.jit import compiled, copy_into, runtime_int
 from pymc_md.native.linalg import accumulate, dot
 from pymc_md.native.struct import Floats, method
 
-AIM = 0.85
+AIM = 0.8
 MAX_LEAPFROGS = 128
 # Where one covariance spans many narrow modes, long trajectories only go back and forth.
 MAX_CROWDED_LEAPFROGS = 16
-# Some trajectories take much shorter steps, to get into narrow parts. Only their divergences
-# are counted, since only those mark places that no trajectory can go.
-CAREFUL_PROB, CAREFUL_PROB_IN_FUNNEL = 0.15, 0.5
-DIVERGENCE = 1000.0  # The energy error that counts as one, as in PyMC's NUTS.
+N_RETRIES, SHORTER = 2, 5.0  # Each retry takes twice as many steps, so many times shorter.
+# The rise in energy at which no end would be accepted, and at which a trajectory is given up.
+DIVERGENCE, HOPELESS = 20.0, 1000.0
 
 
 @compiled
@@ -40,32 +44,72 @@ def _drift(move: "Hamiltonian", slot: int, time: float) -> None:
 
 
 @compiled
-def _integrate(move: "Hamiltonian", slot: int, size: float, n_leapfrogs: int) -> float:
-    """Carry the proposal along a trajectory, and return the rise in the log density."""
+def _integrate(move: "Hamiltonian", slot: int, retry: int) -> float:
+    """Carry the proposal along a trajectory, and return the rise in energy, or NaN at a wall."""
+    size, n_leapfrogs = move.step_size / SHORTER**retry, move.n_leapfrogs << retry
+    kinetic = dot(move.momentum, move.momentum) / 2
     start = value = _kick(move, slot, size / 2)
     for step in range(n_leapfrogs):
         _drift(move, slot, size)
         if move.walker.proposal.logp == -np.inf:
-            return -np.inf
+            return np.nan
         value = _kick(move, slot, size if step < n_leapfrogs - 1 else size / 2)
-        if not start - value < DIVERGENCE + 10 * move.momentum.size:
-            return -np.inf
-    return value - start
+        if not start - value < HOPELESS + 10 * move.momentum.size:
+            return np.inf
+    move.log_hastings = kinetic - dot(move.momentum, move.momentum) / 2
+    return start - value - move.log_hastings
+
+
+@compiled
+def _set_out(move: "Hamiltonian", slot: int, retry: int, start: Vector) -> float:
+    """Integrate from a point, with the momentum that has been put by."""
+    move.walker.proposal.copy_from(start)
+    copy_into(move.momentum, move.first_momentum)
+    return _integrate(move, slot, retry)
+
+
+@compiled
+def _is_reversible(move: "Hamiltonian", slot: int, retry: int) -> bool:
+    """Tell whether the way back from the proposal would need as many retries."""
+    proposal, log_hastings, needed = move.walker.proposal, move.log_hastings, True
+    move.end.copy_from(proposal)
+    for i in range(move.momentum.size):
+        move.first_momentum[i] = -move.momentum[i]
+    for earlier in range(retry):
+        needed = needed and _set_out(move, slot, earlier, move.end) > DIVERGENCE
+    proposal.copy_from(move.end)
+    move.log_hastings = log_hastings
+    return needed
+
+
+@compiled
+def _try_again(move: "Hamiltonian", slot: int) -> bool:
+    """Shorten the steps until the trajectory holds. If none does, count a divergence."""
+    walker = move.walker
+    for retry in range(1, N_RETRIES + 1):
+        error = _set_out(move, slot, retry, walker.point)
+        if not error > DIVERGENCE:
+            holds = not np.isnan(error) and _is_reversible(move, slot, retry)
+            return holds and walker.leave(slot, move.log_hastings)
+    walker.n_divergences += move.counts_divergences
+    return False
 
 
 class Hamiltonian(SizedMove):
     """Follows the dynamics for about a quarter of a Gaussian's period."""
 
+    step_size: float
+    n_leapfrogs: int
+    first_momentum: Floats
     momentum: Floats
-    careful_prob: float
+    log_hastings: float
+    end: Vector
     counts_divergences: bool  # Not where another move goes wherever they would mark.
 
     def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
         dim = context.problem.dim
-        super().__init__(walker, context, dim**-0.25, momentum=np.zeros(dim))
-        self.careful_prob = (
-            CAREFUL_PROB_IN_FUNNEL if context.plan.domains == "funnel" else CAREFUL_PROB
-        )
+        vectors = {"first_momentum": np.zeros(dim), "momentum": np.zeros(dim), "end": Vector(dim)}
+        super().__init__(walker, context, dim**-0.25, **vectors)
 
     def weight(self) -> float:
         """Return the move's rate."""
@@ -76,27 +120,19 @@ class Hamiltonian(SizedMove):
     @method
     def apply(self) -> bool:
         """Draw a momentum and a length, integrate, and accept or refuse the end."""
-        walker, momentum, rng = self.walker, self.momentum, self.walker.rng
+        walker, rng = self.walker, self.walker.rng
         slot = walker.enter()
-        size = self.size[slot] * np.exp(0.3 - 1.2 * uniform(rng))
-        limit = MAX_LEAPFROGS if slot else MAX_CROWDED_LEAPFROGS
-        n_leapfrogs = (
-            int(min((0.3 + 2.5 * uniform(rng)) / size, limit * (0.5 + uniform(rng) / 2))) + 1
-        )
-        careful = walker.beta == 1 and uniform(rng) < self.careful_prob
-        if careful:
-            size, n_leapfrogs = size * np.exp(-1 - 2 * uniform(rng)), min(2 * n_leapfrogs, limit)
-        for i in range(momentum.size):
-            momentum[i] = normal(rng)
-        walker.proposal.copy_from(walker.point)
-        before = dot(momentum, momentum)
-        rise = _integrate(self, slot, size, n_leapfrogs)
-        if walker.proposal.logp == -np.inf:  # A wall, which shorter steps may not avoid.
-            adapt(self, slot, -0.05 if n_leapfrogs <= 2 or self.n_accepted == 0 else 0.0)
+        self.step_size = self.size[slot] * np.exp(0.2 - 0.7 * uniform(rng))
+        limit = (MAX_LEAPFROGS if slot else MAX_CROWDED_LEAPFROGS) * (0.5 + uniform(rng) / 2)
+        self.n_leapfrogs = int(min((0.3 + 2.5 * uniform(rng)) / self.step_size, limit)) + 1
+        for i in range(self.momentum.size):
+            self.first_momentum[i] = normal(rng)
+        error = _set_out(self, slot, runtime_int(0), walker.point)
+        if np.isnan(error):  # Shorter steps may not avoid a wall.
+            adapt(self, slot, -0.05 if self.n_leapfrogs <= 2 or self.n_accepted == 0 else 0.0)
             return False
-        log_hastings = (before - dot(momentum, momentum)) / 2
-        diverged = not rise + log_hastings > -DIVERGENCE
-        walker.n_divergences += careful and diverged and self.counts_divergences
-        if not careful:
-            adapt(self, slot, (0.0 if diverged else np.exp(min(rise + log_hastings, 0.0))) - AIM)
-        return not diverged and walker.leave(slot, log_hastings)
+        adapt(self, slot, np.exp(min(-error, 0.0)) - AIM)
+        # The other chains' targets may make up for any error, and they need no narrow parts.
+        if error > DIVERGENCE and walker.beta == 1 and not walker.flat:
+            return _try_again(self, slot)
+        return error < HOPELESS and walker.leave(slot, self.log_hastings)

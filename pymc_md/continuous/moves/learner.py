@@ -9,11 +9,13 @@ from pymc_md.native.struct import Floats, Floats2, Ints, method
 
 
 class Learner(VectorMove):
-    """Counts the components, and keeps a trace of the log density and some coordinates."""
+    """Counts visits and entries by component, and keeps a trace of some coordinates."""
 
     counts: Floats
+    entries: Floats
+    last_slot: int
     traced: Ints
-    trace: Floats2  # It stops when it is full.
+    trace: Floats2  # With the log density last. It stops when it is full.
     stride: int
     n_traced: int
 
@@ -22,6 +24,7 @@ class Learner(VectorMove):
             walker,
             context,
             counts=np.zeros(walker.fit.gaussians.log_det.size),
+            entries=np.zeros(walker.fit.gaussians.log_det.size),
             traced=context.traced,
             trace=np.zeros((0, context.traced.size + 1)),
             stride=1,
@@ -46,6 +49,8 @@ class Learner(VectorMove):
         walker.fit.observe(slot, point.x, walker.step, 1.0)
         walker.meter.work += walker.mixture.cost
         self.counts[slot] += 1
+        self.entries[slot] += slot != self.last_slot
+        self.last_slot = slot
         if self.n_tried % self.stride == 0 and self.n_traced < self.trace.shape[0]:
             row = self.trace[self.n_traced]
             copy_into(walker.work, point.x)

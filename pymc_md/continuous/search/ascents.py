@@ -163,16 +163,7 @@ class Search:
             return integer_peak(target, problem.metric, x)
         heaviest = max(self.peaks, key=lambda peak: peak.log_mass, default=None)
         safe = heaviest.position if heaviest else rounding.mildest_start(problem, target)
-
-        def is_noise(end: np.ndarray) -> bool:
-            """Tell noise in the tails from a density that is rough everywhere, and bound it."""
-            noisy = rounding.is_noisy(target, problem.metric, end)
-            if not noisy or rounding.is_noisy(target, problem.metric, safe):
-                return False
-            rounding.bound_towards(problem, target, safe, end)
-            return True
-
-        if is_noise(x):
+        if rounding.is_false(problem, target, safe, x):
             return None
         height, peak = target.value(x), self._polisher.polish(x)
         if peak is None:
@@ -182,12 +173,10 @@ class Search:
         if rounding.near_bound(problem, target, peak.position, 0.01 * peak.gaussian.sd + 1e-6):
             self._runaway_height = max(self._runaway_height, peak.height)
             return None
-        if not peak.smooth and is_noise(peak.position):
-            return None
-        # A new highest mode may lie beyond the noise, and look smooth.
-        suspect = peak.height > target.value(safe) + 1
-        beyond = suspect and rounding.bound_towards(problem, target, safe, peak.position)
-        return None if beyond else peak
+        is_high = peak.height > target.value(safe) + 1
+        suspect = is_high or not peak.smooth
+        false = suspect and rounding.is_false(problem, target, safe, peak.position, is_high)
+        return None if false else peak
 
     def handle_candidate(self) -> int | None:
         """Examine the end point that the climber reported, and return the slot that it took."""

@@ -17,6 +17,7 @@ from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.moves.base import MoveContext
 from pymc_md.continuous.moves.refit import refits
 from pymc_md.continuous.problem import Problem, Target, Vector
+from pymc_md.continuous.search import rounding
 from pymc_md.continuous.search.peak import ROUGH_TOLERANCE, Peak
 from pymc_md.continuous.search.starts import is_over, scattered
 from pymc_md.continuous.symmetry.group import Group
@@ -32,6 +33,8 @@ from pymc_md.native.linalg import wrap
 # The iterations between two refits, while a chain finds its level and then while it is measured.
 SHORT, LONG = 20, 100
 MAX_SHORT_ROUNDS = 25
+# A chain that has had so many nominal microseconds, and so many calls, is crawling in from far out.
+MAX_WORK, MAX_CALLS = 3e5, 6000
 N_LONG_ROUNDS = 3
 N_REFITS = 12
 PYTHON_MICROSECONDS = 300.0  # What a round costs besides its calls.
@@ -113,6 +116,7 @@ class Centres:
         self.rough = ShortChain(problem, target, LowRankFit(2, problem, True), random)
         self.fine = ShortChain(problem, target, fit_for(problem, 2), random)
         self._images: deque[Gaussian] = deque()
+        self._highest = -np.inf
 
     def _joined(self, a: Peak, b: Peak) -> bool:
         """Tell whether two Gaussians lie in one domain."""
@@ -157,11 +161,20 @@ class Centres:
         self, x: np.ndarray, guess: Gaussian | None = None, far: bool = False
     ) -> Peak | None:
         """Run a chain until its log density stops rising, and return a rough summary."""
-        self.target.is_scouting = True
+        problem, target = self.problem, self.target
+        target.is_scouting = True
         try:
-            return self._burn_in(x, guess, far)
+            peak = self._burn_in(x, guess, far)
         finally:
-            self.target.is_scouting = False
+            target.is_scouting = False
+        if peak is None or not np.isfinite(peak.log_mass):
+            return None
+        if peak.top > self._highest + np.sqrt(problem.dim) + 1:
+            safe, end = rounding.mildest_start(problem, target), self.rough.walker.point.x
+            if rounding.is_false(problem, target, safe, end, True):
+                return None
+            self._highest = peak.top
+        return peak
 
     def _burn_in(self, x: np.ndarray, guess: Gaussian | None, far: bool) -> Peak | None:
         chain, metric = self.rough, self.problem.metric
@@ -173,11 +186,12 @@ class Centres:
             x = chain.walker.point.x.copy()
         steepness = np.maximum(np.abs(chain.walker.point.grad) * metric, 1.0)
         chain.place(x, guess or Gaussian(x, metric / np.sqrt(steepness) / 2))
-        previous = -np.inf
+        previous, meter = -np.inf, self.target.meter
+        end = meter.work + max(MAX_WORK, MAX_CALLS * self.target.cost)
         for count in range(MAX_SHORT_ROUNDS):
             peak = chain.run(SHORT)
             level = count >= 2 and peak.top < previous + 0.25 * np.sqrt(x.size)
-            if level or self.target.meter.is_spent():
+            if level or meter.work > end or meter.is_spent():
                 break
             previous = peak.top
         return peak
@@ -244,6 +258,7 @@ class Centres:
             far = guess is None and n_starts % 4 < 2
             if self.explore(guess.centre if guess else x, guess, far):
                 last_new = n_starts
-            if n_starts >= most or is_over(self.target.meter, end, int(n_starts < least)):
+            n_modes = min(max(len(self.peaks), 1), 2) * (n_starts < least)
+            if n_starts >= most or is_over(self.target.meter, end, n_modes):
                 break
         return last_new > 0.75 * n_starts

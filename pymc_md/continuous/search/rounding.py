@@ -113,6 +113,17 @@ def bound_towards(problem: Problem, target: Target, safe: np.ndarray, suspect: n
     return False
 
 
+def is_false(
+    problem: Problem, target: Target, safe: np.ndarray, end: np.ndarray, is_high: bool = False
+) -> bool:
+    """Tell whether a search has ended in noise, unless there is that everywhere, and bound it.
+
+    An end that is higher than ``safe`` may also lie beyond the noise, and look smooth.
+    """
+    noisy = is_noisy(target, problem.metric, end) and not is_noisy(target, problem.metric, safe)
+    return ((noisy or is_high) and bound_towards(problem, target, safe, end)) or noisy
+
+
 def bound_axes(problem: Problem, target: Target, safe: np.ndarray) -> None:
     """Look for noise along the axes, as far as a double's exponent reaches.
 

@@ -12,8 +12,8 @@ from pymc_md.native.linalg import wrap
 
 SHIFT_PROB = 0.25
 # Nominal microseconds past its budget, in which a costly model may make its least starts. Each
-# mode that it finds earns as many again, as the many orbits that fit a star's velocities need.
-OVERDRAFT = 8e6
+# further mode that it finds earns the second, as the many orbits that fit a star's velocities need.
+OVERDRAFT = 2e6, 8e6
 NARROW = 10.0  # A coordinate is narrow if its prior's scale is this many of its deviations.
 MIN_TRIALS, MAX_TRIALS = 100, 1500  # Where an ascent takes fewer calls, a scan saves nothing.
 SCREENED, EXPLAINED = 25, 0.9  # Draws for each coordinate, and a share of the predicted depth.
@@ -155,6 +155,7 @@ def scattered(
         yield _inside(problem, start)
 
 
-def is_over(meter: Meter, end: float, overdrafts: int = 0) -> bool:
-    """Tell whether a search has passed its budget and so many overdrafts, or the user's limit."""
-    return meter.is_spent() or meter.work > end + overdrafts * OVERDRAFT
+def is_over(meter: Meter, end: float, n_modes: int = 0) -> bool:
+    """Tell whether a search is past the user's limit, or its budget and its modes' overdraft."""
+    overdraft = OVERDRAFT[0] + (n_modes - 1) * OVERDRAFT[1] if n_modes else 0.0
+    return meter.is_spent() or meter.work > end + overdraft
