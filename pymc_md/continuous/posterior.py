@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
+from pymc_md.continuous.aids import Aids, WatchedMoves
 from pymc_md.continuous.fit.categories import CELL_VARIANCE
 from pymc_md.continuous.fit.covariance import Fit
 from pymc_md.continuous.fit.gaussians import Gaussian, LowRankGaussians
@@ -15,20 +16,21 @@ from pymc_md.continuous.mixing import MIN_TRACE, TRACE_LENGTH, Mixing
 from pymc_md.continuous.moves import POSTERIOR_MOVES
 from pymc_md.continuous.moves.aimed_jump import AimedJump
 from pymc_md.continuous.moves.base import MoveContext
+from pymc_md.continuous.moves.hamiltonian import Hamiltonian
 from pymc_md.continuous.moves.learner import Learner
 from pymc_md.continuous.moves.refit import refits
-from pymc_md.continuous.plan import MIN_OVERLAP, Symptoms
+from pymc_md.continuous.moves.unit_jump import UnitJump
+from pymc_md.continuous.plan import MIN_BRIDGE_OVERLAP, MIN_OVERLAP, Symptoms
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.scouts import Discovery
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.continuous.tempering import Tempering
 from pymc_md.continuous.walker import VectorWalker
-from pymc_md.engine.move import Moves
 from pymc_md.engine.tempering import MAX_TEMPERATURES
+from pymc_md.engine.thresholds import MAX_LEFT_OUT
 
 PATHS = ("prior", "mixture")
-MIN_REFITS = 10
 # A jump costs one call, and is often the only way between two modes, as on a lattice.
 JUMP_SHARE = 0.1
 MIN_JUMPS = 60  # To judge the mixture by.
@@ -39,16 +41,14 @@ N_PROBES = 200  # To judge its reach by. A chain makes many times as many jumps.
 # the rarest, and get the third.
 TIMES_APART = 2.0, 1.0, 4.0
 EASY_OVERLAP = 0.25
-# Between parted domains, the paths together cost this many times the other moves, and should make
-# this many round trips in a draw.
-PATH_COST, ROUND_TRIPS = 4.0, 0.5
-# Otherwise they serve the evidence alone, which needs fewer. If those would cost more than the
+# If this share of the mass rests on them, the paths together cost so many times the other moves,
+# and should make so many round trips in a draw. With less at stake they get less.
+FULL_DOUBT, PATH_COST, ROUND_TRIPS = 0.2, 4.0, 0.5
+# They also serve the evidence, which needs fewer round trips. If those would cost more than the
 # other moves, they get the least share, which is enough for a long run.
 EVIDENCE_TRIPS, MIN_PATH_SHARE = 0.1, 0.15
 # Other moves link the components if they enter each so often, and more often than tempering could.
 MIN_LINKS, LINKS_PER_TRIP = 5, 3
-# A refit's work over that of the other moves.
-REFIT_COST = {"none": 0.0, "seldom": 0.08, "often": 0.6, "always work": 0.6}
 N_EXTRA = 8  # Components that belong to no mode of their own.
 N_PAST, PAST_NUMBERS = 384, 500_000
 MIN_WEIGHT = 5e-3  # Lighter components are left out of the mixture, to save its cost.
@@ -100,25 +100,33 @@ class PosteriorChain:
         self._plain = [kind(self.walker, context) for kind in POSTERIOR_MOVES]
         self._jump = next(move for move in self._plain if isinstance(move, AimedJump))
         self._n_jumps = 1.0
-        self._refits = refits(self.walker, context)
+        self._units = next(move for move in self._plain if isinstance(move, UnitJump))
+        self._n_unit_jumps = 1.0
+        hamiltonian = next(move for move in self._plain if isinstance(move, Hamiltonian))
+        self._aids = Aids(hamiltonian, refits(self.walker, context), context)
         self.paths: dict[str, Tempering] = {}
-        self.moves = Moves([*self._plain, *self._refits, self.learner])
+        self._list_moves()
         self.past: deque[np.ndarray] = deque(
             maxlen=int(np.clip(PAST_NUMBERS // context.problem.dim, 16, N_PAST))
         )
         self._product: Product | None = None
         self.extra: dict[int, Discovery] = {}
-        for move in self._refits:
-            move.rate = 0.1
         self.mixing = Mixing()
         self.wanted = self.mixing.time
-        self._overlap, self._refreshed, self._seen = 1.0, 0.0, 0
-        self._shares = np.zeros(self.learner.counts.size)
+        self._overlap, self._seen = 1.0, 0
+        self._shares, self._n_trips = np.zeros((2, self.learner.counts.size))
+        self._merged = np.zeros(self._shares.size, bool)
+        self._doubt, self._n_crossings = 1.0, 0
+
+    def _list_moves(self) -> None:
+        members = [*self._plain, *self._aids.refits, *self.paths.values(), self.learner]
+        self.moves = WatchedMoves(members, self.walker.point)
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
         """Start a component afresh."""
         self.fit.put(slot, gaussian)
-        self._shares[slot] = 0
+        self._shares[slot] = self._n_trips[slot] = 0
+        self._doubt, self._merged[slot] = 1.0, False
         for move in self.moves.members:
             move.forget(slot)
 
@@ -144,11 +152,15 @@ class PosteriorChain:
         guesses[: masses.size] = masses
         weights = guesses + self._shares
         self.known.set_weights(weights)
+        if self._merged.any():
+            weights[self.mixture.active[0]] += weights @ self._merged + MIN_WEIGHT
+            guesses = weights = weights * ~self._merged
         self.mixture.set_weights(weights * (weights >= min(MIN_WEIGHT, weights.max())))
         self._bridge.set_weights(weights if self.paths or self.extra else guesses)
         for move in self._plain:
             move.rate = move.weight() * (self.jumps or not move.is_jump)
         self._jump.rate *= self._n_jumps
+        self._units.rate *= self._n_unit_jumps
 
     def reaches(self, points: list[np.ndarray]) -> bool:
         """Tell whether jumps reach some points: whether the mixture draws any that are as rare."""
@@ -181,30 +193,33 @@ class PosteriorChain:
             self.paths["prior"] = Tempering(self.walker, self.context, reference)
         if plan.mixture_tempering and "mixture" not in self.paths:
             self.paths["mixture"] = Tempering(self.walker, self.context)
+            self.paths["mixture"].rate = 1.0 if plan.mixture_tempering is True else MIN_PATH_SHARE
         if not plan.mixture_tempering:
             self.paths.pop("mixture", None)
         if list(self.paths) != before:
-            self.moves = Moves([*self._plain, *self._refits, *self.paths.values(), self.learner])
+            self._list_moves()
 
-    def _divide_refits(self, plain: float) -> None:
-        """Give the refits their share of the work, and see how well their Gaussians fit."""
-        tried = [move for move in self._refits if move.n_tried >= MIN_REFITS]
-        if tried:
-            self._refreshed = min(move.n_accepted / move.n_tried for move in tried)
-        for move in (move for move in self._refits if move.n_tried):
-            share = REFIT_COST[self.context.plan.refits] / len(self._refits)
-            move.rate = share * plain * move.n_tried / move.work
-            if move in tried:
-                move.n_tried, move.n_accepted, move.work = 0, 0, 0.0
+    def _judge_links(self) -> None:
+        """See what share of the mass only tempering may reach from the heaviest component.
 
-    def _is_linked(self) -> bool:
-        """Tell whether the chain passes between all the components without tempering's help."""
+        Round trips that found nothing bound a guess, by the rule of three. Gaussians that serve no
+        jumps, and between which the local moves pass, only stand in those moves' way.
+        """
         trips = sum(path.temperatures.n_round_trips for path in self.paths.values())
-        entries = self.learner.entries[self.mixture.active].copy()
-        self.learner.entries[:] = 0
-        return entries.size == 1 or entries.min() >= MIN_LINKS + LINKS_PER_TRIP * trips
+        entries, heaviest = self.learner.entries, self.mixture.active[0]
+        self._n_trips += trips
+        if self._overlap < MIN_BRIDGE_OVERLAP and self.context.plan.centred:
+            jumps = self.walker.n_crossings - self._n_crossings
+            self._merged |= entries >= MIN_LINKS + LINKS_PER_TRIP * (trips + jumps)
+            self._merged[heaviest] = False
+        self._shares[heaviest] += self._shares @ self._merged
+        self._shares[self._merged], self._n_crossings = 0, self.walker.n_crossings
+        guesses = np.minimum(self.known.weights.probability, 3 / (3 + self._n_trips))
+        unlinked = ~self._merged & (entries < MIN_LINKS + LINKS_PER_TRIP * trips)
+        unlinked[heaviest] = False
+        self._doubt = float(np.maximum(self._shares, guesses) @ unlinked)
 
-    def _divide_paths(self, parted: bool, plain: float, n_iterations: float) -> float:
+    def _divide_paths(self, doubt: float, plain: float, n_iterations: float) -> float:
         """Give each path a share of the work that follows its round trips for their cost.
 
         Return the iterations that a draw needs for its round trips.
@@ -216,49 +231,69 @@ class PosteriorChain:
         shares = np.maximum(gains / gains.sum(), MIN_PATH_SHARE)
         spent = plain * shares / shares.sum()
         needed = EVIDENCE_TRIPS / (gains @ spent * n_iterations)
-        spent *= PATH_COST if parted else needed if MIN_PATH_SHARE < needed < 1 else MIN_PATH_SHARE
+        needed *= needed < 1 and any(path.temperatures.n_round_trips for path in paths)
+        urgency = min(doubt / FULL_DOUBT, 1.0)
+        spent *= max(urgency * PATH_COST, needed, MIN_PATH_SHARE)
         for path, own in zip(paths, spent, strict=True):
             path.rate = own / (path.work / path.n_tried)
             path.n_tried, path.work, path.temperatures.n_round_trips = 0, 0.0, 0
-        return ROUND_TRIPS / (gains @ spent) * parted
+        return urgency * ROUND_TRIPS / (gains @ spent)
+
+    def _read_trace(self) -> None:
+        learner = self.learner
+        trace = learner.trace[: learner.n_traced]
+        self.mixing.add(trace, learner.stride)
+        self.context.draws = trace[:, :-1]
+        self._shares = learner.counts / learner.counts.sum()
+        self._judge_links()
+        learner.counts[:] = learner.entries[:] = learner.stamps[:] = 0
+        learner.start_trace(TRACE_LENGTH, self.mixing.stride)
+
+    def _divide_work(self, several: bool, doubt: float) -> None:
+        """Set the rates of all but the plain moves, and the iterations that a draw should have."""
+        context, units, parted = self.context, self._units, doubt > MAX_LEFT_OUT
+        n_iterations = max(self.learner.n_tried - self._seen, 1)
+        plain = sum(move.work for move in self._plain) / n_iterations
+        self._judge_jumps(several, plain * (1 + PATH_COST * bool(self.paths)))
+        plain -= self._jump.work * (1 - 1 / self._n_jumps) / n_iterations
+        self._aids.divide(plain, parted)
+        if units.work:
+            share = self._aids.share(units, np.inf, parted)
+            self._n_unit_jumps *= share * plain * n_iterations / units.work
+        self._n_unit_jumps = 1.0 if parted else min(self._n_unit_jumps, 1.0)
+        easy = not several and self._overlap > EASY_OVERLAP
+        hides = context.plan.domains == "funnel" or context.problem.has_discrete
+        wanted = TIMES_APART[2 if hides else easy] * self.mixing.time
+        doubt *= context.plan.unit_jumps != "mainly"
+        self.wanted = max(wanted, self._divide_paths(doubt, plain, wanted))
+        self._seen = self.learner.n_tried
+        for move in self._plain:
+            move.work = 0.0
 
     def end_window(self, peaks: list[Peak], symptoms: Symptoms, settled: bool) -> None:
         """Refit the components, revise the plan and the moves, and judge the mixing.
 
         ``settled`` tells whether the components have had time to fit.
         """
-        context, several = self.context, symptoms.several
-        learner = self.learner
+        context = self.context
         for slot in self.mixture.active:
             self.fit.refit(slot)
-        if learner.n_traced >= MIN_TRACE:
-            trace = learner.trace[: learner.n_traced]
-            self.mixing.add(trace, learner.stride)
-            self.context.draws = trace[:, :-1]
-            self._shares = learner.counts / learner.counts.sum()
-            learner.counts[:] = 0
-            learner.start_trace(TRACE_LENGTH, self.mixing.stride)
-        plain = sum(move.work for move in self._plain) / max(learner.n_tried - self._seen, 1)
-        self._judge_jumps(several, plain * (1 + PATH_COST * bool(self.paths)))
+        if self.learner.n_traced >= MIN_TRACE:
+            self._read_trace()
+        self._aids.measure(self.moves)
         context.past = np.array(self.past)
         context.widths = self.fit.gaussians.members[self.mixture.active[0]].sd
+        doubt = 1.0 if symptoms.crowded else self._doubt * symptoms.several
+        self._divide_work(symptoms.several, doubt)
         # The jumps' record tells nothing of a component that the chain cannot stay in.
         overlap = self._overlap * all(discovery.fits for discovery in self.extra.values())
-        parted = (not self._is_linked() and several) or symptoms.crowded
         symptoms = replace(
-            symptoms, parted=parted, overlap=overlap if settled else 1.0, refreshed=self._refreshed
+            symptoms,
+            parted=doubt > MAX_LEFT_OUT,
+            overlap=overlap if settled else 1.0,
+            refreshed=self._aids.refreshed,
         )
         context.plan = context.plan.tuned(context.problem, symptoms, self.jumps)
-        plain -= self._jump.work * (1 - 1 / self._n_jumps) / max(learner.n_tried - self._seen, 1)
-        self._divide_refits(plain)
-        easy = not several and self._overlap > EASY_OVERLAP
-        hides = context.plan.domains == "funnel" or context.problem.has_discrete
-        wanted = TIMES_APART[2 if hides else easy] * self.mixing.time
-        rests = parted and context.plan.unit_jumps != "mainly"
-        self.wanted = max(wanted, self._divide_paths(rests, plain, wanted))
-        self._seen = learner.n_tried
-        for move in self._plain:
-            move.work = 0.0
         self._choose_paths(peaks)
         for move in self.moves.members:
             move.tune()

@@ -128,6 +128,7 @@ class Tempering(VectorMove):
             for ours, theirs in zip(new.moves.members, near.moves.members, strict=True):
                 ours.inherit(theirs)
             between.append(new)
+        self.rate *= (len(old) - 1) / (beta.size - 1)  # Its share of the work stays.
         self.replicas, self.temperatures = Replicas([old[0], *between, old[-1]]), Temperatures(beta)
 
     def tune(self) -> None:

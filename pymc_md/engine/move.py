@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_md.engine.random import uniform
 from pymc_md.engine.walker import Walker
+from pymc_md.native.jit import compiled
 from pymc_md.native.lowering import struct_at
 from pymc_md.native.struct import Struct, StructList, method
 
@@ -39,6 +40,18 @@ class Move(Struct):
         self.learning = False
 
 
+@compiled
+def apply_counted(moves: "Moves", index: int) -> float:
+    """Apply a move, count its success and its cost, and return that cost."""
+    move = struct_at(moves.places[index], moves.first)
+    before = move.walker.meter.work
+    moved = move.apply()
+    move.n_accepted += moved
+    move.n_tried += 1
+    move.work += move.walker.meter.work - before
+    return move.walker.meter.work - before
+
+
 class Moves(StructList):
     """The moves of one walker."""
 
@@ -46,13 +59,8 @@ class Moves(StructList):
 
     @method
     def apply_at(self, index: int) -> None:
-        """Apply a move, and count its success and its cost."""
-        move = struct_at(self.places[index], self.first)
-        before = move.walker.meter.work
-        moved = move.apply()
-        move.n_tried += 1
-        move.n_accepted += moved
-        move.work += move.walker.meter.work - before
+        """Apply a move."""
+        apply_counted(self, index)
 
     @method
     def choose_one(self) -> None:

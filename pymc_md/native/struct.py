@@ -158,17 +158,18 @@ class Struct:
 
 
 class StructList(Struct):
-    """Structs that compiled code reaches by ``struct_at``. Only the members are ever copied."""
+    """Structs that compiled code reaches by ``struct_at``. Their addresses are never copied."""
 
     places: Ints
     members: list
 
-    def __init__(self, members: list[Any]) -> None:
+    def __init__(self, members: list[Any], **values: Any) -> None:
         places = np.array([member._address for member in members], np.int64)
-        super().__init__(places=places, members=members, first=members[0])
+        super().__init__(places=places, members=members, first=members[0], **values)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"members": self.members}
+        return {k: v for k, v in super().__getstate__().items() if k not in ("places", "first")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        StructList.__init__(self, state["members"])
+        places = np.array([member._address for member in state["members"]], np.int64)
+        super().__setstate__(state | {"places": places, "first": state["members"][0]})

@@ -115,6 +115,8 @@ def hidden_mass(run: Run) -> Iterator[Finding]:
     if not proposed.any():
         return
     log_weights = run["md_log_ratios"][..., 1] - best_evidence(run).estimate
+    # Refits that always work go to a funnel's neck, which no Gaussian fits, by themselves.
+    unreached = (proposed > 0.5) & ~run.chose("refits", "always work")[:, None]
     # Capped weights can only understate the mass.
     lack = proposed * np.exp(np.minimum(log_weights, MAX_LOG_WEIGHT)) - drawn
     if lack.mean() > MAX_LEFT_OUT + CONTRADICTION * arviz.mcse(lack):
@@ -122,7 +124,7 @@ def hidden_mass(run: Run) -> Iterator[Finding]:
             f"The chains found mass that their draws lack: about {lack.mean():.0%} of the whole."
         )
         yield Finding(message, "hidden_mass")
-    elif drawn.mean() < MAX_LEFT_OUT and cannot_be_weighed(log_weights[proposed > 0.5]):
+    elif drawn.mean() < MAX_LEFT_OUT and cannot_be_weighed(log_weights[unreached]):
         message = (
             "The chains found a region that may hold much of the mass, but could neither stay in "
             "it nor weigh it, since no Gaussian fits it. The results are those of the rest. "

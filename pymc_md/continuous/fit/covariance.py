@@ -19,6 +19,7 @@ MIN_DRAWS = 15
 MIN_LOW_RANK_DRAWS = 100
 MAX_SHRINK = 0.25  # Of a variance, in one refit.
 MAX_Z = 5.0
+FADING = 0.9
 OLD_DRAWS = 2.0  # The old fit counts as so many draws, which settles directions that none took.
 N_STORED = 256  # The draws from which directions are found.
 MIN_STRETCH = 1.4  # A direction is kept if its variance is off by about a factor of two.
@@ -31,10 +32,17 @@ class Fit(Struct):
     half: int  # Which half of its window the run is in.
     count: Floats
     total: Floats
+    excess: Floats  # The most by which the draws are wider than a Gaussian, in any coordinate.
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
         """Start a slot afresh from a guess."""
         raise NotImplementedError
+
+    def _replace(self, slot: int, gaussian: Gaussian, variances: np.ndarray | float) -> None:
+        """Put a refitted Gaussian. A window can miss a wide excursion, so the last one counts."""
+        excess = max(np.sqrt(np.max(variances / gaussian.sd**2)), FADING * self.excess[slot], 1)
+        self.put(slot, gaussian)
+        self.excess[slot] = excess
 
     def refit(self, slot: int, move_centre: bool = True) -> None:
         """Move a slot's Gaussian towards its draws, if there are enough of them."""
@@ -100,6 +108,7 @@ class DenseFit(Fit):
             total=np.zeros(2 * n_slots),
             first=np.zeros((n_rows, dim)),
             second=np.zeros((n_rows, dim, dim)),
+            excess=np.ones(n_slots),
             slope=np.zeros(dim),
         )
 
@@ -110,7 +119,7 @@ class DenseFit(Fit):
     def put(self, slot: int, gaussian: Gaussian) -> None:
         """Start a slot afresh from a guess."""
         self.gaussians.put(slot, gaussian)
-        rows = self._rows(slot)
+        rows, self.excess[slot] = self._rows(slot), 1
         self.count[rows[0]] = self.total[rows[0]] = self.first[rows] = self.second[rows] = 0
 
     def is_ripe(self, slot: int) -> bool:
@@ -139,11 +148,12 @@ class DenseFit(Fit):
             change, rotation = _agreed_axes(logs)
             variances = np.exp(change)
             shift = _agreed(means[0] + means[1] @ (rotation * variances @ rotation.T))
+            spread = (old.factor @ (squares[0].mean(0) - np.outer(*means[0])) * old.factor).sum(1)
         else:  # Moments about the old centre: a chain that is drifting widens its own Gaussian.
             change, rotation = _agreed_axes(squares[0] - identity)
-            variances, shift = np.maximum(1 + change, MAX_SHRINK), _agreed(means[0])
-        axes = old.factor @ rotation * np.sqrt(variances)
-        self.put(slot, Gaussian(old.centre + old.factor @ shift * move_centre, lower_factor(axes)))
+            variances, shift, spread = np.maximum(1 + change, MAX_SHRINK), _agreed(means[0]), 0.0
+        factor = lower_factor(old.factor @ rotation * np.sqrt(variances))
+        self._replace(slot, Gaussian(old.centre + old.factor @ shift * move_centre, factor), spread)
 
     @method
     def add(self, row: int, z: Floats, weight: float) -> None:
@@ -199,6 +209,7 @@ class LowRankFit(Fit):
             gaussians=LowRankGaussians(n_slots, problem.period, max_rank, problem.n_states),
             count=np.zeros(n_slots),
             total=np.zeros(n_slots),
+            excess=np.ones(n_slots),
             sums=np.zeros((n_slots, 4, problem.dim)),
             stored=np.zeros((n_stored, 2, problem.dim)),
             stored_slot=np.full(n_stored, -1),
@@ -208,6 +219,7 @@ class LowRankFit(Fit):
         """Start a slot afresh from a guess."""
         self.gaussians.put(slot, gaussian)
         self.count[slot] = self.total[slot] = self.sums[slot] = 0
+        self.excess[slot] = 1
 
     def forget_draws(self) -> None:
         """Let go of the ring of draws."""
@@ -234,7 +246,7 @@ class LowRankFit(Fit):
         if len(x) >= MIN_DRAWS:
             z = wrap(x - centre, self.gaussians.period) / scale
             basis, stretch = _directions(z * smooth, gradient * scale * smooth)
-        self.put(slot, Gaussian(centre, scale, basis, stretch))
+        self._replace(slot, Gaussian(centre, scale, basis, stretch), spread)
 
     @method
     def observe(self, slot: int, x: Floats, gradient: Floats, weight: float) -> None:

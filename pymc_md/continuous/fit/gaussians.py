@@ -60,6 +60,15 @@ class Gaussian:
             return np.linalg.norm(self.factor, axis=1)
         return self.factor * np.sqrt(np.maximum(1 + (self.stretch**2 - 1) @ self.basis**2, 1e-12))
 
+    @cached_property
+    def correlated_log_det(self) -> float:
+        """The part of ``log_det`` that the coordinates' conditional deviations leave out."""
+        if self.factor.ndim == 2:
+            precision = (np.linalg.inv(self.factor / self.sd[:, None]) ** 2).sum(0) / self.sd**2
+        else:
+            precision = (1 + (self.stretch**-2 - 1) @ self.basis**2) / self.factor**2
+        return float(self.log_det + np.log(precision).sum() / 2)
+
     @property
     def lower(self) -> np.ndarray:
         """The Cholesky factor."""

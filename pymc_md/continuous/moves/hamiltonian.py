@@ -8,19 +8,23 @@ import numpy as np
 
 from pymc_md.continuous.moves.base import MoveContext, SizedMove, adapt, hamiltonian_share
 from pymc_md.continuous.problem import Vector
-from pymc_md.continuous.walker import VectorWalker
-from pymc_md.engine.random import normal, uniform
+from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.engine.random import choose, normal, uniform
 from pymc_md.native.jit import compiled, copy_into, runtime_int
 from pymc_md.native.linalg import accumulate, dot
 from pymc_md.native.struct import Floats, method
 
 AIM = 0.8
-MAX_LEAPFROGS = 128
+MAX_LEAPFROGS, DEEPEST = 128, 1023  # For a reach of one, and for any: as NUTS at its deepest.
 # Where one covariance spans many narrow modes, long trajectories only go back and forth.
 MAX_CROWDED_LEAPFROGS = 16
 N_RETRIES, SHORTER = 2, 5.0  # Each retry takes twice as many steps, so many times shorter.
 # The rise in energy at which no end would be accepted, and at which a trajectory is given up.
 DIVERGENCE, HOPELESS = 20.0, 1000.0
+MAX_REACH = 12.0
+# Gaussians that fit badly cut a posterior where it has no valley, and a move that keeps to one of
+# them cannot cross. So this share takes any, wherever it is.
+BLIND_PROB = 0.5
 
 
 @compiled
@@ -83,28 +87,42 @@ def _is_reversible(move: "Hamiltonian", slot: int, retry: int) -> bool:
 
 
 @compiled
-def _try_again(move: "Hamiltonian", slot: int) -> bool:
+def _try_again(move: "Hamiltonian", slot: int, home: int) -> bool:
     """Shorten the steps until the trajectory holds. If none does, count a divergence."""
     walker = move.walker
     for retry in range(1, N_RETRIES + 1):
         error = _set_out(move, slot, retry, walker.point)
         if not error > DIVERGENCE:
             holds = not np.isnan(error) and _is_reversible(move, slot, retry)
-            return holds and walker.leave(slot, move.log_hastings)
+            return holds and walker.leave(home, move.log_hastings)
     walker.n_divergences += move.counts_divergences
     return False
 
 
-class Hamiltonian(SizedMove):
-    """Follows the dynamics for about a quarter of a Gaussian's period."""
+@compiled
+def _draw_trajectory(move: "Hamiltonian", slot: int) -> None:
+    rng = move.walker.rng
+    move.step_size = move.size[slot] * np.exp(0.2 - 0.7 * uniform(rng))
+    limit = (MAX_LEAPFROGS if slot else MAX_CROWDED_LEAPFROGS) * (0.5 + uniform(rng) / 2)
+    # A coordinate that is wider than its Gaussian is slow by as much again.
+    reach = min(2 * move.walker.fit.excess[slot] - 1, MAX_REACH) if slot else 1.0
+    n_leapfrogs = min((0.3 + 2.5 * uniform(rng)) / move.step_size, limit) * reach
+    move.n_leapfrogs = int(min(n_leapfrogs, DEEPEST)) + 1
+    for i in range(move.momentum.size):
+        move.first_momentum[i] = normal(rng)
 
+
+class Hamiltonian(SizedMove):
+    """Follows the dynamics for about a quarter of the slowest coordinate's period."""
+
+    blind_prob: float
+    counts_divergences: bool  # Not where another move goes wherever they would mark.
     step_size: float
     n_leapfrogs: int
     first_momentum: Floats
     momentum: Floats
     log_hastings: float
     end: Vector
-    counts_divergences: bool  # Not where another move goes wherever they would mark.
 
     def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
         dim = context.problem.dim
@@ -113,26 +131,32 @@ class Hamiltonian(SizedMove):
 
     def weight(self) -> float:
         """Return the move's rate."""
-        self.counts_divergences = self.context.plan.refits != "always work"
+        walker, plan = self.walker, self.context.plan
+        self.counts_divergences = plan.refits != "always work"
         share = hamiltonian_share(self.context.problem)
-        return 0.7 * share if self.walker.flat else float(share > 0)
+        if plan.mixture_tempering and walker.beta == 1 and not walker.group.n:
+            self.blind_prob = BLIND_PROB * (walker.mixture.active.size > 1)
+        else:
+            self.blind_prob = 0.0
+        return 0.7 * share if walker.flat else float(share > 0)
 
     @method
     def apply(self) -> bool:
         """Draw a momentum and a length, integrate, and accept or refuse the end."""
-        walker, rng = self.walker, self.walker.rng
-        slot = walker.enter()
-        self.step_size = self.size[slot] * np.exp(0.2 - 0.7 * uniform(rng))
-        limit = (MAX_LEAPFROGS if slot else MAX_CROWDED_LEAPFROGS) * (0.5 + uniform(rng) / 2)
-        self.n_leapfrogs = int(min((0.3 + 2.5 * uniform(rng)) / self.step_size, limit)) + 1
-        for i in range(self.momentum.size):
-            self.first_momentum[i] = normal(rng)
+        walker = self.walker
+        slot = home = own = walker.enter()
+        if uniform(walker.rng) < self.blind_prob:
+            walker.roam()
+            slot, home = choose(walker.rng, walker.destinations), runtime_int(ANYWHERE)
+        _draw_trajectory(self, slot)
         error = _set_out(self, slot, runtime_int(0), walker.point)
         if np.isnan(error):  # Shorter steps may not avoid a wall.
-            adapt(self, slot, -0.05 if self.n_leapfrogs <= 2 or self.n_accepted == 0 else 0.0)
+            stuck = slot == own and (self.n_leapfrogs <= 2 or self.n_accepted == 0)
+            adapt(self, slot, -0.05 * stuck)
             return False
-        adapt(self, slot, np.exp(min(-error, 0.0)) - AIM)
+        if slot == own:
+            adapt(self, slot, np.exp(min(-error, 0.0)) - AIM)
         # The other chains' targets may make up for any error, and they need no narrow parts.
         if error > DIVERGENCE and walker.beta == 1 and not walker.flat:
-            return _try_again(self, slot)
-        return error < HOPELESS and walker.leave(slot, self.log_hastings)
+            return _try_again(self, slot, home)
+        return error < HOPELESS and walker.leave(home, self.log_hastings)

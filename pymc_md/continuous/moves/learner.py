@@ -12,19 +12,21 @@ class Learner(VectorMove):
     """Counts visits and entries by component, and keeps a trace of some coordinates."""
 
     counts: Floats
-    entries: Floats
-    last_slot: int
+    entries: Floats  # The visits that came from the heaviest component, by any way...
+    stamps: Floats  # ... which is known by that one's count at the last visit.
     traced: Ints
     trace: Floats2  # With the log density last. It stops when it is full.
     stride: int
     n_traced: int
 
     def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
+        n_slots = walker.fit.gaussians.log_det.size
         super().__init__(
             walker,
             context,
-            counts=np.zeros(walker.fit.gaussians.log_det.size),
-            entries=np.zeros(walker.fit.gaussians.log_det.size),
+            counts=np.zeros(n_slots),
+            entries=np.zeros(n_slots),
+            stamps=np.zeros(n_slots),
             traced=context.traced,
             trace=np.zeros((0, context.traced.size + 1)),
             stride=1,
@@ -49,8 +51,9 @@ class Learner(VectorMove):
         walker.fit.observe(slot, point.x, walker.step, 1.0)
         walker.meter.work += walker.mixture.cost
         self.counts[slot] += 1
-        self.entries[slot] += slot != self.last_slot
-        self.last_slot = slot
+        stamp = self.counts[walker.mixture.active[0]]
+        self.entries[slot] += stamp > self.stamps[slot]
+        self.stamps[slot] = stamp
         if self.n_tried % self.stride == 0 and self.n_traced < self.trace.shape[0]:
             row = self.trace[self.n_traced]
             copy_into(walker.work, point.x)

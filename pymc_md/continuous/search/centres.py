@@ -95,6 +95,7 @@ class ShortChain:
             fit.half = half
             self.moves.in_sequence(n_iterations // 2)
         fit.refit(1)
+        fit.excess[1] = 1  # Long trajectories are not worth their cost for a first look.
         for move in self.moves.members:
             move.tune()
         self.walker.meter.work += PYTHON_MICROSECONDS
@@ -206,10 +207,14 @@ class Centres:
             centre, height = self.fine.walker.point.x.copy(), self.fine.walker.point.logp
         return Peak.of(replace(peak.gaussian, centre=centre), height, ROUGH_TOLERANCE, peak.top)
 
-    def is_negligible(self, peak: Peak, log_mass: float | None = None) -> bool:
-        """Tell whether a summary is far lighter than a mass, by default the heaviest centre's."""
+    def is_negligible(self, peak: Peak, log_mass: float | None = None, rough: bool = False) -> bool:
+        """Tell whether a summary is far lighter than a mass, by default the heaviest centre's.
+
+        A rough one lacks the volume that correlations give, so the centres go without theirs too.
+        """
         if log_mass is None:
-            log_mass = max((other.log_mass for other in self.peaks), default=-np.inf)
+            masses = (own.log_mass - rough * own.gaussian.correlated_log_det for own in self.peaks)
+            log_mass = max(masses, default=-np.inf)
         return peak.log_mass < log_mass + NEGLIGIBLE_LOG_MASS - np.sqrt(self.problem.dim)
 
     def is_apart(self, peak: Peak, others: list[Peak]) -> bool:
@@ -242,7 +247,7 @@ class Centres:
     def explore(self, x: np.ndarray, guess: Gaussian | None = None, far: bool = False) -> bool:
         """Run a chain from a point, and tell whether it found more mass, in a new domain."""
         rough, earlier = self.burn_in(x, guess, far), list(self.peaks)
-        if rough is None or self.is_negligible(rough) or not self._is_new(rough):
+        if rough is None or self.is_negligible(rough, rough=True) or not self._is_new(rough):
             return False
         peak = self.measure(rough)
         self.add(peak)

@@ -59,13 +59,15 @@ class Scouts:
             return True
         return self.n_sent < MAX_SCOUTS and self.work < FIRST_WORK + SHARE * work
 
-    def _known_log_mass(self, past: np.ndarray) -> float:
+    def _log_ratio(self, x: np.ndarray) -> float:
+        return self.target.value(x) - self.mixture.logpdf(x)
+
+    def _known_log_mass(self, ratios: list[float]) -> float:
         """Guess the log mass that the mixture stands for, on the scale of the peaks' own.
 
         At the chain's draws, the log ratio of the density to the mixture overstates it by half the
         ratio's variance. That is taken from the lower side, since the upper has outliers.
         """
-        ratios = [self.target.value(x) - self.mixture.logpdf(x) for x in past[-N_PAST:]]
         low, middle = np.quantile(ratios, [0.16, 0.5])
         # Peaks' masses leave out a Gaussian's constant, and the copies that they stand for.
         left_out = self.problem.dim / 2 * np.log(2 * np.pi) + self.mixture.group.log_order
@@ -112,11 +114,18 @@ class Scouts:
             rough = centres.burn_in(x, far=far)
             if rough is None or centres.rough.gain_over(self.mixture, 1) < MIN_GAIN:
                 return None
-            level = self._known_log_mass(past)
-            if centres.is_negligible(rough, level):
+            ratios = [self._log_ratio(own) for own in past[-N_PAST:]]
+            level = self._known_log_mass(ratios)
+            heaviest = self.mixture.gaussians.members[self.mixture.active[0]]
+            if centres.is_negligible(rough, level - heaviest.correlated_log_det):
                 self.n_stuck += 1
                 return None
+            # Where the mixture fits badly, the chain's own draws look as new as the scout's.
+            if self._log_ratio(centres.rough.walker.point.x) < max(ratios):
+                return None
             peak = centres.measure(rough)
+            if self._log_ratio(centres.fine.walker.point.x) < max(ratios):
+                return None
             log_share = min(peak.log_mass - level, 0.0)
             gain = centres.fine.gain_over(self.mixture, N_CHECKED)
             if log_share < np.log(MATTERS) - np.sqrt(dim) / 2:
