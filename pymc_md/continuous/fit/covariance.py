@@ -20,7 +20,7 @@ MIN_LOW_RANK_DRAWS = 100
 MAX_SHRINK = 0.25  # Of a variance, in one refit.
 MAX_Z = 5.0
 FADING = 0.9
-OLD_DRAWS = 2.0  # The old fit counts as so many draws, which settles directions that none took.
+OLD_SHARE = 0.02  # The old fit's weight beside the draws. It settles directions that none took.
 N_STORED = 256  # The draws from which directions are found.
 MIN_STRETCH = 1.4  # A direction is kept if its variance is off by about a factor of two.
 
@@ -88,6 +88,20 @@ def _agreed_axes(changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.linalg.eigh(_agreed(changes * identity) + _agreed(changes * (1 - identity)))
 
 
+def _axes_by_slopes(spreads: np.ndarray, stiffnesses: np.ndarray) -> np.ndarray:
+    """Return a root of the covariance, from each half's covariances of draws and of gradients.
+
+    The scales come first, since every draw tells of them all, but only of one direction.
+    """
+    ratios = np.diagonal(spreads, 0, 1, 2) / np.diagonal(stiffnesses, 0, 1, 2)
+    scale = np.exp(_agreed(np.log(ratios)) / 4)
+    pairs = zip(spreads / np.outer(scale, scale), stiffnesses * np.outer(scale, scale), strict=True)
+    padding = OLD_SHARE * np.eye(scale.size)
+    logs = [_power(_between(spread + padding, own + padding), 0) for spread, own in pairs]
+    change, rotation = _agreed_axes(np.array(logs))
+    return scale[:, None] * rotation * np.exp(change / 2)
+
+
 class DenseFit(Fit):
     """Moments in standard coordinates: of the draws and, in many dimensions, of their gradients.
 
@@ -143,16 +157,14 @@ class DenseFit(Fit):
         centred = squares - means[..., None] * means[..., None, :]
         # Domain 0 has many modes, whose slopes tell nothing of its extent.
         if slot and len(rows) > 1 and self._is_smooth(slot, centred[1].mean(0)):
-            padded = centred + identity * (OLD_DRAWS / count)[:, None, None]
-            logs = np.array([_power(_between(*padded[:, half]), 0) for half in (0, 1)])
-            change, rotation = _agreed_axes(logs)
-            variances = np.exp(change)
-            shift = _agreed(means[0] + means[1] @ (rotation * variances @ rotation.T))
+            axes = _axes_by_slopes(*centred + 1e-6 * identity)
+            shift = _agreed(means[0] + means[1] @ axes @ axes.T)
             spread = (old.factor @ (squares[0].mean(0) - np.outer(*means[0])) * old.factor).sum(1)
         else:  # Moments about the old centre: a chain that is drifting widens its own Gaussian.
             change, rotation = _agreed_axes(squares[0] - identity)
-            variances, shift, spread = np.maximum(1 + change, MAX_SHRINK), _agreed(means[0]), 0.0
-        factor = lower_factor(old.factor @ rotation * np.sqrt(variances))
+            axes = rotation * np.sqrt(np.maximum(1 + change, MAX_SHRINK))
+            shift, spread = _agreed(means[0]), 0.0
+        factor = lower_factor(old.factor @ axes)
         self._replace(slot, Gaussian(old.centre + old.factor @ shift * move_centre, factor), spread)
 
     @method

@@ -33,12 +33,17 @@ from pymc_md.native.linalg import wrap
 # The iterations between two refits, while a chain finds its level and then while it is measured.
 SHORT, LONG = 20, 100
 MAX_SHORT_ROUNDS = 25
-# A chain that has had so many nominal microseconds, and so many calls, is crawling in from far out.
+# A chain is given up if it is still crawling up after so many nominal microseconds, and calls.
 MAX_WORK, MAX_CALLS = 3e5, 6000
 N_LONG_ROUNDS = 3
 N_REFITS = 12
 PYTHON_MICROSECONDS = 300.0  # What a round costs besides its calls.
 MAX_DIP = 1.0  # Two centres with no deeper valley between them are in one domain.
+
+
+def slack(dim: int) -> float:
+    """Return by how much a short chain's guess at a top or a log mass may be off."""
+    return 3 * np.sqrt(dim) + 3
 
 
 def _log_total(peaks: list[Peak]) -> float:
@@ -117,7 +122,7 @@ class Centres:
         self.rough = ShortChain(problem, target, LowRankFit(2, problem, True), random)
         self.fine = ShortChain(problem, target, fit_for(problem, 2), random)
         self._images: deque[Gaussian] = deque()
-        self._highest = -np.inf
+        self.highest = -np.inf  # Of the tops that are known.
 
     def _joined(self, a: Peak, b: Peak) -> bool:
         """Tell whether two Gaussians lie in one domain."""
@@ -170,11 +175,11 @@ class Centres:
             target.is_scouting = False
         if peak is None or not np.isfinite(peak.log_mass):
             return None
-        if peak.top > self._highest + np.sqrt(problem.dim) + 1:
+        if peak.top > self.highest + np.sqrt(problem.dim) + 1:
             safe, end = rounding.mildest_start(problem, target), self.rough.walker.point.x
             if rounding.is_false(problem, target, safe, end, True):
                 return None
-            self._highest = peak.top
+            self.highest = peak.top
         return peak
 
     def _burn_in(self, x: np.ndarray, guess: Gaussian | None, far: bool) -> Peak | None:
@@ -192,8 +197,10 @@ class Centres:
         for count in range(MAX_SHORT_ROUNDS):
             peak = chain.run(SHORT)
             level = count >= 2 and peak.top < previous + 0.25 * np.sqrt(x.size)
-            if level or meter.work > end or meter.is_spent():
+            if level or meter.is_spent():
                 break
+            if meter.work > end and peak.top < self.highest - slack(x.size):
+                return None
             previous = peak.top
         return peak
 

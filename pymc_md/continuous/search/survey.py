@@ -16,7 +16,7 @@ from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search import rounding
 from pymc_md.continuous.search.ascents import Search
-from pymc_md.continuous.search.centres import Centres
+from pymc_md.continuous.search.centres import Centres, slack
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.polish import FAR
 from pymc_md.continuous.symmetry.candidates import find_symmetries
@@ -92,11 +92,6 @@ def _heaviest_first(peaks: Sequence[Peak]) -> list[Peak]:
     return sorted(peaks, key=lambda peak: -peak.log_mass)
 
 
-def _slack(dim: int) -> float:
-    """Return by how much a short chain's guess at a top or a log mass may be off."""
-    return 3 * np.sqrt(dim) + 3
-
-
 class Surveyor:
     """Climbs to the modes if it can and if they are of use, and runs short chains if not."""
 
@@ -157,7 +152,7 @@ class Surveyor:
         climber = Search(problem, self.target, self.orbits, Registry(1)).climber
         climber.known.laplace.put(0, typical.gaussian)
         climber.known.clearance = np.inf
-        climber.ceiling = typical.top + problem.dim / 2 + _slack(problem.dim)
+        climber.ceiling = typical.top + problem.dim / 2 + slack(problem.dim)
         climber.here.copy_from(self.centres.rough.walker.point)
         climber.quasi_newton()
         return climber.here.logp > climber.ceiling
@@ -212,9 +207,9 @@ class Surveyor:
         near = centres.burn_in(best.position, best.gaussian) or best
         other = centres.burn_in(rounding.mildest_start(problem, self.target)) or best
         # Draws lie dim / 2 below a Gaussian's top, and dim below a Laplace distribution's.
-        slack = _slack(problem.dim)
-        below = near.top < best.top - problem.dim / 2 - slack
-        return below or max(near.log_mass, other.log_mass) > self._log_total(peaks) + slack
+        margin = slack(problem.dim)
+        below = near.top < best.top - problem.dim / 2 - margin
+        return below or max(near.log_mass, other.log_mass) > self._log_total(peaks) + margin
 
     def centre(self, starts: Sequence[np.ndarray], modes: Sequence[Peak]) -> bool:
         """Search by short chains, and tell whether centres were still appearing."""
