@@ -24,8 +24,8 @@ from pymc_md.run.recording import Recording
 # Draws a third as long as the step's are about 0.7 autocorrelation times apart, which gives
 # nearly twice as many effective draws for the work. So they store fewer weighted draws too.
 EFFORT, MAX_KEPT = 0.35, 8
-# The least tuning, and the same where a call takes so many nominal microseconds that time counts.
-MIN_TUNING, COSTLY_CALL = (5 * TUNING_ROUND, 3 * TUNING_ROUND), 50.0
+# The least tuning, and the same where time counts: a call, or a draw, takes so many microseconds.
+MIN_TUNING, COSTLY_CALL, COSTLY_DRAW = (5 * TUNING_ROUND, 3 * TUNING_ROUND), 50.0, 4000.0
 FIRST_SHARE = 0.3  # Of `draws`, before the run is first judged.
 MAX_LENGTH = 16  # Times `draws`, at a `tol` of 0.01, after which a run is hopeless.
 # Under a limit: the share by which the search winds up, and the draws that must fit after it.
@@ -92,7 +92,8 @@ class RoundChain(ModelChain):
         """Return whether tuning has settled, and what the other chains should hear of."""
         if not self.is_tuning:
             return {"settled": True}
-        least = MIN_TUNING[int(self.chain.problem.call_microseconds > COSTLY_CALL)]
+        costly = self.chain.problem.call_microseconds > COSTLY_CALL
+        least = MIN_TUNING[int(costly or self.meter.work > COSTLY_DRAW * self.n_tuned)]
         settled = self.tuner.is_settled() and self.n_tuned >= least
         return {"settled": settled, "discoveries": self.tuner.discoveries()}
 

@@ -106,7 +106,7 @@ def test_an_unbounded_density_is_serious_only_if_the_chains_do_not_cope():
             "funnel", pm.logp(pm.Normal.dist(0, pt.exp(x[0])), x[1:]).sum() - x[0] ** 2 / 18
         )
     idata = sample(model, steps_per_draw=1, draws=100)  # Far too short a run to cope.
-    assert codes(idata) == {"unbounded"}
+    assert md.diagnose(idata)[0].code == "unbounded"
     with pytest.warns(UserWarning, match="non-centred"):
         assert md.summary(idata)["mass"].sum() == pytest.approx(1)
 

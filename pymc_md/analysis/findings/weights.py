@@ -51,7 +51,12 @@ def flatness(run: Run) -> Iterator[Finding]:
     # Where the posterior chain's own draws bound a light mass, nothing is asked of the user.
     least = MAX_LEFT_OUT if least_serious(run) > MATTERS else FAINT
     mass, least = generous_mass(run), NEGLIGIBLE if run.is_network else least
-    starved = (totals <= MIN_VISIT_RATIO * expected * by_domain).any(0) & (mass > least)
+    seldom = totals <= MIN_VISIT_RATIO * expected * by_domain
+    # One chain's visits are enough for a mass that is too light to matter.
+    everywhere = (seldom | ~run.known).all(0)
+    starved = np.where(run.is_network | (mass > MATTERS), seldom.any(0), everywhere) & (
+        mass > least
+    )
     starved &= rests_on_weights(run)
     starved[0] = False
     if run.is_network:  # Of a large network's domains, only those that matter can be reached.

@@ -20,8 +20,6 @@ from pymc_md.engine.registry import separations
 from pymc_md.engine.thresholds import MATTERS, is_unidentified
 from pymc_md.engine.weights.policy import Policy
 
-OWN_ASCENTS = 10, 1000, 1e5  # As `Search.run` takes them.
-
 
 class Domains:
     """Starts from the shared survey, and takes in the modes that this chain finds.
@@ -71,7 +69,6 @@ class Domains:
             if registry.full:
                 search.climber.floor = registry.heights.min() + 1e-6
             search.label(x)
-            search.run(self.centres.rng, *OWN_ASCENTS)
         elif not np.array_equal(x, self.problem.start):
             self.centres.peaks = list(self.peaks)
             self.centres.explore(x)

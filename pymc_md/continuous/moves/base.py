@@ -13,6 +13,8 @@ from pymc_md.engine.move import Move
 from pymc_md.native.jit import compiled
 from pymc_md.native.struct import Floats
 
+AMPLE_OVERLAP = 0.35  # With more jumps accepted, each does more for its call than several steps.
+
 
 @dataclass
 class MoveContext:
@@ -44,6 +46,11 @@ class MoveContext:
     past: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     widths: np.ndarray = field(default_factory=lambda: np.ones(1))
     overlap: float = 0.0
+
+    @property
+    def jumps_suffice(self) -> bool:
+        """Whether calls are what costs, and draws from the mixture do the most for each."""
+        return self.problem.is_black_box and self.overlap > AMPLE_OVERLAP
 
 
 class VectorMove(Move):

@@ -20,7 +20,7 @@ class MappedJump(VectorMove):
 
     def weight(self) -> float:
         """Return the move's rate."""
-        return float(self.walker.mixture.active.size > 1)
+        return (self.walker.mixture.active.size > 1) * (0.25 if self.context.jumps_suffice else 1.0)
 
     @method
     def apply(self) -> bool:

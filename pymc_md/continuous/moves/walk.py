@@ -10,7 +10,6 @@ from pymc_md.native.linalg import add_scaled
 from pymc_md.native.struct import method
 
 AIM = 0.3
-AMPLE_OVERLAP = 0.35  # With more jumps accepted, each does more for its call than several steps.
 
 
 @compiled
@@ -36,7 +35,7 @@ class Walk(SizedMove):
         problem = self.context.problem
         if self.walker.flat:
             return 0.7 * (1 - hamiltonian_share(problem)) * (not self.context.local_step)
-        if problem.is_black_box and self.context.overlap > AMPLE_OVERLAP:
+        if self.context.jumps_suffice:
             return 0.5
         return 1.0 if hamiltonian_share(problem) else min(problem.dim, 8)
 
