@@ -304,7 +304,13 @@ class PosteriorChain:
         return x
 
     def end_tuning(self, peaks: list[Peak]) -> None:
-        """Fit the reference for the evidence, if units need one of their own."""
+        """Settle where the evidence comes from.
+
+        Tempering that has not got going gives none, and would pass on unsettled points.
+        """
+        if self.context.plan.mixture_tempering is not True and self._n_trips.max() < MIN_LINKS:
+            self.context.plan = replace(self.context.plan, mixture_tempering=False)
+            self._choose_paths(peaks)
         if self.context.plan.unit_jumps == "mainly":
             problem, past = (
                 self.context.problem,

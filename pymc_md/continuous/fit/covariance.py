@@ -89,7 +89,7 @@ def _agreed_axes(changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _axes_by_slopes(spreads: np.ndarray, stiffnesses: np.ndarray) -> np.ndarray:
-    """Return a root of the covariance, from each half's covariances of draws and of gradients.
+    """Return a root of the covariance, from each half's moments of draws and of gradients.
 
     The scales come first, since every draw tells of them all, but only of one direction.
     """
@@ -106,7 +106,8 @@ class DenseFit(Fit):
     """Moments in standard coordinates: of the draws and, in many dimensions, of their gradients.
 
     The sums are kept for the two halves of a window, in rows ``2 * slot`` and ``2 * slot + 1``.
-    What the halves agree on is signal, which tells how far to move from the old fit.
+    What the halves agree on is signal, which tells how far to move from the old fit. Moments are
+    about the old centre, so a chain that is still drifting widens its own Gaussian.
     """
 
     first: Floats2  # The draws' rows, and then any gradients'.
@@ -141,7 +142,7 @@ class DenseFit(Fit):
         return self.count[2 * slot : 2 * slot + 2].min() >= self.first.shape[1]
 
     def _is_smooth(self, slot: int, stiffness: np.ndarray) -> bool:
-        """Tell whether the gradient varies in every coordinate, as it does not between walls."""
+        """Tell whether there is a gradient in every coordinate, as there is not between walls."""
         inverse = self.gaussians.inverse[slot]  # type: ignore[attr-defined]
         variances = (inverse * (stiffness @ inverse)).sum(0)
         return bool((variances > 1e-6 * self.gaussians.precision[slot]).all())
@@ -154,13 +155,12 @@ class DenseFit(Fit):
             return
         old, identity = self.gaussians.members[slot], np.eye(self.slope.size)
         means, squares = self.first[rows] / total[:, None], self.second[rows] / total[:, None, None]
-        centred = squares - means[..., None] * means[..., None, :]
         # Domain 0 has many modes, whose slopes tell nothing of its extent.
-        if slot and len(rows) > 1 and self._is_smooth(slot, centred[1].mean(0)):
-            axes = _axes_by_slopes(*centred + 1e-6 * identity)
+        if slot and len(rows) > 1 and self._is_smooth(slot, squares[1].mean(0)):
+            axes = _axes_by_slopes(*squares + 1e-6 * identity)
             shift = _agreed(means[0] + means[1] @ axes @ axes.T)
             spread = (old.factor @ (squares[0].mean(0) - np.outer(*means[0])) * old.factor).sum(1)
-        else:  # Moments about the old centre: a chain that is drifting widens its own Gaussian.
+        else:
             change, rotation = _agreed_axes(squares[0] - identity)
             axes = rotation * np.sqrt(np.maximum(1 + change, MAX_SHRINK))
             shift, spread = _agreed(means[0]), 0.0
