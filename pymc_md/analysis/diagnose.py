@@ -2,6 +2,8 @@
 
 import warnings
 
+import numpy as np
+
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.findings import mixing, model
 from pymc_md.analysis.findings.base import Finding, worst_facts
@@ -48,6 +50,8 @@ def is_curable(finding: Finding, run: Run) -> bool:
     """Tell whether more draws can cure a finding. They do in a funnel, unless moves diverge."""
     if finding.code == "unbounded":
         return all(own.code != "divergences" for own in model.numerics(run))
+    if finding.code == "few_round_trips":  # With none so far, any number of draws may not do.
+        return bool(np.nansum(run.round_trips) >= run.n_chains)
     return REMEDIES[finding.code].curable
 
 

@@ -194,8 +194,8 @@ class PosteriorChain:
         if plan.mixture_tempering and "mixture" not in self.paths:
             self.paths["mixture"] = Tempering(self.walker, self.context)
             self.paths["mixture"].rate = 1.0 if plan.mixture_tempering is True else MIN_PATH_SHARE
-        if not plan.mixture_tempering:
-            self.paths.pop("mixture", None)
+        in_use = {"prior": plan.prior_tempering, "mixture": plan.mixture_tempering}
+        self.paths = {name: path for name, path in self.paths.items() if in_use[name]}
         if list(self.paths) != before:
             self._list_moves()
 
@@ -306,10 +306,13 @@ class PosteriorChain:
     def end_tuning(self, peaks: list[Peak]) -> None:
         """Settle where the evidence comes from.
 
-        Tempering that has not got going gives none, and would pass on unsettled points.
+        Tempering that has not got going gives none, and would pass on unsettled points. It stays
+        only if nothing else joins the components.
         """
-        if self.context.plan.mixture_tempering is not True and self._n_trips.max() < MIN_LINKS:
-            self.context.plan = replace(self.context.plan, mixture_tempering=False)
+        plan, joined = self.context.plan, self._merged.any() and self._doubt <= MAX_LEFT_OUT
+        if self._n_trips.max() < MIN_LINKS and (joined or plan.mixture_tempering is not True):
+            prior = plan.prior_tempering and not joined
+            self.context.plan = replace(plan, mixture_tempering=False, prior_tempering=prior)
             self._choose_paths(peaks)
         if self.context.plan.unit_jumps == "mainly":
             problem, past = (

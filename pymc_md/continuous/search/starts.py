@@ -21,20 +21,18 @@ NUDGE, STEEP = 0.01, 2.0  # A share of the way to a known mode, and a slope in a
 
 
 def from_prior(problem: Problem, rng: np.random.Generator) -> np.ndarray:
-    """Mix the coordinates of prior draws, and shrink, stretch or shift some.
+    """Mix the coordinates of prior draws, and shift some.
 
     Independent draws never put all the entries of a vector high at once, and a shift does.
     """
     pool, columns, centre = problem.pool, np.arange(problem.dim), problem.prior_centre
     draw = pool[rng.integers(len(pool), size=1 if rng.random() < 0.3 else problem.dim), columns]
     draw += 0.02 * problem.metric * rng.normal(size=problem.dim)
-    scale = np.exp((0, 0, 0, 0, -1, -1, -1, -4, 1, 1)[rng.integers(10)] * rng.random())
-    start = np.where(problem.integer, draw, centre + scale * (draw - centre))
     if rng.random() < SHIFT_PROB:
-        start = centre + rng.random() ** 2 * (draw - centre)
+        draw = centre + rng.random() ** 2 * (draw - centre)
         for block in problem.blocks:
-            start[block.indices] += 1.5 * rng.normal() * problem.metric[block.indices]
-    return _inside(problem, start)
+            draw[block.indices] += 1.5 * rng.normal() * problem.metric[block.indices]
+    return _inside(problem, draw)
 
 
 def around(problem: Problem, peak: Peak, rng: np.random.Generator) -> np.ndarray:
