@@ -10,9 +10,8 @@ import numpy as np
 from pymc_md.continuous.problem import Problem
 from pymc_md.engine.reasons import REASONS
 
-# If fewer draws from the mixture are accepted, jumps are rare. With fewer than the second, the
-# bridge's error is over 0.1, which tempering can beat.
-MIN_OVERLAP, MIN_BRIDGE_OVERLAP = 0.1, 0.025
+# If fewer draws from the mixture are accepted, jumps are rare and the bridge's error is over 0.04.
+MIN_OVERLAP = 0.1
 MAX_DRIVER = 8  # A variable of more entries is no hyperparameter.
 # Followers that are not independent need a gradient each for their curvature.
 MAX_COUPLED = 64
@@ -84,8 +83,7 @@ class Plan:
         n_others = problem.dim - (problem.units[0].size if problem.units else 0)
         if jumps and problem.units and (crowded or symptoms.rough):
             units = "mainly" if crowded and n_others <= min(MAX_DRIVER, problem.dim / 3) else "also"
-        limit = MIN_OVERLAP if symptoms.parted else MIN_BRIDGE_OVERLAP
-        limit *= 2 if self.mixture_tempering else 1  # So that it does not flicker.
+        limit = MIN_OVERLAP * (2 if self.mixture_tempering else 1)  # So that it does not flicker.
         tempers = jumps and symptoms.overlap < limit and units != "mainly"
         return replace(
             self,

@@ -20,7 +20,7 @@ from pymc_md.continuous.moves.hamiltonian import Hamiltonian
 from pymc_md.continuous.moves.learner import Learner
 from pymc_md.continuous.moves.refit import refits
 from pymc_md.continuous.moves.unit_jump import UnitJump
-from pymc_md.continuous.plan import MIN_BRIDGE_OVERLAP, MIN_OVERLAP, Symptoms
+from pymc_md.continuous.plan import MIN_OVERLAP, Symptoms
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.scouts import Discovery
@@ -47,6 +47,8 @@ FULL_DOUBT, PATH_COST, ROUND_TRIPS = 0.2, 4.0, 0.5
 # They also serve the evidence, which needs fewer round trips. If those would cost more than the
 # other moves, they get the least share, which is enough for a long run.
 EVIDENCE_TRIPS, MIN_PATH_SHARE = 0.1, 0.15
+# They get as much as the other moves if that gives so many round trips in an autocorrelation time.
+USEFUL_TRIPS = 0.3
 # Other moves link the components if they enter each so often, and more often than tempering could.
 MIN_LINKS, LINKS_PER_TRIP = 5, 3
 N_EXTRA = 8  # Components that belong to no mode of their own.
@@ -208,7 +210,7 @@ class PosteriorChain:
         trips = sum(path.temperatures.n_round_trips for path in self.paths.values())
         entries, heaviest = self.learner.entries, self.mixture.active[0]
         self._n_trips += trips
-        if self._overlap < MIN_BRIDGE_OVERLAP and self.context.plan.centred:
+        if self._overlap < MIN_OVERLAP / 4 and self.context.plan.centred:
             jumps = self.walker.n_crossings - self._n_crossings
             self._merged |= entries >= MIN_LINKS + LINKS_PER_TRIP * (trips + jumps)
             self._merged[heaviest] = False
@@ -230,8 +232,12 @@ class PosteriorChain:
         gains = np.array([(path.temperatures.n_round_trips + 0.5) / path.work for path in paths])
         shares = np.maximum(gains / gains.sum(), MIN_PATH_SHARE)
         spent = plain * shares / shares.sum()
-        needed = EVIDENCE_TRIPS / (gains @ spent * n_iterations)
-        needed *= needed < 1 and any(path.temperatures.n_round_trips for path in paths)
+        pace = gains @ spent * any(path.temperatures.n_round_trips for path in paths)
+        if pace * self.mixing.time > USEFUL_TRIPS:
+            needed = 1.0
+        else:
+            needed = EVIDENCE_TRIPS / max(pace * n_iterations, EVIDENCE_TRIPS)
+            needed *= needed < 1
         urgency = min(doubt / FULL_DOUBT, 1.0)
         spent *= max(urgency * PATH_COST, needed, MIN_PATH_SHARE)
         for path, own in zip(paths, spent, strict=True):

@@ -39,7 +39,7 @@ REASONS: dict[str, dict[Any, str]] = {
     "mixture_tempering": {
         False: "",
         True: "it tempers from the fitted Gaussians, since few of their draws are accepted",
-        "for the evidence": "it tempers a little from the fitted Gaussians, for the evidence alone",
+        "for the evidence": "it tempers from the fitted Gaussians, mainly for the evidence",
     },
 }
 
