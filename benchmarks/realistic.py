@@ -1,6 +1,7 @@
 """Default runs on realistic posteriors, called both ways, beside peers given as much time."""
 
 import runpy
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -20,6 +21,7 @@ WRONG = 0.05
 
 def cases_of(path):
     """Return our cases, and those in every dict named ``*CASES`` of another file."""
+    sys.path += [str(path.parent)] if path else []  # It may import its neighbours.
     names = runpy.run_path(str(path)) if path else {}
     more = [value for name, value in names.items() if name.endswith("CASES")]
     return targets.CASES | hidden.CASES | {name: make for own in more for name, make in own.items()}

@@ -10,20 +10,25 @@ import pytest
 from scipy import special
 
 from pymc_md.continuous.chain import VectorChain
+from pymc_md.continuous.fit.covariance import fit_for
+from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.moves import FLAT_MOVES, POSTERIOR_MOVES
 from pymc_md.continuous.moves.aimed_jump import AimedJump
+from pymc_md.continuous.moves.base import MoveContext
 from pymc_md.continuous.moves.coordinate_jump import CoordinateJump
 from pymc_md.continuous.moves.hamiltonian import Hamiltonian
 from pymc_md.continuous.moves.integer import IntegerMove
 from pymc_md.continuous.moves.refit import Refit, refits
 from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.moves.walk import Walk
+from pymc_md.continuous.search.centres import ShortChain
 from pymc_md.continuous.search.survey import survey
 from pymc_md.continuous.tempering import Tempering, _offer_swap
 from pymc_md.continuous.tuning import Tuner
 from pymc_md.engine.cells import weight_of
 from pymc_md.engine.move import Moves
 from pymc_md.engine.options import Options
+from pymc_md.engine.random import Random
 from pymc_md.engine.walker import aim, land
 from pymc_md.model.flat import FlatModel
 from pymc_md.native.struct import method
@@ -242,3 +247,63 @@ class NoHastingsRatio(AimedJump):
 def test_a_wrong_hastings_ratio_fails_that_test():
     with pytest.raises(AssertionError, match="not invariant"):
         check_move(NoHastingsRatio, "leaning", False)
+
+
+def funnel_chain(size):
+    """A funnel of one Gaussian, whose steps are far too long for its neck, and exact draws."""
+    with pm.Model() as model:
+        pm.Normal("x", 0, pt.exp(pm.Normal("v", 0, 1.5)), shape=3)
+    problem, rng = FlatModel(model).problem, np.random.default_rng(3)
+    chain = ShortChain(problem, problem.target(), fit_for(problem, 2), Random(rng))
+    chain.place(problem.start, Gaussian(np.zeros(4), np.array([1.5, 1, 1, 1])))
+    move = Hamiltonian(chain.walker, MoveContext(problem))
+    move.size[1] = size
+    move.freeze()
+    v = rng.normal(0, 1.5, N)
+    return move, np.column_stack([v, np.exp(v)[:, None] * rng.normal(size=(N, 3))])
+
+
+def test_retries_keep_a_funnel_exact_and_move_in_its_neck():
+    move, draws = funnel_chain(0.6)
+
+    def step(x):
+        move.walker.point.x[:] = x
+        move.walker.target.evaluate(move.walker.point)
+        move.apply()
+        return move.walker.point.x.copy()
+
+    def features(x):
+        z = x[1:] / np.exp(x[0])
+        return np.array([x[0], x[0] < -2, x[0] < -1, z @ z, z[0]])
+
+    assert_invariant(step, draws, features)
+    # No first trajectory is stable there, since its steps are over twice the neck's width.
+    assert np.mean([step(x)[0] != x[0] for x in draws[draws[:, 0] < -2]]) > 0.3
+
+
+class BlindHamiltonian(Hamiltonian):
+    def weight(self):
+        self.blind_prob = 1.0
+        return 1.0
+
+
+def test_a_trajectory_may_take_any_gaussian():
+    check_move(BlindHamiltonian, "leaning", False)
+
+
+@pytest.mark.parametrize("start", [1e-2, 1.0, 1e2])
+def test_gradients_fit_a_gaussian_from_few_draws_and_any_start(start):
+    rng, dim = np.random.default_rng(4), 20
+    with pm.Model() as model:
+        pm.Normal("x", shape=dim)
+    root = np.tril(rng.normal(size=(dim, dim))) / 4 + np.eye(dim)
+    fit = fit_for(FlatModel(model).problem, 2)
+    fit.put(1, Gaussian(np.ones(dim), np.full(dim, start)))
+    for _ in range(15):
+        for k, z in enumerate(rng.normal(size=(3 * dim, dim))):
+            fit.half = k % 2
+            fit.observe(1, root @ z, -np.linalg.solve(root.T, z), 1.0)
+        fit.refit(1)
+    # The moments of so few draws alone would leave widths that are off by a half.
+    widths = np.linalg.svdvals(np.linalg.solve(root, fit.gaussians.members[1].factor))
+    np.testing.assert_allclose(widths, 1, atol=0.05)

@@ -116,6 +116,19 @@ def test_a_centred_hierarchy_under_a_vague_variance():
     assert_sound(idata)
 
 
+def test_a_hierarchy_whose_prior_is_cancelled_by_a_potential():
+    """Models translated from Stan do so. Far out, the difference is vast rounding noise."""
+    with pm.Model() as model:
+        scale = pm.HalfNormal("scale", 36.0)
+        wanted, given = pm.HalfStudentT.dist(3, 36.0), pm.HalfNormal.dist(36.0)
+        pm.Potential("swap", pm.logp(wanted, scale) - pm.logp(given, scale))
+        pm.Normal("x", 0, scale, shape=15)
+    idata = md.sample(model, **QUIET)
+    for level in (0.1, 0.5, 0.9):
+        assert_mean(idata.posterior["scale"] < 36 * stats.t(3).ppf((1 + level) / 2), level)
+    assert_sound(idata)
+
+
 def test_regions_where_calls_are_slow_and_the_density_low_are_left():
     slow = []
 
