@@ -185,7 +185,7 @@ class Run:
 
     def chose(self, name: str, choice: Any) -> np.ndarray:
         """Tell which chains' plans have some choice, by its key in ``REASONS``."""
-        plans = self["md_plan"][:, -1] if "md_plan" in self.stats else [()] * self.n_chains
+        plans = self["md_plan"][:, -1] if "md_plan" in self.stats else np.zeros((self.n_chains, 0))
         return np.array([choices(own).get(name) == choice for own in plans])
 
     @property

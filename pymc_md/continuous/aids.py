@@ -4,6 +4,8 @@ While the posterior is in one piece, each is paid by how far it carries the coor
 Hamiltonian move carries least. Otherwise a rare leap may be all that counts, and the plan decides.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pymc_md.continuous.moves.base import MoveContext
@@ -27,10 +29,10 @@ class WatchedMoves(Moves):
     squares: Floats2
     costs: Floats
 
-    def __init__(self, members: list[Move], point: Vector) -> None:
+    def __init__(self, members: Sequence[Move], point: Vector) -> None:
         n, dim = len(members), point.x.size
         sums = {"squares": np.zeros((n, dim)), "costs": np.zeros(n)}
-        super().__init__(members, point=point, before=np.zeros(dim), **sums)
+        super().__init__(list(members), point=point, before=np.zeros(dim), **sums)
 
     @method
     def apply_at(self, index: int) -> None:
