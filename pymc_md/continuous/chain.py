@@ -14,8 +14,9 @@ from pymc_md.continuous.moves import FLAT_MOVES
 from pymc_md.continuous.moves.base import MoveContext
 from pymc_md.continuous.observer import VectorObserver
 from pymc_md.continuous.pace import Pace
+from pymc_md.continuous.paths import prior_gaussian
 from pymc_md.continuous.plan import Plan
-from pymc_md.continuous.posterior import N_EXTRA, PosteriorChain, prior_gaussian
+from pymc_md.continuous.posterior import N_EXTRA, PosteriorChain
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.survey import Survey

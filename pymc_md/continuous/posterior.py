@@ -4,12 +4,10 @@ from collections import deque
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
 
 from pymc_md.continuous.aids import Aids, WatchedMoves
-from pymc_md.continuous.fit.categories import CELL_VARIANCE
 from pymc_md.continuous.fit.covariance import Fit
-from pymc_md.continuous.fit.gaussians import Gaussian, LowRankGaussians
+from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.fit.product import Product
 from pymc_md.continuous.mixing import MIN_TRACE, TRACE_LENGTH, Mixing
@@ -20,17 +18,21 @@ from pymc_md.continuous.moves.hamiltonian import Hamiltonian
 from pymc_md.continuous.moves.learner import Learner
 from pymc_md.continuous.moves.refit import refits
 from pymc_md.continuous.moves.unit_jump import UnitJump
+from pymc_md.continuous.paths import (
+    PATH_COST,
+    Paths,
+    divide_work,
+    planned,
+    prior_gaussian,
+    take_stats,
+)
 from pymc_md.continuous.plan import MIN_OVERLAP, Symptoms
-from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.scouts import Discovery
 from pymc_md.continuous.symmetry.group import Group
-from pymc_md.continuous.tempering import Tempering
 from pymc_md.continuous.walker import VectorWalker
-from pymc_md.engine.tempering import MAX_TEMPERATURES
 from pymc_md.engine.thresholds import MAX_LEFT_OUT
 
-PATHS = ("prior", "mixture")
 # A jump costs one call, and is often the only way between two modes, as on a lattice.
 JUMP_SHARE = 0.1
 MIN_JUMPS = 60  # To judge the mixture by.
@@ -41,37 +43,11 @@ N_PROBES = 200  # To judge its reach by. A chain makes many times as many jumps.
 # the rarest, and get the third.
 TIMES_APART = 2.0, 1.0, 4.0
 EASY_OVERLAP = 0.25
-# If this share of the mass rests on them, the paths together cost so many times the other moves,
-# and should make so many round trips in a draw. With less at stake they get less.
-FULL_DOUBT, PATH_COST, ROUND_TRIPS = 0.2, 4.0, 0.5
-# They also serve the evidence, which needs fewer round trips. If those would cost more than the
-# other moves, they get the least share, which is enough for a long run.
-EVIDENCE_TRIPS, MIN_PATH_SHARE = 0.1, 0.15
-# They get as much as the other moves if that gives so many round trips in an autocorrelation time.
-USEFUL_TRIPS = 0.3
 # Other moves link the components if they enter each so often, and more often than tempering could.
 MIN_LINKS, LINKS_PER_TRIP = 5, 3
 N_EXTRA = 8  # Components that belong to no mode of their own.
 N_PAST, PAST_NUMBERS = 384, 500_000
 MIN_WEIGHT = 5e-3  # Lighter components are left out of the mixture, to save its cost.
-
-
-def prior_gaussian(problem: Problem, peaks: list[Peak]) -> Gaussian:
-    """Return a Gaussian as wide as the prior, and wide enough to reach the peaks."""
-    low, centre, high = np.quantile(problem.pool, [0.025, 0.5, 0.975], axis=0)
-    reach = np.max([np.abs(peak.position - centre) / 2 for peak in peaks], axis=0)
-    sd = np.maximum.reduce([problem.metric, (high - low) / 4, reach])
-    # Angles and bounded integers must nearly all fall within their range at once.
-    span = np.where(problem.period, problem.period, problem.upper - problem.lower)
-    bounded = np.isfinite(span)
-    middle = np.where(problem.period, 0.0, np.nan_to_num(problem.lower) + np.nan_to_num(span) / 2)
-    categorical = problem.n_states > 0
-    inside = span / 2 / stats.norm.isf(0.1 / max(int((bounded & ~categorical).sum()), 1))
-    uniform = bounded & (inside < 2 * sd)
-    centre, sd = np.where(uniform, middle, centre), np.where(uniform, inside, sd)
-    drawn = problem.pool[:, categorical]
-    centre[categorical], sd[categorical] = drawn.mean(0), np.sqrt(drawn.var(0) + CELL_VARIANCE)
-    return Gaussian(centre, sd)
 
 
 class PosteriorChain:
@@ -106,7 +82,7 @@ class PosteriorChain:
         self._n_unit_jumps = 1.0
         hamiltonian = next(move for move in self._plain if isinstance(move, Hamiltonian))
         self._aids = Aids(hamiltonian, refits(self.walker, context), context)
-        self.paths: dict[str, Tempering] = {}
+        self.paths: Paths = {}
         self._list_moves()
         self.past: deque[np.ndarray] = deque(
             maxlen=int(np.clip(PAST_NUMBERS // context.problem.dim, 16, N_PAST))
@@ -187,18 +163,8 @@ class PosteriorChain:
             jump.n_tried = jump.n_accepted = 0
 
     def _choose_paths(self, peaks: list[Peak]) -> None:
-        problem, plan, before = self.context.problem, self.context.plan, list(self.paths)
-        if plan.prior_tempering and "prior" not in self.paths:
-            gaussians = LowRankGaussians(1, problem.period, 0, problem.n_states)
-            gaussians.put(0, prior_gaussian(problem, peaks))
-            reference = Mixture(gaussians, Group([], problem.dim), self.walker.meter)
-            self.paths["prior"] = Tempering(self.walker, self.context, reference)
-        if plan.mixture_tempering and "mixture" not in self.paths:
-            self.paths["mixture"] = Tempering(self.walker, self.context)
-            self.paths["mixture"].rate = 1.0 if plan.mixture_tempering is True else MIN_PATH_SHARE
-        in_use = {"prior": plan.prior_tempering, "mixture": plan.mixture_tempering}
-        self.paths = {name: path for name, path in self.paths.items() if in_use[name]}
-        if list(self.paths) != before:
+        before, self.paths = self.paths, planned(self.paths, self.walker, self.context, peaks)
+        if list(self.paths) != list(before):
             self._list_moves()
 
     def _judge_links(self) -> None:
@@ -220,30 +186,6 @@ class PosteriorChain:
         unlinked = ~self._merged & (entries < MIN_LINKS + LINKS_PER_TRIP * trips)
         unlinked[heaviest] = False
         self._doubt = float(np.maximum(self._shares, guesses) @ unlinked)
-
-    def _divide_paths(self, doubt: float, plain: float, n_iterations: float) -> float:
-        """Give each path a share of the work that follows its round trips for their cost.
-
-        Return the iterations that a draw needs for its round trips.
-        """
-        paths = [path for path in self.paths.values() if path.n_tried]
-        if not paths:
-            return 0.0
-        gains = np.array([(path.temperatures.n_round_trips + 0.5) / path.work for path in paths])
-        shares = np.maximum(gains / gains.sum(), MIN_PATH_SHARE)
-        spent = plain * shares / shares.sum()
-        pace = gains @ spent * any(path.temperatures.n_round_trips for path in paths)
-        if pace * self.mixing.time > USEFUL_TRIPS:
-            needed = 1.0
-        else:
-            needed = EVIDENCE_TRIPS / max(pace * n_iterations, EVIDENCE_TRIPS)
-            needed *= needed < 1
-        urgency = min(doubt / FULL_DOUBT, 1.0)
-        spent *= max(urgency * PATH_COST, needed, MIN_PATH_SHARE)
-        for path, own in zip(paths, spent, strict=True):
-            path.rate = own / (path.work / path.n_tried)
-            path.n_tried, path.work, path.temperatures.n_round_trips = 0, 0.0, 0
-        return urgency * ROUND_TRIPS / (gains @ spent)
 
     def _read_trace(self) -> None:
         learner = self.learner
@@ -271,7 +213,7 @@ class PosteriorChain:
         hides = context.plan.domains == "funnel" or context.problem.has_discrete
         wanted = TIMES_APART[2 if hides else easy] * self.mixing.time
         doubt *= context.plan.unit_jumps != "mainly"
-        self.wanted = max(wanted, self._divide_paths(doubt, plain, wanted))
+        self.wanted = max(wanted, divide_work(self.paths, doubt, plain, self.mixing.time, wanted))
         self._seen = self.learner.n_tried
         for move in self._plain:
             move.work = 0.0
@@ -329,13 +271,7 @@ class PosteriorChain:
 
     def evidence_stats(self, x: np.ndarray, logp: float) -> dict[str, np.ndarray]:
         """Return what the evidence is worked out from, given the draw."""
-        stats = self._bridge_stats(x, logp)
-        if self.paths:
-            stones, trips = no_tempering()
-            for name, path in self.paths.items():
-                stones[PATHS.index(name)], trips[PATHS.index(name)] = path.take_stones()
-            stats |= {"md_stones": stones, "md_round_trips": trips}
-        return stats
+        return self._bridge_stats(x, logp) | (take_stats(self.paths) if self.paths else {})
 
     def _bridge_stats(self, x: np.ndarray, logp: float) -> dict[str, np.ndarray]:
         walker, mixture = self.walker, self._bridge
@@ -354,8 +290,3 @@ class PosteriorChain:
                 ratios[k] = value - total
                 scouted[k] = sum(np.exp(mixture.scores[slot] - total) for slot in self.extra)
         return {"md_log_ratios": ratios, "md_scouted": scouted}
-
-
-def no_tempering() -> tuple[np.ndarray, np.ndarray]:
-    """Return the stepping stones and the round trips of a draw that had no paths."""
-    return np.full((len(PATHS), MAX_TEMPERATURES - 1, 2), np.nan), np.full(len(PATHS), np.nan)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymc_md.continuous.chain import MAX_LOCATION, VectorChain
-from pymc_md.continuous.posterior import no_tempering
+from pymc_md.continuous.paths import take_stats
 from pymc_md.continuous.search.rounding import near_bound
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.engine import record
@@ -33,12 +33,10 @@ class Recording:
         problem = flat.problem
         self.flat, self.relabels = flat, bool(survey.orbits.every)
         self.n_kept, self.n_rows = n_kept, n_rows
-        stones, round_trips = no_tempering()
         self.constants = {
             "md_fingerprint": np.append(problem.fingerprint, problem.epsilon),
             "md_period": problem.period if problem.dim <= MAX_LOCATION else np.zeros(MAX_LOCATION),
-            "md_stones": stones,
-            "md_round_trips": round_trips,
+            **take_stats({}),
             "md_near_noise": np.bool_(False),
             **{record.UNNORMALISED_PREFIX + k: np.int8(v) for k, v in flat.unnormalised.items()},
             **{record.CIRCLE_PREFIX + k: np.array(v, float) for k, v in flat.circles.items()},

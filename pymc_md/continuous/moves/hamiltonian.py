@@ -21,7 +21,7 @@ MAX_CROWDED_LEAPFROGS = 16
 N_RETRIES, SHORTER = 2, 5.0  # Each retry takes twice as many steps, so many times shorter.
 # The rise in energy at which no end would be accepted, and at which a trajectory is given up.
 DIVERGENCE, HOPELESS = 20.0, 1000.0
-MAX_REACH = 12.0
+MAX_REACH = 12.0  # Draws that are wider still more likely span several modes than a ridge.
 # Gaussians that fit badly cut a posterior where it has no valley, and a move that keeps to one of
 # them cannot cross. So this share takes any, wherever it is.
 BLIND_PROB = 0.5
