@@ -44,7 +44,7 @@ class Domains:
         self.on_change = on_change
         self.centres = Centres(problem, target, policy.registry.capacity, rng)
         self.centres.orbits = survey.orbits
-        self.centres.highest = max(peak.top for peak in survey.peaks)
+        self.centres.highest = max((peak.top for peak in survey.peaks), default=-np.inf)
         self.search: Search | None = None
         if survey.plan.labels == "ascent":
             self.search = Search(problem, target, survey.orbits, policy.registry, self._register)
