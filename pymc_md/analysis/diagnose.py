@@ -25,9 +25,9 @@ def _root_causes(run: Run) -> list[Finding]:
     reached = mixed and all(own.ridges_reached for own in run.facts)
     flat, neck = list(model.ridge(run.modes, run.mass[1:], reached)), list(model.neck(run))
     of_model = [finding for finding in flat if finding.serious] + list(model.numerics(run))
-    symptoms = {finding.code for finding in of_model + serious[:1]}
-    if worst_facts(run).centred and "different_modes" in symptoms:  # Chains centre on its neck.
-        symptoms = {finding.code for finding in of_model + serious}
+    # Chains centre domains on a funnel's neck, so there the findings on domains are no root cause.
+    faults = serious if worst_facts(run).centred else serious[:1]
+    symptoms = {finding.code for finding in of_model + faults}
     symptoms &= {"divergences", "few_draws", *["masses_disagree"] * len(neck)}
     if symptoms and worst_facts(run).unbounded:
         of_model = [*(own for own in of_model if own.code not in symptoms), model.UNBOUNDED]

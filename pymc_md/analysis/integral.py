@@ -24,6 +24,12 @@ class Evidence(NamedTuple):
     standard_error: float
 
 
+def _coverage_error(run: Run, chains: np.ndarray) -> float:
+    """Return the error of the log share that these chains reached, as the others measured it."""
+    missed = ~run.known[chains] @ (run.mass * np.nan_to_num(run.errors.relative))
+    return float(np.mean(missed / np.exp(run.masses.log_covered[chains])))
+
+
 def bridge(run: Run, chains: np.ndarray | None = None) -> Evidence:
     """Solve the optimal bridge's equation (Meng and Wong 1996).
 
@@ -52,7 +58,7 @@ def bridge(run: Run, chains: np.ndarray | None = None) -> Evidence:
     if not second.sum() > MIN_OVERLAPPING:
         return Evidence(log_z, np.inf)
     error = arviz.mcse((first - weights * first.mean() - second) / second.mean())
-    return Evidence(float(log_z), float(error))
+    return Evidence(float(log_z), float(np.hypot(error, _coverage_error(run, chains))))
 
 
 def stepping_stones(run: Run, path: int) -> Evidence:
@@ -74,7 +80,8 @@ def stepping_stones(run: Run, path: int) -> Evidence:
         return Evidence(np.nan, np.inf)
     spread = np.std(estimates, ddof=1) / np.sqrt(chains.size) if chains.size > 1 else 0.0
     error = np.sqrt(sum(arviz.mcse(own[None]) ** 2 for own in influence)) / chains.size
-    return Evidence(float(np.mean(estimates)), float(max(error, spread)))
+    error = np.hypot(max(error, spread), _coverage_error(run, chains))
+    return Evidence(float(np.mean(estimates)), float(error))
 
 
 def _estimates(run: Run) -> list[Evidence]:
