@@ -8,7 +8,7 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.mode import Mode
 from pytensor.tensor import TensorVariable
 
-from pymc_md.model.guards import with_checked_functions
+from pymc_md.model.guards import with_checked_functions, with_few_operands
 
 NUMERICAL_ERRORS = (ArithmeticError, IndexError, ValueError)  # They mean a density of zero.
 
@@ -22,9 +22,8 @@ def interpret(inputs: Sequence[Any], outputs: Sequence[Any], rewrite: bool = Tru
     """Return a function that is quick to build and slow to call, with fixed random numbers."""
     mode = Mode(linker="py", optimizer="fast_compile" if rewrite else None)
     options = {"random_seed": 0, "mode": mode, "on_unused_input": "ignore"}
-    function = compile_graph(
-        list(inputs), with_checked_functions(outputs), accept_inplace=True, **options
-    )
+    graphs = with_checked_functions(with_few_operands(outputs))
+    function = compile_graph(list(inputs), graphs, accept_inplace=True, **options)
 
     def call(*arguments: Any) -> list[np.ndarray]:
         with np.errstate(all="ignore"):

@@ -1,6 +1,7 @@
 """Compiled code checks neither its indices, nor what a Python function returns. These graphs do."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import HasInnerGraph, Op
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorType, TensorVariable
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.subtensor import indices_from_subtensor
+
+MAX_OPERANDS = 31  # Of an operation that NumPy runs.
 
 
 def _is_unchecked(op: Any) -> bool:
@@ -66,6 +70,21 @@ def _rebuilt(outputs: Sequence[Any], rebuild: Any) -> list[Any]:
         made = rebuild(node, [memo.get(variable, variable) for variable in node.inputs])
         memo.update(zip(node.outputs, made.outputs, strict=True))
     return [memo.get(variable, variable) for variable in outputs]
+
+
+def with_few_operands(outputs: Sequence[Any]) -> list[Any]:
+    """Return the graphs with each sum or product that is too long for NumPy taken in pairs."""
+
+    def is_long(node: Apply) -> bool:
+        joins = isinstance(node.op, Elemwise) and getattr(node.op.scalar_op, "associative", False)
+        return joins and len(node.inputs) > MAX_OPERANDS
+
+    def rebuild(node: Apply, inputs: list[Any]) -> Apply:
+        if is_long(node):
+            return reduce(node.op, inputs).owner
+        return node.clone_with_new_inputs(inputs, strict=False)
+
+    return _rebuilt(outputs, rebuild) if any(map(is_long, toposort(outputs))) else list(outputs)
 
 
 def with_safe_indices(x: Any, outputs: Sequence[Any]) -> tuple[list[Any], list[Any]]:

@@ -82,3 +82,14 @@ def test_negligible_modes_hold_up_nothing():
     table = md.domains(idata)
     assert table.sizes["domain"] > 30 and table["mass"][3:].sum() < 1e-9
     assert idata.sample_stats["gamma"].values[:, -1].max() < 0.01 and md.diagnose(idata) == []
+
+
+def test_a_model_of_more_terms_than_numpy_takes_operands():
+    y = np.linspace(0, 2, 36)
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        for k, value in enumerate(y):
+            pm.Normal(f"y{k}", x, observed=value)
+    idata = sample(model)
+    assert_mean(idata.posterior["x"], y.sum() / (1 + y.size))
+    assert_evidence(idata, stats.multivariate_normal.logpdf(y, cov=1 + np.eye(y.size)))
