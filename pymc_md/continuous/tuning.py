@@ -8,6 +8,7 @@ from scipy.special import log_softmax
 from pymc_md.continuous.chain import MAX_LOCATION, VectorChain
 from pymc_md.continuous.labels.saddles import MOST_CALLS, note_straight_ways
 from pymc_md.continuous.plan import Symptoms
+from pymc_md.continuous.problem import Vector
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.scouts import Discovery, Scouts
 from pymc_md.continuous.symmetry.copies import orbit_of_each
@@ -46,6 +47,20 @@ class Tuner:
             self._end_window()
         half = 2 * chain.n_draws >= chain.pace.first_draw + self._next_window
         chain.flat.fit.half = chain.posterior.fit.half = half
+
+    def _recall_strays(self) -> None:
+        """Start a component afresh if it has followed another domain's draws out of its own.
+
+        No category is far from any component, so that can happen. No jump would lead back.
+        """
+        chain = self.chain
+        domains, centre = chain.domains, Vector(chain.problem.dim)
+        firsts = domains.representatives()
+        for slot in np.unique(firsts[1:]):
+            centre.x[:] = chain.posterior.fit.gaussians.members[slot].centre
+            left = firsts[domains.likeliest.classify(centre)] != slot
+            if left and chain.counts[slot] < 1 and chain.policy.masses()[slot] > MATTERS:
+                chain.posterior.put(slot, domains.aligned(slot).gaussian)
 
     def _refit_domains(self) -> None:
         """Refit each domain's Gaussian. A centred one's is its component of the mixture."""
@@ -125,6 +140,8 @@ class Tuner:
         several = bool(crowded or 1 - masses.max() > MATTERS or chain.posterior.extra)
         signs = Symptoms(bool(crowded), several, self.scouts.n_stuck > 0)
         chain.posterior.end_window(domains.peaks, signs, settled)
+        if chain.plan.centred and chain.problem.n_states.any():
+            self._recall_strays()
         if settled and chain.posterior.jumps:
             chain.aim()
             self._scout()

@@ -113,7 +113,7 @@ def estimate_masses(
         if network:
             return _count_heavy_domains(masses, log_sums, turns)
         visited = np.isfinite(log_sums).any(1)
-        stuck = visited[(visited.sum(1) == 1) & (known[:, 1:].sum(1) > 1)].any(0)
+        stuck = visited[~visited[:, turns.any((0, 1))].any(1)].any(0)
         return _take_the_better(masses, _pool(np.log(turns), known), turns, stuck)
 
 
@@ -182,7 +182,8 @@ def _take_the_better(
 ) -> Masses:
     """Take each mass from the counts or from the weights.
 
-    ``stuck`` marks domains that a flat-histogram chain never left, whose weights only seem precise.
+    ``stuck`` marks the domains of a flat-histogram chain that never came where the posterior chain
+    was. Their weights only seem precise.
     """
     n_draws, seen = turns.shape[0] * turns.shape[1], turns.sum((0, 1))
     counted = _counts_win(weighted, counts, seen)

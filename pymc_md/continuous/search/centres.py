@@ -134,13 +134,20 @@ class Centres:
         # Integers have no straight path, and their means are noisy.
         return distance < 4 + problem.integer.sum() or self._has_path(b.position, b.position + gap)
 
+    def _on_way(self, start: np.ndarray, end: np.ndarray, share: float) -> np.ndarray:
+        """Return a point between two. Categories change one at a time, as they do in a chain."""
+        point = start + share * (end - start)
+        own = np.flatnonzero((self.problem.n_states > 0) & (np.rint(start) != np.rint(end)))
+        point[own] = np.where(np.arange(own.size) + 0.5 < share * own.size, end[own], start[own])
+        return point
+
     def _has_path(self, start: np.ndarray, end: np.ndarray) -> bool:
         """Look for a way with no valley: straight, or with some coordinates moved before the rest.
 
         The way out of a funnel's neck widens the scale first.
         """
         value = self.target.value
-        floor, corners = min(value(start), value(end)) - MAX_DIP, [(start + end) / 2]
+        floor, corners = min(value(start), value(end)) - MAX_DIP, [self._on_way(start, end, 0.5)]
         furthest = np.argsort(-np.abs(end - start) / self.problem.metric)
         for first in [
             furthest[:1],
@@ -151,7 +158,7 @@ class Centres:
             corners += [] if own.all() else [np.where(own, start, end), np.where(own, end, start)]
         steps = np.linspace(0, 1, 8)[:-1]
         return any(
-            all(value(corner + t * (x - corner)) > floor for t in steps for x in (start, end))
+            all(value(self._on_way(corner, x, t)) > floor for t in steps for x in (start, end))
             for corner in corners
         )
 
@@ -228,6 +235,18 @@ class Centres:
         """Tell whether valleys part a Gaussian from all of some others."""
         return not any(self._joined(peak, other) for other in others)
 
+    def _renamed(self, peak: Peak) -> Iterator[Peak]:
+        """Yield the centres, if they are as high, in which two categories have traded names."""
+        n_states = self.problem.n_states
+        for own in (block.indices.ravel() for block in self.problem.blocks):
+            codes = np.rint(peak.position[own])
+            for low in range(min(n_states[own].min() - 1, self.capacity)):
+                centre, traded = peak.position.copy(), np.isin(codes, (low, low + 1))
+                centre[own[traded]] = 2 * low + 1 - centre[own[traded]]
+                if traded.any() and np.isclose(self.target.value(centre), peak.height, 1e-9):
+                    moved = replace(peak.gaussian, centre=centre)
+                    yield Peak.of(moved, peak.height, ROUGH_TOLERANCE, peak.top)
+
     def add(self, peak: Peak) -> None:
         """Take a centre if it is new, with its exact copies."""
         period, waiting = self.problem.period, deque([peak])
@@ -238,6 +257,7 @@ class Centres:
             if self._is_new(peak):
                 self.peaks[:] = [other for other in self.peaks if not self._joined(peak, other)]
                 self.peaks.append(peak if self.orbits.listed else self.orbits.aligned(peak, period))
+                waiting.extend(self._renamed(peak))
                 for symmetry in self.orbits.visible:
                     if symmetry.exact:
                         waiting.append(peak.mapped(symmetry, period))
