@@ -113,6 +113,18 @@ def compared(runs):
     return row
 
 
+def overall(table):
+    """Sum up the models on which ours ended, and nutpie converged."""
+    both = table[(table["nutpie r_hat"] < 1.05) & table["ours seconds"].notna()]
+    seconds = both["ours seconds"] / both["nutpie seconds"]
+    ratios = {
+        "seconds, over nutpie's": seconds,
+        "for an effective draw": seconds * both["nutpie ess"] / both["ours ess"],
+        "gap": both["gap"],
+    }
+    return pd.DataFrame(ratios).describe(percentiles=[0.5, 0.9])
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
@@ -137,4 +149,7 @@ if __name__ == "__main__":
         }
         rows[name] = compared(runs)
         print(name, rows[name], file=sys.stderr, flush=True)
-    print(pd.DataFrame.from_dict(rows, "index").round(2).to_string(na_rep=""))
+    table = pd.DataFrame.from_dict(rows, "index")
+    print(table.round(2).to_string(na_rep=""))
+    if "gap" in table:
+        print(overall(table).round(2).to_string())

@@ -123,9 +123,10 @@ def test_draws_that_never_enter_a_domain_refute_its_weight():
     assert np.exp(estimate_masses(log_sums, known, turns).log_mass[2]) <= 1 / 4000
 
 
-def test_a_flat_chain_that_never_leaves_an_empty_domain_gives_it_no_mass():
+@pytest.mark.parametrize("remainder", [-np.inf, -20.0])
+def test_a_flat_chain_that_never_leaves_the_empty_domains_gives_them_no_mass(remainder):
     log_sums = np.array([-np.inf, -np.inf, 0.0]) + np.zeros((2, 1000, 3))
-    log_sums[0] = [-np.inf, 0.0, -np.inf]
+    log_sums[0] = [remainder, 0.0, -np.inf]
     turns = np.array([0.0, 0.0, 1.0]) + np.zeros((2, 1000, 3))
     known = np.array([[True, True, True], [True, False, True]])
     assert np.exp(estimate_masses(log_sums, known, turns).log_mass[1]) <= 1 / 2000

@@ -117,6 +117,19 @@ def test_indicators_that_cannot_be_summed_out():
     check_case(case, sample(case.model, steps_per_draw=32))
 
 
+def test_every_naming_of_a_block_models_groups_is_found():
+    (i, j), truth = np.triu_indices(20, 1), np.arange(20) % 4
+    with pm.Model() as model:
+        z = pm.Categorical("z", np.ones(4) / 4, shape=20)
+        chance = pt.where(pt.eq(z[i], z[j]), pm.Beta("within", 8, 3), pm.Beta("between", 2, 12))
+        pm.Bernoulli("y", chance, observed=truth[i] == truth[j])
+    idata = sample(model, steps_per_draw=None)
+    assert_masses(idata, np.full(24, 1 / 24))
+    within = special.betaln(8 + 40, 3) - special.betaln(8, 3)
+    between = special.betaln(2, 12 + 150) - special.betaln(2, 12)
+    assert_evidence(idata, np.log(24 / 4**20) + within + between)
+
+
 def test_a_model_of_integers_alone_has_the_basins_of_its_neighbours():
     with pm.Model() as model:
         pm.Mixture("k", [0.3, 0.7], pm.Poisson.dist([3.5, 20.5]))

@@ -40,7 +40,10 @@ class Domains:
         self.peaks = cast(list[Peak], policy.registry.modes)
         self.gaussians = gaussians_for(problem, policy.guess.size)
         group = survey.orbits.domain_group(problem.dim)
-        self.likeliest = Likeliest(mixture=Mixture(self.gaussians, group, target.meter))
+        self.likeliest = Likeliest(
+            mixture=Mixture(self.gaussians, group, target.meter),
+            ceiling=np.full(policy.guess.size, np.inf),
+        )
         self.on_change = on_change
         self.centres = Centres(problem, target, policy.registry.capacity, rng)
         self.centres.orbits = survey.orbits
@@ -135,9 +138,10 @@ class Domains:
 
     def labeller(self, plan: Plan) -> Any:
         """Return what labels a point under a plan."""
+        if self.search:  # An ascent never goes down, but a centre need not be a top.
+            self.likeliest.ceiling[1 : len(self.peaks) + 1] = self.policy.registry.heights + 1
         if self.search and plan.labels == "ascent":
-            # An ascent never goes down, but a Gaussian may claim any point.
-            self.policy.cells.ceiling[1 : len(self.peaks) + 1] = self.policy.registry.heights + 1
+            self.policy.cells.ceiling[:] = self.likeliest.ceiling
             return self.search.climber
         self.policy.cells.ceiling[:] = np.inf
         guess = self.policy.guess[: len(self.peaks) + 1]

@@ -6,13 +6,14 @@ Any labelling that depends on the point alone keeps the sampler exact.
 from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.problem import Vector
 from pymc_md.engine.walker import Labeller
-from pymc_md.native.struct import method
+from pymc_md.native.struct import Floats, method
 
 
 class Likeliest(Labeller):
     """The Gaussians are those that the search found, and not those that tuning refits."""
 
     mixture: Mixture
+    ceiling: Floats  # By slot: a point that is higher cannot be in that mode's domain.
 
     @method
     def classify(self, point: Vector) -> int:
@@ -21,5 +22,6 @@ class Likeliest(Labeller):
         if mixture.active.size > 1:
             mixture.logpdf(point.x)
             for slot in mixture.active:
-                best = slot if mixture.scores[slot] > mixture.scores[best] else best
+                if mixture.scores[slot] > mixture.scores[best] and point.logp <= self.ceiling[slot]:
+                    best = slot
         return best
