@@ -20,7 +20,8 @@ from pymc_md.engine.thresholds import (
 
 MAX_DISTORTION = 200.0
 MAX_FAILURES = 0.02  # Of the calls. Proposals range far beyond the mass, so fewer cut none off.
-MAX_DIVERGENCES = 0.02, 1e-4  # In a draw, and for each gradient.
+# In a draw, and for each gradient: one in a hundred trajectories of thirty steps.
+MAX_DIVERGENCES = 0.02, 3e-4
 MAX_NEAR_NOISE = 0.002  # Of the draws.
 FAR = 1e6
 UNBOUNDED = Finding(
