@@ -238,7 +238,7 @@ class Centres:
     def _renamed(self, peak: Peak) -> Iterator[Peak]:
         """Yield the centres, if they are as high, in which two categories have traded names."""
         n_states = self.problem.n_states
-        for own in (block.indices.ravel() for block in self.problem.blocks):
+        for own in (block.indices.ravel() for block in self.problem.blocks if block.indices.size):
             codes = np.rint(peak.position[own])
             for low in range(min(n_states[own].min() - 1, self.capacity)):
                 centre, traded = peak.position.copy(), np.isin(codes, (low, low + 1))
