@@ -1,1 +1,1 @@
-"""Measurements, outside CI. Run each as ``python -m benchmarks.NAME [--quick]``."""
+"""The scoreboard. ``python -m benchmarks --help`` says how to run it."""

@@ -1,94 +1,208 @@
-"""Default fits of the estimator: against exact sums, between seeds, and beside the hill climb."""
+"""The row of one fit of a table, and the tables that there are."""
 
-import json
-from importlib.resources import files
-from pathlib import Path
+import warnings
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
 
-import networkx as nx
 import numpy as np
 import pandas as pd
-from pgmpy.causal_discovery import HillClimbSearch
-from pgmpy.structure_score import BDeu
-from sklearn.datasets import load_breast_cancer, load_wine
+from pgmpy.causal_discovery import ExpertKnowledge
 
-import pymc_md as md
-from benchmarks import common
+from benchmarks import peers
+from benchmarks.cases import effects, real_tables
+from benchmarks.measuring import SHARED, UnsuitedError, findings, shared, timed
+from pgmpy_bridge import MultiDomainSearch
 from tests import exact_dags
-from tests.bridge.common import fit
-from tests.exact_scores import bge_score
 
-MEASUREMENTS = ("wine", "cancer", "ecoli70")
-
-
-class PenalisedBDeu(BDeu):
-    """BDeu with our default prior of 0.1 an edge."""
-
-    def __init__(self, data):
-        super().__init__(data, equivalent_sample_size=1)
-
-    def _local_score(self, variable, parents):
-        return super()._local_score(variable, parents) + len(parents) * np.log(0.1)
+SURE = 0.9
+# The columns of a shared table that are arguments of `fit`.
+ARGUMENTS = {
+    "_time": "time",
+    "_person": "groups",
+    "_context": "context",
+    "_target": "interventions",
+}
+SHIPPED = ("child", "alarm", "ecoli70", "hepar2", "win95pts", "arth150", "andes", "pigs")
 
 
-def ecoli70(n_rows=1000):
-    """Draw rows from the Gaussian network in pgmpy's wheel."""
-    network = json.loads((files("pgmpy") / "utils/example_models/ecoli70.json").read_text())
-    rng, columns = np.random.default_rng(0), {"(Intercept)": 1.0}
-    for node in nx.lexicographical_topological_sort(nx.DiGraph(network["arcs"])):
-        cpd = network["cpds"][node]
-        mean = sum(slope * columns[name] for name, (slope,) in cpd["coefficients"].items())
-        columns[node] = mean + rng.normal(0, cpd["variance"][0] ** 0.5, n_rows)
-    return pd.DataFrame(columns).iloc[:, 1:]
+@dataclass
+class Network:
+    """A table, and what is known of it. Unless ``complete``, other links may be real too."""
+
+    frame: pd.DataFrame
+    edges: set = field(default_factory=set)
+    confounded: set = field(default_factory=set)
+    complete: bool = True
+    probabilities: np.ndarray | None = None  # Of the edges, under the default score.
+    options: dict = field(default_factory=dict)
 
 
-def table_of(name):
-    """Return a table: a CSV file, or for ``alarm:10000`` rows from a network in pgmpy's wheel."""
-    if name.endswith(".csv"):
-        return pd.read_csv(name)
-    named = {
-        "five": lambda: exact_dags.simulate(exact_dags.random_parents(5, 1), 500, 1, 3)[0],
-        "twelve": lambda: exact_dags.simulate(exact_dags.random_parents(12, 4), 3000, 4)[0],
-        "wine": lambda: load_wine(as_frame=True).data,
-        "cancer": lambda: load_breast_cancer(as_frame=True).data,
-        "ecoli70": ecoli70,
+def _fit(frame, seed, **options):
+    """Return the fit, and the first words of each warning."""
+    arguments = {ARGUMENTS[name]: name for name in frame if name in ARGUMENTS}
+    search = MultiDomainSearch(random_state=seed, n_jobs=1, show_progress=False, **options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        search.fit(frame, **arguments)
+    return search, "; ".join(str(own.message)[:30] for own in caught)
+
+
+def _pairs(links):
+    return {
+        pair for pair in zip(links["cause"], links["effect"], strict=True) if len(set(pair)) > 1
     }
-    network, _, n_rows = name.partition(":")
-    return named[name]() if name in named else exact_dags.sample_network(network, int(n_rows), 0)
 
 
-def measure(name, n_seeds):
-    common.quiet()
-    frame = table_of(name)
-    # The exact sum over measurements is under BGe.
-    options = {"scoring_method": "bge"} if name in MEASUREMENTS else {}
-    fit(frame.iloc[:, :3], n_iter=100, **options)  # Loads the compiled code.
-    searches, seconds = zip(
-        *(common.timed(fit, frame, random_state=s, **options) for s in range(n_seeds)), strict=True
-    )
-    edges = np.array([search.edge_probabilities_ for search in searches])
-    findings = [f for search in searches for f in md.diagnose(search.to_inference_data())]
-    row = {"table": name, "nodes": frame.shape[1], "seconds": np.median(seconds)}
-    row |= {"GB": common.peak_gigabytes(), "seeds differ": np.ptp(edges, axis=0).max()}
-    row["serious"] = " ".join({finding.code for finding in findings if finding.serious})
-    discrete = searches[0].scoring_method_ == "bdeu"
-    if (reference := Path(name.removesuffix(".csv") + "_edges.txt")).exists():
-        row["error"] = np.abs(edges - np.loadtxt(reference)).max()
-    if frame.shape[1] <= 13:
-        table = exact_dags.score_table(frame, score=None if discrete else bge_score(frame))
-        row["error"] = np.abs(edges - exact_dags.exact_edges(table)).max()
-    elif discrete and frame.shape[1] <= 40:
-        climb = HillClimbSearch(PenalisedBDeu(frame), max_indegree=4, show_progress=False)
-        row["hill climb"] = common.timed(climb.fit, frame)[1]
-    print(row, flush=True)
+def _counts(network, sure, directed, trusted):
+    """Count the sure links, the sure directions that are wrong, and the trusted directions."""
+    true, wrong_way = network.edges, {(b, a) for a, b in network.edges} - network.edges
+    row = {"reversed": len(directed & wrong_way)}
+    row |= {"trusted_right": len(trusted & true), "trusted_wrong": len(trusted & wrong_way)}
+    if network.complete:
+        found, real = ({frozenset(p) for p in own} for own in (sure, true | network.confounded))
+        row |= {"right": len(found & real), "false": len(found - real), "missed": len(real - found)}
     return row
 
 
-if __name__ == "__main__":
-    parser = common.parser(__doc__)
-    tables = "five twelve wine cancer ecoli70 child:1000 alarm:1000 alarm:10000"
-    parser.add_argument(
-        "tables", nargs="*", default=f"{tables} hepar2:1000 pathfinder:1000".split()
+def _peer(network, sampler):
+    if sampler not in peers.ON_TABLES:
+        raise UnsuitedError(sampler)
+    frame = network.frame.drop(columns=list(ARGUMENTS), errors="ignore")
+    matrix, seconds = timed(peers.ON_TABLES[sampler], frame)
+    links = {tuple(frame.columns[pair]) for pair in np.argwhere(matrix)}
+    directed = {(a, b) for a, b in links if (b, a) not in links}
+    return {"seconds": seconds} | _counts(network, links, directed, directed)
+
+
+def measure(make, sampler, seed):
+    """Return the row for the table that ``make(seed)`` builds."""
+    network = make(seed)
+    if sampler != "ours":
+        return _peer(network, sampler)
+    (search, warned), seconds = timed(_fit, network.frame, seed, **network.options)
+    links, idata = search.links_, search.to_inference_data()
+    sure = links[links["probability"] + links["hidden"].fillna(0) > SURE]
+    directed = links[links["probability"] * links["direction"] > SURE]
+    trusted = links[links["trusted"] & (links["probability"] > 0.5)]
+    row = {"seconds": seconds, "calls": idata.sample_stats["n_iterations"].values.sum()}
+    row |= _counts(network, _pairs(sure), _pairs(directed), _pairs(trusted))
+    if network.probabilities is not None:
+        row["error"] = abs(search.edge_probabilities_.to_numpy() - network.probabilities).max()
+    return row | findings(idata) | {"warnings": warned}
+
+
+def coverage(kind, sampler, seed):
+    """Whether an effect's 95% interval covers it, and its width over that of least squares."""
+    if sampler != "ours":
+        raise UnsuitedError(sampler)
+    frame, true = effects.confounded_treatment(kind, seed)
+    order = ExpertKnowledge(temporal_order=[list(frame)[:-2], ["t"], ["y"]])
+    search, _ = _fit(frame, 0, expert_knowledge=order, tol=0.03)
+    draws, seconds = timed(search.causal_effect, "t", "y")
+    low, high = draws["adjusted"].quantile([0.025, 0.975])
+    *z, t, y = frame.to_numpy(float).T
+    x = np.column_stack([t, np.ones(t.size), *z, *(t * z)])
+    error = np.linalg.norm(np.linalg.pinv(x)[0] * (y - x @ np.linalg.lstsq(x, y)[0]))
+    return {
+        "seconds": seconds,
+        "covers": int(low < true < high),
+        "width": (high - low) / 3.92 / error,
+    }
+
+
+def prediction(name, sampler, seed):
+    """The mean log probability of a fifth of the rows. A peer's graph is given our families."""
+    frame = shared("known_directions").tables()[name][0].sample(frac=1, random_state=seed)
+    train, test = frame[len(frame) // 5 :], frame[: len(frame) // 5]
+    if sampler == "ours":
+        (search, _), seconds = timed(_fit, train, seed)
+    elif sampler == "hill-climb":
+        matrix, seconds = timed(peers.hill_climb, train)
+        edges = [tuple(frame.columns[pair]) for pair in np.argwhere(matrix)]
+        fixed = ExpertKnowledge(required_edges=edges, search_space=edges)
+        search, _ = _fit(train, seed, expert_knowledge=fixed, n_iter=500)
+    else:
+        raise UnsuitedError(sampler)
+    return {"seconds": seconds, "held_out": search.log_predictive(test).mean()}
+
+
+def _known(make, seed, **options):
+    known = make(seed)
+    return Network(known.frame, known.edges, known.confounded, options=options)
+
+
+def _with_given(frame, given):
+    """No other column can cause a given one."""
+    others = [name for name in frame if name not in given]
+    return Network(frame, set(product(given, others)), complete=False)
+
+
+def _mixed(seed):
+    frame, edges = shared("mixed_tables").simulate(seed)
+    shuffled = frame.sample(frac=1, axis=1, random_state=seed)
+    return Network(shuffled, {tuple(frame.columns[pair]) for pair in np.argwhere(edges)})
+
+
+def _exact(n_nodes, n_rows, seed):
+    parents = exact_dags.random_parents(n_nodes, 4)
+    frame = exact_dags.simulate(parents, n_rows, 4)[0]
+    exact = exact_dags.exact_edges(exact_dags.score_table(frame))
+    return Network(frame, complete=False, probabilities=exact)
+
+
+def _referenced(name, seed):
+    frame, edges = pd.read_csv(SHARED / f"data/{name}.csv"), SHARED / f"data/{name}_edges.txt"
+    return Network(frame, complete=False, probabilities=np.loadtxt(edges))
+
+
+def _hidden_causes(n_columns, n_hidden, seed):
+    table = effects.linear_network(seed, n_columns, n_hidden)
+    return Network(*table, options={"hidden_causes": True, "tol": 0.03})
+
+
+def _makers():
+    yield "exact/five", partial(_exact, 5, 500)
+    yield "exact/twelve", partial(_exact, 12, 3000)
+    for sizes in ((12, 0), (12, 3), (20, 4)):
+        yield "confounded/{}_columns_{}_hidden".format(*sizes), partial(_hidden_causes, *sizes)
+    for name in real_tables.SHIPPED:
+        label = name.split(".")[-1]
+        yield f"directions/{label}", lambda seed, name=name: _with_given(*real_tables.shipped(name))
+    if not SHARED.exists():
+        return
+    networks, contexts, awkward, directions = map(
+        shared, ("known_networks", "contexts", "awkward_tables", "known_directions")
     )
-    args = parser.parse_args()
-    runs = [(name, args.seeds) for name in args.tables]
-    common.show("One core", common.in_processes(measure, runs, args.jobs, fresh=True))
+    for name in ("child", "alarm"):
+        yield f"exact/{name}", partial(_referenced, name)
+    for name in SHIPPED:
+        yield f"network/{name}", lambda seed, name=name: Network(*networks.shipped(name, seed=seed))
+    yield "network/light_tunnel", lambda seed: Network(*networks.light_tunnel())
+    yield "network/light_tunnel_2000", lambda seed: Network(*networks.light_tunnel(2000))
+    yield "network/sachs_raw", partial(_known, lambda seed: contexts.sachs_raw())
+    for name in "nudged batches seasons common_shocks rare_cause total_first day_of_hours".split():  # noqa: SIM905
+        yield f"context/{name}", partial(_known, getattr(contexts, name))
+    for make in awkward.CASES:
+        hidden = make in (awkward.hidden_cause, awkward.instrument)
+        yield f"awkward/{make.__name__}", partial(_known, make, hidden_causes=hidden)
+    yield "awkward/mixed", _mixed
+    for name in directions.GIVEN:
+        yield f"directions/{name}", lambda seed, name=name: _with_given(*directions.tables()[name])
+    for k in range(1, 52):
+        yield f"pairs/{k}", lambda seed, k=k: _with_given(directions.pairs()[k], ["cause"])
+
+
+def cases():
+    """Return each case by name: a function from a sampler and a seed to a row."""
+    named = {name: partial(measure, make) for name, make in _makers()}
+    named |= {f"effect/{kind}": partial(coverage, kind) for kind in effects.OUTCOMES}
+    tables = shared("known_directions").GIVEN if SHARED.exists() else ()
+    return named | {f"prediction/{name}": partial(prediction, name) for name in tables}
+
+
+def warm_up():
+    """Keep what a process pays once, whatever the table, out of the rows."""
+    frame = effects.linear_network(0, 4, 1, 100)[0]
+    for table, options in ((frame > 0, {}), (frame, {}), (frame, {"hidden_causes": True})):
+        _fit(table, 0, n_iter=500, **options)[0].to_inference_data()

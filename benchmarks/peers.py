@@ -1,160 +1,124 @@
-"""Other samplers, each given about so many CPU seconds. Needs the ``peers`` extra.
+"""Other samplers and searches, at their defaults. They need the ``peers`` extra.
 
-Each returns pooled draws by variable, and whether it gave a warning. None means that it cannot
-run the model.
+A sampler returns draws and a log evidence, or NaN. A search returns a matrix with parents as rows,
+in which a link of unknown direction is set both ways.
 """
 
-import time
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
-from pytensor.graph.traversal import ancestors
-from scipy import special, stats
+import xarray as xr
+from pgmpy.causal_discovery import HillClimbSearch
+from pgmpy.structure_score import BDeu
+from scipy import special
 
-from benchmarks import common
-from pymc_md import _arviz_compat as arviz
+from benchmarks.measuring import UnsuitedError
 
-MAX_DRAWS = 100_000  # In a chain, for memory's sake.
-QUANTILES = {
-    "normal": stats.norm.ppf,
-    "halfnormal": stats.halfnorm.ppf,
-    "lognormal": lambda u, mu, sd: np.exp(mu + sd * special.ndtri(u)),
-    "uniform": lambda u, low, high: low + u * (high - low),
-    "beta": stats.beta.ppf,
-    "bernoulli": lambda u, p: u < p,
-    "negative_binomial": stats.nbinom.ppf,
-}
+ONE_CORE = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
+EFFECTIVE_DRAWS = 2000  # Asked of nautilus. It is about what we give.
 
 
-def pooled(idata):
-    return {name: np.concatenate(array.values) for name, array in idata.posterior.data_vars.items()}
+def smc(model, seed, chains, draws=2000):
+    idata = pm.sample_smc(draws, model=model, random_seed=seed, chains=chains, **ONE_CORE)
+    stored = idata.sample_stats["log_marginal_likelihood"].values
+    return idata, np.nanmean(np.concatenate([np.ravel(own) for own in stored.flat]).astype(float))
 
 
-def chains_disagree(idata):
-    return any(np.nanmax(arviz.rhat(v.values)) > 1.01 for v in idata.posterior.data_vars.values())
+def nuts(model, seed, chains):
+    step = pm.NUTS(model=model)
+    return pm.sample(step=step, model=model, random_seed=seed, chains=chains, **ONE_CORE), np.nan
 
 
-def _scaled(run, size, seconds):
-    """Compile, time two short runs, and make one that is as much longer as the seconds allow."""
-    run(size // 4)
-    short, long = (common.timed(run, n)[1] for n in (size // 4, size))
-    each = max((long - short) / 0.75, long / 4) / size
-    return common.timed(run, size + int(max(seconds - long, 0) / each))
-
-
-def smc(model, seed, seconds):
-    options = {"random_seed": seed, "model": model, **common.ONE_CORE}
-    idata, spent = _scaled(lambda n: pm.sample_smc(n, **options), 1000, seconds)
-    return pooled(idata), chains_disagree(idata), spent
-
-
-def nuts(model, seed, seconds):
+def nutpie(model, seed, chains):
     import nutpie
 
     if model.discrete_value_vars:
-        return None
-    compiled, built = common.timed(nutpie.compile_pymc_model, model)
-    options = {"chains": 4, "cores": 1, "seed": seed, "progress_bar": False, "save_warmup": False}
-    idata, spent = _scaled(
-        lambda n: nutpie.sample(compiled, draws=min(n, MAX_DRAWS), **options), 2000, seconds - built
-    )
-    return pooled(idata), chains_disagree(idata), built + spent
+        raise UnsuitedError("nutpie takes no discrete variable")
+    compiled = nutpie.compile_pymc_model(model)
+    return nutpie.sample(compiled, chains=chains, cores=1, seed=seed, progress_bar=False), np.nan
 
 
-class UnitCube:
-    """A model with independent priors as a function on the unit cube, for nested samplers."""
+def _dynesty(log_likelihood, transform, dim, seed):
+    from dynesty import NestedSampler
 
-    def __init__(self, model):
-        self.rvs = model.free_RVs
-        self.shapes = [tuple(rv.shape.eval()) for rv in self.rvs]
-        self.parameters = [[p.eval() for p in rv.owner.op.dist_params(rv.owner)] for rv in self.rvs]
-        self.cuts = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
-        plain = pm.model.transform.conditioning.remove_value_transforms(model)
-        terms = pt.sum(
-            [term.sum() for term in plain.logp([*plain.observed_RVs, *plain.potentials], sum=False)]
-        )
-        inputs = [plain.rvs_to_values[plain[rv.name]] for rv in self.rvs]
-        self.function = pm.compile(inputs, terms, on_unused_input="ignore")
-        self.n_calls = 0
-
-    @staticmethod
-    def fits(model):
-        """Tell whether the model is small, and its priors independent with known quantiles."""
-        rvs = set(model.free_RVs)
-        roots = all(rvs.isdisjoint(ancestors(rv.owner.inputs)) for rv in rvs)
-        known = all(rv.owner.op.name in {*QUANTILES, "dirichlet"} for rv in rvs)
-        return roots and known and sum(rv.size.eval() for rv in rvs) <= 50
-
-    def values(self, u):
-        """Return each variable's value at a point of the cube."""
-        values = {}
-        parts = zip(
-            self.rvs, np.split(u, self.cuts[:-1]), self.shapes, self.parameters, strict=True
-        )
-        for rv, own, shape, parameters in parts:
-            if rv.owner.op.name == "dirichlet":
-                gammas = special.gammaincinv(parameters[0], own)
-                values[rv.name] = gammas / gammas.sum()
-            elif rv.owner.op.name == "normal":
-                values[rv.name] = parameters[0] + parameters[1] * special.ndtri(own.reshape(shape))
-            else:
-                values[rv.name] = QUANTILES[rv.owner.op.name](own.reshape(shape), *parameters)
-        return {rv.name: np.asarray(values[rv.name], rv.dtype) for rv in self.rvs}
-
-    def __call__(self, u):
-        """Return the log likelihood."""
-        self.n_calls += 1
-        return max(float(self.function(*self.values(u).values())), -1e300)
-
-    def draws(self, points, log_weights, seed):
-        """Return unweighted draws of each variable."""
-        chosen = np.random.default_rng(seed).choice(
-            len(points), 4000, p=special.softmax(log_weights)
-        )
-        rows = [self.values(u) for u in points[chosen]]
-        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    sampler = NestedSampler(log_likelihood, transform, dim, rstate=np.random.default_rng(seed))
+    sampler.run_nested(print_progress=False)
+    return sampler.results.samples, sampler.results.logwt, sampler.results.logz[-1]
 
 
-def run_dynesty(cube, dim, seed, seconds=np.inf):
-    """Return the points, their log weights, the log evidence, and whether it converged."""
-    import dynesty
-
-    sampler = dynesty.NestedSampler(cube, lambda u: u, dim, rstate=np.random.default_rng(seed))
-    end, ended = time.process_time() + seconds, True
-    for _ in sampler.sample(dlogz=0.1):
-        if not (ended := time.process_time() < end):
-            break
-    sampler.add_final_live(print_progress=False)
-    results = sampler.results
-    return results.samples_u, results.logwt, results.logz[-1], ended
-
-
-def run_nautilus(cube, dim, seed, seconds=np.inf, n_live=2000, n_eff=10_000):
-    """Return the same."""
+def _nautilus(log_likelihood, transform, dim, seed):
     from nautilus import Sampler
 
-    sampler = Sampler(lambda u: u, cube, dim, n_live=n_live, seed=seed)
-    ended = sampler.run(n_eff=n_eff, timeout=seconds)
-    return *sampler.posterior()[:2], sampler.log_z, ended
+    sampler = Sampler(transform, log_likelihood, dim, seed=seed)
+    sampler.run(n_eff=EFFECTIVE_DRAWS)
+    return *sampler.posterior()[:2], sampler.log_z
 
 
-def _nested(run):
-    def peer(model, seed, seconds):
-        if not UnitCube.fits(model):
-            return None
-        cube, built = common.timed(UnitCube, model)
-        (points, log_weights, _, ended), spent = common.timed(
-            run, cube, int(cube.cuts[-1]), seed, max(seconds - built, 1)
-        )
-        return cube.draws(points, log_weights, seed), not ended, built + spent
+def nested(run, log_likelihood, prior, seed):
+    """The priors are uniform or normal, and SciPy's own quantiles would be most of the cost."""
+    low, scale = np.array([own.args for own in prior.values()]).T
+    normal = np.array([own.dist.name == "norm" for own in prior.values()])
 
-    return peer
+    def transform(u):
+        return low + scale * np.where(normal, special.ndtri(u), u)
+
+    points, log_weights, log_evidence = run(log_likelihood, transform, len(prior), seed)
+    rows = np.random.default_rng(seed).choice(points, 20_000, p=special.softmax(log_weights))
+    draws = {name: (("chain", "draw"), rows[None, :, k]) for k, name in enumerate(prior)}
+    return SimpleNamespace(posterior=xr.Dataset(draws)), log_evidence
 
 
-PEERS = {
-    "sample_smc": smc,
-    "nutpie": nuts,
-    "dynesty": _nested(run_dynesty),
-    "nautilus": _nested(run_nautilus),
-}
+class PenalisedBDeu(BDeu):
+    """BDeu with our default sample size, and our prior of 0.1 an edge."""
+
+    def __init__(self, data):
+        super().__init__(data, equivalent_sample_size=1)
+
+    def _local_score(self, variable, parents):
+        return super()._local_score(variable, parents) + len(parents) * np.log(0.1)
+
+
+def hill_climb(frame):
+    names, is_number = list(frame), frame.dtypes.map(lambda dtype: dtype.kind in "fi")
+    frame = frame.astype({name: float if is_number[name] else "category" for name in frame})
+    frame.columns = [f"x{k}" for k in range(len(names))]  # pgmpy puts the names in formulas.
+    score = "bic-g" if is_number.all() else "bic-cg" if is_number.any() else PenalisedBDeu(frame)
+    climb = HillClimbSearch(score, max_indegree=4, return_type="dag", show_progress=False)
+    return climb.fit(frame).adjacency_matrix_.loc[frame.columns, frame.columns].to_numpy() > 0
+
+
+def _numbers(frame):
+    coded = frame.apply(lambda c: c if c.dtype.kind in "fiub" else c.astype("category").cat.codes)
+    return coded.to_numpy(float)
+
+
+def flop(frame):
+    import flopsearch
+
+    return flopsearch.flop(_numbers(frame), 2.0, restarts=20) > 0
+
+
+def pc(frame):
+    from causallearn.search.ConstraintBased.PC import pc
+
+    return pc(_numbers(frame), show_progress=False).G.graph == -1
+
+
+def ges(frame):
+    from causallearn.search.ScoreBased.GES import ges
+
+    return ges(_numbers(frame))["G"].graph == -1
+
+
+def fci(frame):
+    from causallearn.search.ConstraintBased.FCI import fci
+
+    marks = fci(_numbers(frame), show_progress=False)[0].graph
+    return (marks != 0) & ~((marks == 1) & (marks.T == -1))
+
+
+ON_MODELS = {"smc": smc, "smc-long": partial(smc, draws=20_000), "nuts": nuts, "nutpie": nutpie}
+ON_FUNCTIONS = {"dynesty": partial(nested, _dynesty), "nautilus": partial(nested, _nautilus)}
+ON_TABLES = {"hill-climb": hill_climb, "flop": flop, "pc": pc, "ges": ges, "fci": fci}

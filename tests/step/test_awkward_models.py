@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pymc_md as md
-from benchmarks.targets import mixture
+from benchmarks.cases.realistic import mixture
 from tests.harness import Z, assert_distribution, assert_masses, assert_mean, codes
 from tests.targets import rastrigin, sample
 

@@ -9,7 +9,7 @@ from pytensor.compile.ops import wrap_py
 from scipy import special, stats
 
 import pymc_md as md
-from benchmarks import targets
+from benchmarks.cases import realistic
 from tests.harness import (
     assert_distribution,
     assert_evidence,
@@ -108,12 +108,12 @@ def test_more_modes_than_can_be_listed():
 
 @pytest.mark.parametrize("name", ["factor", "trials", "size_300"])
 def test_cases_of_the_benchmarks(name):
-    case = targets.CASES[name]()
+    case = realistic.CASES[name]()
     check_case(case, sample(case.model, tune=600, steps_per_draw=None))
 
 
 def test_indicators_that_cannot_be_summed_out():
-    case = targets.selection(6)
+    case = realistic.selection(6)
     check_case(case, sample(case.model, steps_per_draw=32))
 
 
@@ -181,7 +181,7 @@ def test_a_lattice_of_indicators_against_enumeration():
     states = np.indices([2] * 16).reshape(16, -1).T
     logp = energy(2 * states.reshape(-1, 4, 4) - 1) - 16 * np.log(2)
     truth = special.softmax(logp) @ states, special.logsumexp(logp)
-    case = targets.Case(model, lambda draws: draws["s"].reshape(-1, 16), *truth)
+    case = realistic.Case(model, lambda draws: draws["s"].reshape(-1, 16), *truth)
     check_case(case, sample(model, steps_per_draw=32))
 
 

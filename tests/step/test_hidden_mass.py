@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pymc_md as md
-from benchmarks import hidden
+from benchmarks.cases import hidden
 from pymc_md.analysis.reach import has_draws_there
 from tests.harness import assert_distribution, assert_sound, codes
 from tests.step.test_hard_models import check_case

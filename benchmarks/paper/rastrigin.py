@@ -5,8 +5,9 @@ import pandas as pd
 import pymc as pm
 
 import pymc_md as md
-from benchmarks import common
-from benchmarks.separated import rastrigin_4d
+from benchmarks.cases.separated import rastrigin_4d
+from benchmarks.measuring import quiet
+from benchmarks.paper import common
 
 STEPS = 500
 SIDE_MEAN = 1.740676
@@ -28,7 +29,7 @@ VARIANTS = {"ours": {}} | {name: PAPER | own for name, own in common.PAPER_VARIA
 
 
 def squared_errors(variant, seed, n_iterations):
-    common.quiet()
+    quiet()
     target = rastrigin_4d()
     tune = 50_000 // STEPS if variant != "ours" else n_iterations // STEPS // 15
     with target.model:

@@ -9,7 +9,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-import pymc_md as md
 from tests.targets import Mixture, rastrigin
 
 
@@ -23,10 +22,9 @@ class Separated:
     log_evidence: float
 
     def error(self, idata):
-        """Return the largest error of a log mass."""
-        found = md.domains(idata)["mass"].values[1:]
-        mass = np.bincount(self.label(md.modes(idata)["x"].values), found, self.mass.size)
-        return float(np.abs(np.log(mass / self.mass)).max())
+        """Return the largest error of a domain's share of the draws."""
+        x = np.concatenate(idata.posterior["x"].values)
+        return abs(np.bincount(self.label(x), minlength=self.mass.size) / len(x) - self.mass).max()
 
 
 def spheres(centres, sds, weights, prior_sd):

@@ -4,8 +4,7 @@ import numpy as np
 import pymc as pm
 from scipy import special, stats
 
-import pymc_md as md
-from benchmarks import common
+from benchmarks.cases.realistic import Case
 
 REALS = np.array([0.3, -1.1, 0.8, 0.1, -0.4, 1.2])
 SHARES = np.array([0.45, 0.5, 0.52, 0.56])
@@ -50,30 +49,15 @@ FAMILIES = {
 }
 
 
-def measure(name, seed):
-    common.quiet()
+def wide_prior(name):
+    """The events are the deciles of the parameter."""
     y, arguments, frozen = FAMILIES[name]
-    with pm.Model():
+    with pm.Model() as model:
         getattr(pm, name)("y", **arguments(pm.HalfCauchy("v", 5)), observed=y)
-        idata = pm.sample(step=md.MultiDomain(), random_seed=seed, **common.ONE_CORE)
-    grid = np.linspace(-9, 14, 5000)
+    grid, levels = np.linspace(-9, 14, 5000), np.arange(1, 10) / 10
     exact = frozen(np.exp(grid)[:, None])
     terms = exact.logpmf(y) if y.dtype.kind == "i" else exact.logpdf(y)
     log_mass = terms.sum(1) + stats.halfcauchy.logpdf(np.exp(grid), 0, 5) + grid
     log_evidence = special.logsumexp(log_mass) + np.log(grid[1] - grid[0])
-    draws, cumulative = np.log(idata.posterior["v"].values), special.softmax(log_mass).cumsum()
-    row = {
-        "family": name,
-        "error": stats.kstest(draws.ravel(), lambda x: np.interp(x, grid, cumulative)).statistic,
-        "evidence error": abs(md.log_evidence(idata)[0] - log_evidence),
-        "domains": md.modes(idata).sizes["domain"],
-        "findings": " ".join(finding.code for finding in md.diagnose(idata)),
-    }
-    print(row, flush=True)
-    return row
-
-
-if __name__ == "__main__":
-    args = common.parser(__doc__, FAMILIES, seeds=1).parse_args()
-    runs = [(name, seed) for name in args.only for seed in range(args.seeds)]
-    common.show("Four chains", common.in_processes(measure, runs, args.jobs))
+    cuts = np.interp(levels, special.softmax(log_mass).cumsum(), grid)
+    return Case(model, lambda d: np.log(d["v"])[:, None] < cuts, levels, log_evidence)

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks import common
+from benchmarks.measuring import quiet
+from benchmarks.paper import common
 from tests.bridge.common import fit, in_tie_order
 from tests.exact_dags import Enumeration, score_table, simulate
 
@@ -19,7 +20,7 @@ VARIANTS["MD, 10 modes"] = PAPER | {"max_modes": 10}
 
 
 def errors(network, seed, n_iterations):
-    common.quiet()
+    quiet()
     frame, targets = simulate(NETWORKS[network], 300, seed, perturbed=0.2, sharpness=1.5)
     frame = in_tie_order(frame, targets)
     exact, rows = Enumeration(score_table(frame, targets)), []

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, optimize, special
 
-from benchmarks import common
+from benchmarks.paper import common
 
 N_ITERATIONS, N_BURN_IN, N_LEVELS, LEVEL_WIDTH = 5_000_000, 50_000, 10, 2.0
 ETA, EPSILON = 0.25, 1e-4

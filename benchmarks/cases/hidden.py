@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pytensor.compile.ops import wrap_py
 from scipy import special, stats
 
-from benchmarks.targets import Case
+from benchmarks.cases.realistic import Case
 
 
 def _gaussians(weights, centres, sds, prior_sd, gradient=True):

@@ -7,7 +7,8 @@ import pandas as pd
 from pgmpy.causal_discovery import ExpertKnowledge
 from pgmpy.structure_score import BDeu
 
-from benchmarks import common
+from benchmarks.measuring import quiet, timed
+from benchmarks.paper import common
 from tests.bridge.common import fit
 
 # From listing every DAG within 45 log units of the best.
@@ -33,7 +34,7 @@ def read_sachs(folder):
 
 def default_fit(folder, seed):
     frame, _ = read_sachs(folder)
-    search, seconds = common.timed(fit, frame, "intervention", random_state=seed)
+    search, seconds = timed(fit, frame, "intervention", random_state=seed)
     if seed == 0:
         common.show("Local networks", search.domain_differences(0.9))
     gap = (search.domains_[list(EXACT)] - EXACT).abs().max()
@@ -41,7 +42,7 @@ def default_fit(folder, seed):
 
 
 def study(folder, variant, seed, n_iterations, held_out):
-    common.quiet()
+    quiet()
     frame, annotated = read_sachs(folder)
     # A state may occur only in the held-out rows, so the score declares them all.
     score = BDeu(frame.drop(columns="intervention"), equivalent_sample_size=1)
@@ -88,7 +89,7 @@ if __name__ == "__main__":
     parser = common.parser(__doc__, ["default", "full", "folds", "conditions"])
     parser.add_argument("folder", type=Path, help="with sachs.csv and sachs_annotated_edges.csv")
     args = parser.parse_args()
-    common.quiet()
+    quiet()
     if "default" in args.only:
         rows = pd.DataFrame([default_fit(args.folder, seed) for seed in range(args.seeds)])
         common.show(f"Default fits, {len(rows)} seeds", rows.agg(["median", "max"]))
