@@ -29,7 +29,7 @@ from pymc_md._arviz_compat import InferenceData
 from pymc_md.analysis.diagnose import warn_of_serious
 from pymc_md.analysis.run import Run
 from pymc_md.analysis.tables import domain_table
-from pymc_md.native.jit import announcing
+from pymc_md.native.ahead import compiling
 
 DEFAULT_TOL = 0.01
 
@@ -239,10 +239,12 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         self._intervention_column = named if pd.api.types.is_scalar(named) else None
 
     def _prepare(self, X: Any, interventions: Any, sample_weight: Any, **rows: Any) -> Setup:
-        return prepare(self.get_params(deep=False), X, interventions, sample_weight, **rows)
+        with compiling("pgmpy_bridge.dag", self._say):
+            return prepare(self.get_params(deep=False), X, interventions, sample_weight, **rows)
 
-    def _announcing(self) -> Any:
-        return announcing(lambda text: tqdm.write(text, sys.stderr) if self.show_progress else None)
+    def _say(self, text: str) -> None:
+        if self.show_progress:
+            tqdm.write(text, sys.stderr)
 
     def find_modes(
         self, X: pd.DataFrame, *, interventions: Any = None, sample_weight: Any = None
@@ -259,9 +261,8 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         list of (graph, logp)
             At most ``max_modes`` modes, the highest first.
         """
-        with self._announcing():
-            setup = self._prepare(X, interventions, sample_weight)
-            job, surveys = setup.search(setup.job, setup.runner.seed)
+        setup = self._prepare(X, interventions, sample_weight)
+        job, surveys = setup.search(setup.job, setup.runner.seed)
         modes = highest(job, [survey.modes for survey in surveys])
         numbering, names = setup.numbering, setup.table.names
 
@@ -318,9 +319,8 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
                 "`y` is ignored, but it looks like interventions. Pass them as `interventions=`.",
                 stacklevel=2,
             )
-        with self._announcing():
-            setup = self._prepare(X, interventions, sample_weight, time=time, groups=groups)
-            results, stopped = fitting.sample(setup)
+        setup = self._prepare(X, interventions, sample_weight, time=time, groups=groups)
+        results, stopped = fitting.sample(setup)
         table, numbering = setup.table, results.numbering
         run = Run(results.to_inference_data(with_graphs=False))
 

@@ -3,9 +3,13 @@
 import ast
 import pickle
 import pickletools
+import re
+import subprocess
+import sys
 from pathlib import Path
 
-from pymc_md.native.struct import Struct, method
+import pytest
+
 from tests.bridge.common import quick_fit, small
 
 ROOT = Path(__file__).parents[1]
@@ -53,19 +57,20 @@ def test_a_pickled_fit_names_only_the_estimator():
     ]
 
 
-class Dial(Struct):
-    level: float = 2.5
-
-    @method
-    def double(self) -> float:
-        self.level *= 2
-        return self.level
-
-
-class LowDial(Dial):
-    level = 1.0
+@pytest.mark.parametrize(
+    ("statement", "absent"),
+    [("import pgmpy_bridge", "pymc"), ("from pymc_md import MultiDomain, summary", "pgmpy")],
+)
+def test_neither_package_imports_the_others_library(statement, absent):
+    check = f"import sys; {statement}; sys.exit({absent!r} in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 
-def test_a_default_on_a_struct_is_seen_by_python_and_by_compiled_code():
-    for dial, expected in ((Dial(), 5.0), (LowDial(), 2.0), (Dial(level=3.0), 6.0)):
-        assert dial.double() == dial.level == expected
+def test_only_native_knows_numba():
+    files = [path for name in ("pymc_md", "pgmpy_bridge") for path in (ROOT / name).rglob("*.py")]
+    users = [
+        p
+        for p in files
+        if re.search(r"^(from|import) (numba|llvmlite)", p.read_text("utf-8"), re.M)
+    ]
+    assert {path.parent.name for path in users} == {"native"}

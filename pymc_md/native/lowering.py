@@ -14,7 +14,6 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, signature
 from numba.cpython.unsafe.numbers import trailing_zeros as trailing_zeros
 from numba.extending import (
-    NativeValue,
     infer_getattr,
     intrinsic,
     lower_builtin,
@@ -22,9 +21,7 @@ from numba.extending import (
     lower_setattr_generic,
     models,
     register_model,
-    unbox,
 )
-from numba.np.arrayobj import populate_array
 
 WORD = ir.IntType(64)
 GRAPH_ARGUMENTS = types.float64[::1], types.float64[::1], types.int64[::1]
@@ -48,19 +45,25 @@ class StructType(types.Type):
         self.fields, self.n_words = fields, n_words
         super().__init__(name)
 
+    @property
+    def key(self) -> int:
+        """What tells types apart. A class that is defined again may have other fields."""
+        return id(self.fields)
+
+
+def type_of(hint: Any) -> Any:
+    """Return the type of an annotated field or argument, or None if only Python sees it."""
+    if hint is type(None):
+        return types.none
+    if hasattr(hint, "__metadata__"):
+        return hint.__metadata__[0]
+    return SCALARS.get(hint) or getattr(hint, "_numba_type_", None)
+
 
 @register_model(StructType)
 class _StructModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: StructType) -> None:
         super().__init__(manager, kind, WORD.as_pointer())
-
-
-@unbox(StructType)
-def _unbox(struct: StructType, obj: Any, c: Any) -> NativeValue:
-    address = c.pyapi.object_getattr_string(obj, "_address")
-    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), WORD.as_pointer())
-    c.pyapi.decref(address)
-    return NativeValue(pointer)
 
 
 def _slot(builder: Any, pointer: Any, offset: int, kind: Any) -> Any:
@@ -74,9 +77,17 @@ def _load_array(context: Any, builder: Any, pointer: Any, kind: Any, offset: int
     strides = [WORD(context.get_abi_sizeof(item))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    populate_array(array, data, shape, strides, itemsize=strides[-1], meminfo=None)
-    return array._getvalue()
+    size = shape[0]
+    for length in shape[1:]:
+        size = builder.mul(size, length)
+    parts = {"data": data, "nitems": size, "itemsize": strides[-1]}
+    parts |= {"shape": cgutils.pack_array(builder, shape)}
+    parts |= {"strides": cgutils.pack_array(builder, strides)}
+    model = context.data_model_manager[kind]
+    array = model.get_value_type()(None)  # It has no owner.
+    for name, value in parts.items():
+        array = model.set(builder, array, value, name)
+    return array
 
 
 @lower_getattr_generic(StructType)

@@ -9,19 +9,18 @@ every call, and a ``StructRef`` needs a compiled getter for each field that Pyth
 import inspect
 from collections.abc import Callable
 from functools import cache
-from typing import Annotated, Any, ClassVar, TypeVar, get_type_hints
+from typing import Annotated, Any, ClassVar, TypeVar, cast, get_type_hints
 
 import numpy as np
 from numba import types
 from numba.np.numpy_support import as_dtype
 
-from pymc_md.native.jit import entry_point
+from pymc_md.native.kernel import Kernel
 from pymc_md.native.lowering import (
-    SCALARS,
     MethodSlot,
     StructType,
     method_template,
-    native_address,
+    type_of,
 )
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -41,25 +40,16 @@ Flags3 = Annotated[np.ndarray, types.boolean[:, :, ::1]]
 
 def method(function: F) -> F:
     """Compile a method of a ``Struct``, by its annotations. A subclass may override it."""
-    return entry_point(function)
-
-
-def _numba_type(hint: Any) -> Any:
-    """Return the type of a field or an argument, or None if only Python sees it."""
-    if hint is type(None):
-        return types.none
-    if hasattr(hint, "__metadata__"):
-        return hint.__metadata__[0]
-    return SCALARS.get(hint) or getattr(hint, "_numba_type_", None)
+    return cast(F, Kernel(function))
 
 
 def _own_kinds(cls: type) -> dict[str, Any]:
     hints = inspect.get_annotations(cls)
-    kinds = {name: _numba_type(hint) for name, hint in hints.items()}
+    kinds = {name: type_of(hint) for name, hint in hints.items()}
     for name, member in vars(cls).items():
-        if hasattr(member, "py_func"):
-            *arguments, result = get_type_hints(member.py_func, include_extras=True).values()
-            kinds[name] = MethodSlot(_numba_type(result), tuple(map(_numba_type, arguments)))
+        if isinstance(member, Kernel):
+            *arguments, result = get_type_hints(member.function, include_extras=True).values()
+            kinds[name] = MethodSlot(type_of(result), tuple(map(type_of, arguments)))
             method_template(name)
     return kinds
 
@@ -70,13 +60,15 @@ class Struct:
     Compiled code sees the scalars, arrays and structs, and may assign the scalars. A field of
     any other type is Python's alone. A subclass may narrow the class of a struct field, or give
     a scalar another first value. The arrays named in ``caches`` only save time, so zeros may
-    stand in for them.
+    stand in for them. A class that ``is_rare`` is compiled only once it is used.
     """
 
     _numba_type_: ClassVar[StructType] = StructType("Struct", {}, 0)
+    _kinds_: ClassVar[frozenset[StructType]] = frozenset()  # Its own type, and its bases'.
     _python_fields_: ClassVar[frozenset[str]] = frozenset()
     _defaults_: ClassVar[dict[str, Any]] = {}
     caches: ClassVar[tuple[str, ...]] = ()
+    is_rare: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         fields, n_words = dict(cls._numba_type_.fields), cls._numba_type_.n_words
@@ -93,17 +85,27 @@ class Struct:
                 cls._defaults_ = cls._defaults_ | {name: vars(cls)[name]}
                 delattr(cls, name)
         cls._numba_type_ = StructType(f"{cls.__module__}.{cls.__name__}", fields, n_words)
+        cls._kinds_ |= {cls._numba_type_}
+        for name, member in vars(cls).items():
+            if isinstance(member, Kernel):
+                slot = fields[name][0]
+                member.signature = slot.result(cls._numba_type_, *slot.arguments)
+
+    @classmethod
+    def kernels(cls) -> dict[int, Kernel]:
+        """Return the compiled methods, by the word that holds each one's address."""
+        fields = cls._numba_type_.fields.items()
+        return {
+            at: getattr(cls, name) for name, (kind, at) in fields if isinstance(kind, MethodSlot)
+        }
 
     @classmethod
     @cache
     def blank_words(cls) -> np.ndarray:
         """Compile the methods, or load them, and return words that hold only their addresses."""
         words = np.zeros(cls._numba_type_.n_words, np.int64)
-        for name, (kind, offset) in cls._numba_type_.fields.items():
-            if isinstance(kind, MethodSlot):
-                owner: Any = next(base for base in cls.__mro__ if name in vars(base))
-                signature = kind.result(owner._numba_type_, *kind.arguments)
-                words[offset] = native_address(vars(owner)[name], signature)
+        for offset, kernel in cls.kernels().items():
+            words[offset] = kernel.address
         return words
 
     def __init__(self, **values: Any) -> None:
@@ -129,7 +131,7 @@ class Struct:
             self._words[offset : offset + 1 + kind.ndim] = (value.ctypes.data, *value.shape)
             vars(self)[name] = value
         elif isinstance(kind, StructType):
-            if not any(getattr(base, "_numba_type_", None) is kind for base in type(value).__mro__):
+            if kind not in getattr(value, "_kinds_", ()):
                 raise TypeError(f"{type(self).__name__}.{name} must be a {kind}, got {value!r}")
             self._words[offset] = value._address
             vars(self)[name] = value

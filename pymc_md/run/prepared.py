@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_md.continuous import tuning  # noqa: F401  It imports every class to be compiled.
 from pymc_md.continuous.search.survey import Survey, survey
-from pymc_md.continuous.warm import load_kernels
 from pymc_md.engine.meter import Meter
 from pymc_md.engine.options import Options, check_number
 from pymc_md.model.flat import FlatModel
 from pymc_md.model.starts import EarlierMode, start_points
-from pymc_md.native.jit import announcing
+from pymc_md.native.ahead import compiling
 
 _log = logging.getLogger("pymc.multi_domain")
 
@@ -61,9 +61,8 @@ class PreparedModel:
         if local_step is not None:
             check_number("local_step", local_step)
         self.options, self.local_step, self._starts = options, local_step, starts
-        with announcing(_log.info):
-            load_kernels()
-        self.compile(model)
+        with compiling("pymc_md.continuous", _log.info):
+            self.compile(model)
         self._announce()
 
     def compile(self, model: pm.Model) -> None:

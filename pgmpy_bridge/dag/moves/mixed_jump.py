@@ -22,6 +22,8 @@ def _log_ratio(move: "MixedJump", graph: Graph) -> float:
 class MixedJump(JumpProposal):
     """It is accepted wherever it lands, so its Hastings ratio needs every mode."""
 
+    is_rare = True
+
     @method
     def apply(self) -> bool:
         """Make one jump."""

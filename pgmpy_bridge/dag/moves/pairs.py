@@ -117,6 +117,7 @@ def _try_instruments(move: "Pairs", graph: Graph, beta: float) -> None:
 class Pairs(TemperedMove):
     """Non-reversible parallel tempering, whose coldest graph is the walker's."""
 
+    is_rare = True
     graphs: Graphs
     partners: Ints2
     toggles: Ints2  # The parent, the child, and whether that edge was there.

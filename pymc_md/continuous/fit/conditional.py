@@ -67,6 +67,7 @@ def _standardise_gradient(fit: "Conditional") -> float:
 class Conditional(Struct):
     """The mean is in ``here``, and each unit's precision is ``root @ root.T``."""
 
+    is_rare = True
     target: Target
     units: Ints2
     anchor: Floats

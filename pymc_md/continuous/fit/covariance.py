@@ -210,6 +210,7 @@ def _directions(z: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.nda
 class LowRankFit(Fit):
     """Scales and a few directions, from the draws and their gradients together."""
 
+    is_rare = True
     sums: Floats3  # By slot: of the displacement, its square, the gradient and its square.
     stored: Floats3  # A ring of draws and gradients.
     stored_slot: Ints

@@ -221,6 +221,7 @@ def _stretch(gaussians: "LowRankGaussians", slot: int, power: float, vector: np.
 class LowRankGaussians(Gaussians):
     """Gaussians whose time and room are linear in the dimension."""
 
+    is_rare = True
     scale: Floats2
     basis: Floats3
     stretch: Floats2

@@ -54,6 +54,7 @@ def _climb(climber: "IntegerClimber") -> None:
 class IntegerClimber(Climber):
     """A neighbour differs in one coordinate: by one, or by any amount if it is categorical."""
 
+    is_rare = True
     n_states: Ints
 
     def __init__(self, known: KnownModes, group: Group, problem: Problem) -> None:

@@ -68,6 +68,7 @@ def _refresh(move: "Refit", fit: Conditional) -> bool:
 class Refit(VectorMove):
     """It has moved if the followers were drawn afresh, which tells how well the Gaussian fits."""
 
+    is_rare = True
     drivers: Ints
     chosen: Ints
     n_states: Ints

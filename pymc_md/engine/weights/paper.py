@@ -39,6 +39,8 @@ def routine_1(cells: Cells) -> None:
 class PaperCells(Cells):
     """Cells whose weights rise by gamma at each visit."""
 
+    is_rare = True
+
     @method
     def update(self, row: int, level: int) -> None:
         """Raise the weight of the cell just visited, and lower gamma when it is due."""
