@@ -15,13 +15,14 @@ from pgmpy.structure_score import BaseStructureScore
 from tqdm.auto import tqdm
 
 from pgmpy_bridge._pgmpy_compat import CausalDiscovery
-from pgmpy_bridge.answers.links import doubts
+from pgmpy_bridge.answers.links import doubts, judge, soft_interventions
 from pgmpy_bridge.dag.rounds import highest
 from pgmpy_bridge.data.interventions import names_others, read_interventions, split_off
-from pgmpy_bridge.data.knowledge import EDGE_PRIOR, copyable
+from pgmpy_bridge.data.knowledge import EDGE_PRIOR, Rules, copyable, rules_of, tiers_of
 from pgmpy_bridge.data.weights import split_weights
 from pgmpy_bridge.estimator import fitting, pickles
 from pgmpy_bridge.estimator.questions import QuestionMethods
+from pgmpy_bridge.families.chooser import MAX_PARENTS
 from pgmpy_bridge.fit.graphs import to_admg, to_dag
 from pgmpy_bridge.fit.preparation import Setup, prepare
 from pgmpy_bridge.scores.spec import ScoreSpec
@@ -107,15 +108,21 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
     links_ : pandas.DataFrame
         A row for each link, the likeliest first: its ``cause`` and ``effect`` in their likelier
         direction, the ``lag``, its ``probability`` either way round, that of this ``direction``,
-        the ``basis`` that the direction rests on, whether it is ``trusted``, and the probability of
-        a ``hidden`` common cause.
+        the ``basis`` that the direction rests on, whether it is ``trusted``, the probability of
+        a ``hidden`` common cause, and its ``strength``: a partial correlation, which is signed if
+        the effect mostly rises or falls with the cause.
     causal_graph_ : pgmpy.base.DAG
-        The best DAG found. In every DAG of a fit, an edge's ``weight`` is its probability. With
-        ``hidden_causes``, every graph is a ``pgmpy.base.ADMG``.
+        The best DAG found. In every DAG of a fit, an edge's ``weight`` is its probability, and
+        ``trusted`` is as in ``links_``. With ``hidden_causes``, every graph is a ``pgmpy.base.ADMG``.
     adjacency_matrix_ : pandas.DataFrame
         Its edges, with parents as rows.
     edge_probabilities_ : pandas.DataFrame
         Each edge's posterior probability, with parents as rows.
+    context_probabilities_ : pandas.DataFrame
+        The probability that each column depends directly on each context, with contexts as rows.
+        It is 1 for a context with many levels, which every column is given.
+    suspect_cells_ : pandas.DataFrame
+        Flags of the cells that lie far from what the rest of their row implies.
     domains_ : pandas.DataFrame
         As ``pymc_md.domains`` gives it, indexed by domain.
     modes_ : dict of int to pgmpy.base.DAG
@@ -225,12 +232,24 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         super().__setstate__(MultiDomainSearch().get_params(deep=False) | state)
         if "_table" in state and "scoring_method_" not in state:  # A fit in format version 1.
             self._describe(ScoreSpec.of(self.scoring_method, self.equivalent_sample_size), None)
-        if "_table" in state and self._table.dtypes is None:  # Its graphs have no weights.
-            self._make_graphs()
+        if "_table" in state and "strength" not in state.get("_judgement", ()):
+            self._judge(rules_of(vars(self), self._table, MAX_PARENTS))  # By today's rules.
+
+    def _judge(self, rules: Rules) -> None:
+        """Judge the directions, and make the attributes that hold the verdicts."""
+        table = self._table
+        self._judgement = vars(judge(self._networks(), rules))
+        self._tiers = tiers_of(self.expert_knowledge, self._results.names)
+        contexts = pd.Index([table.names[node] for node in table.contexts], tupleize_cols=False)
+        self.context_probabilities_ = pd.DataFrame(
+            self._judged().contexts, contexts, self.edge_probabilities_.columns
+        ).loc[:, table.variables.lag_of == 0]
+        self._make_graphs()
 
     def _describe(self, spec: ScoreSpec, interventions: Any) -> None:
         self.scoring_method_ = spec.name.strip("<>")
-        self.variable_types_ = dict(zip(self._table.names, self._table.kinds, strict=True))
+        variables = self._table.variables
+        self.variable_types_ = dict(zip(variables.names, variables.kinds, strict=True))
         self._prior = (
             spec.name,
             spec.settings.get("equivalent_sample_size", self.equivalent_sample_size),
@@ -247,13 +266,18 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
             tqdm.write(text, sys.stderr)
 
     def find_modes(
-        self, X: pd.DataFrame, *, interventions: Any = None, sample_weight: Any = None
+        self,
+        X: pd.DataFrame,
+        *,
+        interventions: Any = None,
+        sample_weight: Any = None,
+        context: Any = None,
     ) -> list[ScoredGraph]:
         """Search for the highest modes and do not sample. The estimator stays as it is.
 
         Parameters
         ----------
-        X, interventions, sample_weight
+        X, interventions, sample_weight, context
             As for ``fit``.
 
         Returns
@@ -261,10 +285,10 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         list of (graph, logp)
             At most ``max_modes`` modes, the highest first.
         """
-        setup = self._prepare(X, interventions, sample_weight)
+        setup = self._prepare(X, interventions, sample_weight, context=context)
         job, surveys = setup.search(setup.job, setup.runner.seed)
         modes = highest(job, [survey.modes for survey in surveys])
-        numbering, names = setup.numbering, setup.table.names
+        numbering, names = setup.numbering, setup.table.variables.names
 
         def graph(parents: np.ndarray) -> DAG:
             edges, hidden = numbering.adjacency(parents), numbering.hidden(parents)
@@ -281,6 +305,7 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         sample_weight: Any = None,
         time: Any = None,
         groups: Any = None,
+        context: Any = None,
     ) -> "MultiDomainSearch":
         """Sample the posterior over DAGs.
 
@@ -293,15 +318,20 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         interventions : column name, sequence or boolean DataFrame, optional
             What was perturbed in each row. An entry is empty, a variable's name, a collection
             of names, or names joined by commas or semicolons. Such a row is left out of the
-            perturbed variable's own family (Cooper and Yoo 1999).
+            perturbed variable's own family (Cooper and Yoo 1999). That assumes that the variable
+            was cut off from its causes. If it was only nudged, use ``context``.
         sample_weight : array-like, optional
             How many times each row counts. A column named ``_weight`` does the same.
         time : column name or array-like, optional
             Each row's date or number. Edges may then come from earlier rows, as nodes named like
-            ``"rain[t-1]"``. No lag crosses a gap, or goes from one group into another.
+            ``"rain[t-1]"``. No lag crosses a gap, or goes from one group into another. A trend,
+            the cycles of dates and a panel's periods are contexts, if some column follows them.
         groups : column name or array-like, optional
             The person or place that each row measures. Each has a level of its own in every column,
             and links are those within one.
+        context : column name, list of names or array-like, optional
+            What nothing in the table causes, such as a batch or an experimental condition. Any
+            column's level and spread may depend on it, and it makes no links among them.
 
         Returns
         -------
@@ -319,7 +349,9 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
                 "`y` is ignored, but it looks like interventions. Pass them as `interventions=`.",
                 stacklevel=2,
             )
-        setup = self._prepare(X, interventions, sample_weight, time=time, groups=groups)
+        setup = self._prepare(
+            X, interventions, sample_weight, time=time, groups=groups, context=context
+        )
         results, stopped = fitting.sample(setup)
         table, numbering = setup.table, results.numbering
         run = Run(results.to_inference_data(with_graphs=False))
@@ -327,15 +359,17 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         self._table, self._results = table, results
         self._describe(setup.spec, interventions)
         self.scoring_method_ = "hidden" if numbering.has_hidden else self.scoring_method_
-        self.feature_names_in_ = np.fromiter(table.names, object)[table.lag_of == 0]
+        self.feature_names_in_ = np.fromiter(results.names, object)[table.variables.lag_of == 0]
+        self.suspect_cells_ = setup.suspect_cells
         self.n_features_in_ = self.feature_names_in_.size
         best = numbering.adjacency(results.best.parents)
         self.adjacency_matrix_ = self._frame(best.astype(int))
         self.edge_probabilities_ = self._frame(results.chain_edges.mean(0))
         self.domains_ = domain_table(run).to_dataframe()
-        self._make_graphs()
-        doubted = doubts(table, self._judged(setup.params), numbering.has_hidden)
-        if doubted and not setup.misfits:
+        self._judge(rules_of(setup.params, table, MAX_PARENTS))
+        if soft := soft_interventions(table, self._judged(), self._intervention_column):
+            warnings.warn(soft, stacklevel=2)
+        elif (doubted := doubts(table, self._judged(), numbering.has_hidden)) and not setup.misfits:
             warnings.warn(doubted, stacklevel=2)
         if self.output == "weighted":
             warnings.warn(
@@ -377,7 +411,8 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         if isinstance(metric, str) and metric == "log_predictive":
             return float(np.average(self.log_predictive(frame), weights=weights))
         frame, interventions = split_off(frame, interventions)
-        plain = ~read_interventions(interventions, frame.index, self._table.names).any(1)
+        frame = frame.drop(columns=self.context_probabilities_.index, errors="ignore")
+        plain = ~read_interventions(interventions, frame.index, self._results.names).any(1)
         plain &= frame.notna().all(axis=1).to_numpy() | (self.missing == "error")
         return super().score(frame[plain] if plain.any() else frame, metric=metric)
 
@@ -390,17 +425,30 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
             ``posterior`` holds ``edge`` over ``parent`` and ``child``, and ``n_edges``. The group
             ``network`` holds the edge probabilities.
         """
-        judged = self._judged()
-        flags = {"trusted": judged.trusted, "allowed": judged.allowed, "sign": judged.sign}
-        return self._fitted().to_inference_data(judged=flags)
+        results, judged = self._fitted(), self._judged()
+        pair = "parent", "child"
+        more = {
+            name: (pair, getattr(judged, name).astype(np.int8))
+            for name in ("trusted", "allowed", "sign")
+        }
+        more |= {"strength": (pair, judged.strength), "tier": (("child",), self._tiers)}
+        if self._table.contexts:
+            more["context"] = (
+                ("context",),
+                [str(name) for name in self.context_probabilities_.index],
+            )
+            more["context_probability"] = ("context", "child"), judged.contexts
+        return results.to_inference_data(more=more)
 
 
-def find_modes(X: pd.DataFrame, *, interventions: Any = None, **params: Any) -> list[ScoredGraph]:
+def find_modes(
+    X: pd.DataFrame, *, interventions: Any = None, context: Any = None, **params: Any
+) -> list[ScoredGraph]:
     """Search for the highest-scoring DAGs: the burn-in alone, as an optimiser.
 
     Parameters
     ----------
-    X, interventions
+    X, interventions, context
         As for ``MultiDomainSearch.fit``.
     **params
         As for ``MultiDomainSearch``.
@@ -410,4 +458,4 @@ def find_modes(X: pd.DataFrame, *, interventions: Any = None, **params: Any) -> 
     list of (graph, logp)
         At most ``max_modes`` modes, the highest first.
     """
-    return MultiDomainSearch(**params).find_modes(X, interventions=interventions)
+    return MultiDomainSearch(**params).find_modes(X, interventions=interventions, context=context)

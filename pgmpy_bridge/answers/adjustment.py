@@ -11,7 +11,6 @@ from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.fit.graphs import reachable
 
 MAX_UNMATCHED = 0.2  # Of the rows.
-HINGES = 2.0  # Standard errors by which turning an edge must move the answer.
 
 
 def _roles(graph: np.ndarray, cause: int, outcome: int) -> tuple[frozenset[int], frozenset[int]]:
@@ -43,22 +42,21 @@ class Adjustment:
 
     def _estimate(self, nodes: frozenset[int], between: frozenset[int]) -> Estimate:
         if self.outcome in nodes:  # It is a parent of the cause.
-            return Estimate()
+            return self._adjuster.no_effect()
         table, usable = self.table, ~self.table.perturbed[:, list(between)].any(1)
         if table.imputed is not None:  # Those cells were drawn from the network itself.
             usable &= ~table.imputed[:, [self.cause, self.outcome]].any(1)
-        if table.stray is not None:  # An outcome's own long tail is part of its mean.
-            usable &= ~table.stray[:, [self.cause, *nodes]].any(1)
         return self._adjuster.estimate(nodes, usable)
 
     def under(self, graph: np.ndarray) -> Estimate:
         """Return the estimate under a (parent, child) matrix."""
         return self._cached(*_roles(graph, self.cause, self.outcome))
 
-    def draws(self, graphs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return one draw for each graph, or NaN where no rows can tell."""
+    def draws(self, graphs: np.ndarray, rng: np.random.Generator) -> tuple:
+        """Return for each graph a draw of the two means, or NaN, and what was adjusted for."""
         found = [self.under(graph) for graph in graphs]
-        return np.array([own.value + own.error * rng.standard_t(own.freedom) for own in found])
+        before, after = np.array([own.draw(rng) for own in found]).reshape(-1, 2).T
+        return before, after, [own.adjusted_for for own in found]
 
     def warn_of_overlap(self, graphs: np.ndarray) -> None:
         """Warn if too many rows could have had only one value of the cause, or none can tell."""
@@ -71,37 +69,5 @@ class Adjustment:
                 f"The rows with different values of {name!r} hardly overlap: in {share:.0%} of "
                 f"them it is all but fixed by its causes. The effect there is extrapolated, and "
                 f"its interval does not show that. Keep to the rows where both values occur.",
-                stacklevel=4,
-            )
-
-    def _turned(self, graph: np.ndarray, neighbour: int) -> list[Estimate]:
-        """Return the estimates with a neighbour as the cause's parent, and as its child."""
-        cause, both = self.cause, []
-        for parent, child in ((neighbour, cause), (cause, neighbour)):
-            own = graph.copy()
-            own[child, parent] = False
-            reach = reachable(own)  # Other ways between the two must turn with it.
-            own[child, reach[:, parent]] = False
-            own[parent, child] = True
-            both.append(self.under(own))
-        return both
-
-    def warn_of_directions(self, graphs: np.ndarray, trusted: np.ndarray) -> None:
-        """Name the edge at the cause that is not trusted, and whose turning matters most."""
-        cause, edges, gaps = self.cause, graphs.mean(0), {}
-        typical = graphs[abs(graphs - edges).sum((1, 2)).argmin()]
-        open_ = (edges + edges.T > 0.5) & ~(trusted | trusted.T)
-        for neighbour in np.flatnonzero(open_[cause]).tolist():
-            as_parent, as_child = self._turned(typical, neighbour)
-            gap = abs(as_parent.value - as_child.value)
-            if gap > HINGES * max(as_parent.error, as_child.error):
-                gaps[gap] = self.table.names[neighbour], as_parent.value, as_child.value
-        if gaps:
-            (other, before, after), name = gaps[max(gaps)], self.table.names[cause]
-            warnings.warn(
-                f"This effect hangs on a direction that is not trusted. It is about {after:.3g} if "
-                f"{name} → {other}, and {before:.3g} if {other} → {name}. Settle it with "
-                f"`ExpertKnowledge(forbidden_edges=[({other!r}, {name!r})])`, or the reverse, or a "
-                f"`temporal_order`.",
                 stacklevel=4,
             )

@@ -8,9 +8,11 @@ import networkx as nx
 import numpy as np
 from scipy import special
 
+from pgmpy_bridge.answers.adjusted import Estimate
 from pgmpy_bridge.answers.effects import Contrast
+from pgmpy_bridge.data.features import normal_scores
 from pgmpy_bridge.data.table import Table
-from pgmpy_bridge.families.districts import District, correlations
+from pgmpy_bridge.families.districts import District, correlations, scores_given_contexts
 from pgmpy_bridge.families.scales import basis_of
 from pgmpy_bridge.fit.graphs import reachable
 
@@ -28,6 +30,13 @@ class Confounded:
         if not all(basis.lines for basis in bases):
             raise ValueError("The cause or the outcome has a single value.")
         self.settings, self.scale = bases[0].lines[0].term(contrast.values), bases[1].lines[0]
+        scores = scores_given_contexts(table)[[self.cause, self.outcome]]
+        plain = [
+            normal_scores(table.values[:, k], table.row_weights) for k in (self.cause, self.outcome)
+        ]
+        covariances = [np.cov(own, aweights=table.row_weights) for own in (scores, plain)]
+        self.spreads = np.sqrt(covariances[0].diagonal() / covariances[1].diagonal())
+        self.correlation = covariances[1][0, 1] / np.sqrt(covariances[1].diagonal().prod())
         self._posteriors: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
     def _maximum(self, graph: np.ndarray, hidden: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -64,17 +73,23 @@ class Confounded:
         values, vectors = np.linalg.eigh(doubt)
         return fitted - doubt @ fitted, vectors * np.sqrt(np.maximum(values, 0))
 
-    def _draw(self, graph: np.ndarray, hidden: np.ndarray, rng: np.random.Generator) -> float:
+    def _total(self, graph: np.ndarray, hidden: np.ndarray, rng: np.random.Generator) -> float:
+        """Return a draw of the outcome's slope on the cause, over all paths."""
         if not reachable(graph)[self.cause, self.outcome]:
             return 0.0
         if (key := graph.tobytes() + hidden.tobytes()) not in self._posteriors:
             self._posteriors[key] = self._posterior(graph, hidden)
         (mean, root), slopes = self._posteriors[key], np.zeros(graph.shape)
         slopes[graph] = mean + root @ rng.normal(size=mean.size)
-        total = np.linalg.inv(np.eye(len(graph)) - slopes)[self.cause, self.outcome]
-        left = np.sqrt(max(1 + total**2 - 2 * total * self.matrix[self.cause, self.outcome], 0))
-        before, after = self.scale.inverse(total * self.settings[:, None] + left * _NOISE).mean(1)
-        return after - before
+        return np.linalg.inv(np.eye(len(graph)) - slopes)[self.cause, self.outcome]
+
+    def _means(self, graph: np.ndarray, hidden: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return a draw of the outcome's means under the two values."""
+        total = self._total(graph, hidden, rng)
+        # What the contexts explain is no part of the correlations.
+        total, r = total * self.spreads[1] / self.spreads[0], self.correlation
+        left = np.sqrt(max(1 + total**2 - 2 * total * r, 0))
+        return self.scale.inverse(total * self.settings[:, None] + left * _NOISE).mean(1)
 
     def _doubted(self, graph: np.ndarray, hidden: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Add a direct effect and a hidden cause, which only the prior may have left out."""
@@ -84,8 +99,15 @@ class Confounded:
         return graph, hidden
 
     def draws(self, graphs: np.ndarray, hidden: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return the effect in each graph as it is, and then with its doubt."""
+        """Return the effect in each graph as it is, and then the two means with its doubt."""
         pairs = list(zip(graphs, hidden, strict=True))
-        return np.array(
-            [[self._draw(*own, rng), self._draw(*self._doubted(*own), rng)] for own in pairs]
+        effects = [np.diff(self._means(*own, rng))[0] for own in pairs]
+        return np.column_stack(
+            [effects, [self._means(*self._doubted(*own), rng) for own in pairs]]
         ).T
+
+    def under(self, graph: np.ndarray, hidden: np.ndarray) -> Estimate:
+        """Return the estimate under one graph."""
+        rng, doubted = np.random.default_rng(0), self._doubted(graph, hidden)
+        before, after = np.array([self._means(*doubted, rng) for _ in _NOISE]).T
+        return Estimate(before.mean(), np.mean(after - before), np.cov(before, after - before))

@@ -2,27 +2,22 @@
 
 The posterior is exact for its score, but a misfit that is tiny in each row adds up to certainty.
 So a direction is believed only if what it rests on shows in tests that do not use the score: the
-independence behind a collider, under every likely separating set (Ramsey, Zhang and Spirtes 2006),
-or residuals that are independent of the cause one way round, and not the other (Peters et al.
-2014). If no test finds any fault with the network, the patterns that have no test of
-their own are believed too.
+independence behind a collider, under every likely separating set (Ramsey, Zhang and Spirtes 2006).
+A context that the user gave can be one of a collider's causes. The shapes of curves and of noise
+earn no trust, since on real tables they point the wrong way too often.
 """
 
 from collections.abc import Iterator
-from functools import cache, cached_property
-from itertools import chain, combinations, islice
+from functools import cache
+from itertools import combinations, islice
 
 import numpy as np
 
-from pgmpy_bridge.answers.independence import Independence, unrelated
+from pgmpy_bridge.answers.independence import CLEAR, REFUTES, SHOWS, Independence, unrelated
 from pgmpy_bridge.families.linear import LinearFamily
 from pgmpy_bridge.families.network import Families
-from pgmpy_bridge.fit.graphs import reachable
 
 SURE = 0.9
-# P-values. An independence shows above the first, and a dependence below the second. Below the
-# third, a misfit would not arise by chance among all the tests of a large table.
-SHOWS, CLEAR, REFUTES = 0.05, 1e-3, 1e-5
 MAX_SET, MAX_SETS = 3, 24  # The size and the number of the separating sets that are tried.
 
 
@@ -31,17 +26,31 @@ class Directions:
 
     Attributes
     ----------
+    edges : ndarray
+        The probabilities, with rows for the contexts that the user gave.
     sure : ndarray
-        Edges that are likely, and whose direction the score is sure of.
+        Edges between variables that are likely, and whose direction the score is sure of.
     """
 
-    def __init__(self, families: Families, edges: np.ndarray, hidden: np.ndarray) -> None:
-        self.families, self.table, self.edges = families, families.table.modelled, edges
+    def __init__(
+        self, families: Families, edges: np.ndarray, hidden: np.ndarray, contexts: np.ndarray
+    ) -> None:
+        self.families, self.table, self.hidden = families, families.table.modelled, hidden
+        self.sure = (edges > SURE * (edges + edges.T)) & (edges + edges.T > SURE)
+        given = np.array([role == "given" for role in self.table.contexts.values()], bool)
+        edges = self.edges = np.pad(
+            np.vstack([edges, contexts * given[:, None]]), ((0, 0), (0, given.size))
+        )
+        hidden, self._sure = np.pad(hidden, (0, given.size)), np.pad(self.sure, (0, given.size))
         # A hidden cause points into both of its ends.
         self.heads, self.linked = edges + hidden > 0.5, edges + edges.T + hidden > 0.5
-        self.sure = (edges > SURE * (edges + edges.T)) & (edges + edges.T > SURE)
         self.tests, self._trials = Independence(self.table), cache(self._separations)
-        self._noise_p = cache(self._test_noise)
+        self._noise_p, self.tests_for = cache(self._test_noise), cache(self._tests_for)
+
+    def _tests_for(self, child: int) -> Independence:
+        """Return the tests on the rows in which a child followed its causes, if there are any."""
+        free = ~self.table.perturbed[:, child]
+        return self.tests if free.all() or not free.any() else Independence(self.table.take(free))
 
     def _sets(self, a: int, b: int, middle: int) -> Iterator[frozenset[int]]:
         others = [set(np.flatnonzero(self.linked[end]).tolist()) - {a, b, middle} for end in (a, b)]
@@ -79,15 +88,11 @@ class Directions:
                 return True
         return False
 
-    def is_in_a_collider(self, cause: int, effect: int) -> bool:
-        """Tell whether the effect has another cause, with no link between the two."""
-        return bool((self.heads[:, effect] & ~self.linked[cause]).sum() > 1)
-
     def is_in_a_pattern(self, cause: int, effect: int) -> bool:
         """Tell whether the graph's colliders fix an edge's direction."""
-        unshielded = self.is_in_a_collider(cause, effect)
-        follows = self.sure[:, cause] & (~self.linked[effect] | self.sure[:, effect])
-        return bool(unshielded or follows.any() or (self.sure[cause] & self.sure[:, effect]).any())
+        sure, unshielded = self._sure, (self.heads[:, effect] & ~self.linked[cause]).sum() > 1
+        follows = sure[:, cause] & (~self.linked[effect] | sure[:, effect])
+        return bool(unshielded or follows.any() or (sure[cause] & sure[:, effect]).any())
 
     def pattern_holds(self, cause: int, effect: int, trusted: np.ndarray) -> bool:
         """Tell whether an edge is part of a collider that shows, or follows from trusted edges."""
@@ -97,22 +102,10 @@ class Directions:
             False, effect, cause, trusted
         )
 
-    @cached_property
-    def bears_out_the_score(self) -> bool:
-        """Whether no test finds fault with the likeliest network, in its noise or its gaps."""
-        graph, n = self.edges > 0.5, len(self.edges)
-        gaps = np.argwhere(~self.linked & ~reachable(graph[None])[0] & ~np.eye(n, dtype=bool))
-        checks = chain(
-            (self._noise_p(b, a) for a, b in np.argwhere(graph).tolist()),
-            (self.tests(a, b, np.flatnonzero(graph[:, a]).tolist()) for a, b in gaps.tolist()),
-        )
-        least = SHOWS / (len(gaps) + graph.sum())
-        return not self.table.perturbed.any() and not any(p < least for p in checks)
-
     def _test_noise(self, child: int, parent: int) -> float:
         """Return the p-value that a child's residuals are independent of one parent."""
         table, parents = self.table, {parent, *np.flatnonzero(self.edges[:, child] > 0.5).tolist()}
-        if table.kinds[child] != "continuous" or table.groups is not None:
+        if table.kinds[child] != "continuous" or parent in table.contexts:
             return np.nan
         family, used = self.families.of(child, tuple(sorted(parents))), ~table.perturbed[:, child]
         if not isinstance(family, LinearFamily) or not used.any():
@@ -120,31 +113,9 @@ class Directions:
         rows = table.values[used]
         return unrelated(family.residuals(rows.T), rows[:, parent], table.row_weights[used])
 
-    def shape_holds(self, cause: int, effect: int) -> bool:
-        """Tell whether the noise is independent of the cause this way round, and not the other."""
-        return self._noise_p(effect, cause) > CLEAR and self._noise_p(cause, effect) < REFUTES
-
     def is_refuted(self, cause: int, effect: int) -> bool:
         """Tell whether the table plainly contradicts an edge's colliders, or its ends' models."""
-        colliders = [own.max() for own in self._far_ends(cause, effect, self.sure).values()]
+        colliders = [own.max() for own in self._far_ends(cause, effect, self._sure).values()]
         near = [(a, b) for a, b in np.argwhere(self.edges > 0.5).tolist() if b in (cause, effect)]
         misfit = any(self._noise_p(b, a) < REFUTES for a, b in near)
         return misfit or max(colliders, default=1) < REFUTES
-
-    def signs(self) -> np.ndarray:
-        """Return 1 or -1 where a child plainly rises or falls with a parent, given its others."""
-        signs, main, weights = (
-            np.zeros(self.edges.shape, np.int8),
-            self.tests.main,
-            self.table.row_weights,
-        )
-        for parent, child in np.argwhere(self.edges >= 0.05):
-            if len(main(parent)) == len(main(child)) == 1:
-                others = [
-                    main(k) for k in np.flatnonzero(self.edges[:, child] > 0.5) if k != parent
-                ]
-                terms = np.vstack([main(parent), main(child), *others])
-                precision = np.linalg.pinv(np.cov(terms, aweights=weights))
-                r = -precision[0, 1] / np.sqrt(precision[0, 0] * precision[1, 1])
-                signs[parent, child] = np.sign(r) * (r**2 * weights.sum() > 9)
-        return signs

@@ -1,4 +1,4 @@
-"""One readable row for each domain."""
+"""One readable row for each rival explanation."""
 
 import numpy as np
 import pandas as pd
@@ -6,53 +6,81 @@ import pandas as pd
 from pgmpy_bridge.answers.causal import Effect
 from pgmpy_bridge.fit.results import Results
 
-DIFFERS = 0.5  # The least change in an edge's probability between two domains.
+LEAST_MASS = 0.01  # A lighter domain is no rival, and is below the default `tol`.
+MAX_ROWS = 10
 N_DRAWS = 200
+LINE, NUMBERS = (
+    100,
+    10,
+)  # The width of the printed table, and the most that one of its numbers takes.
+ORIENTED = 0.75  # The share of a link's probability above which it is written with an arrow.
 
 
 class Descriptions(pd.DataFrame):
-    """A DataFrame that prints all its columns, and its edges whole."""
+    """A DataFrame that prints all its columns, and says how much mass it leaves out."""
 
     @property
     def _constructor(self) -> type:
         return Descriptions
 
     def __repr__(self) -> str:
-        with pd.option_context("display.max_columns", None, "display.max_colwidth", None):
-            return repr(pd.DataFrame(self))
+        text = pd.DataFrame(self).to_string(float_format="{:.3g}".format)
+        if (rest := self.attrs.get("other_mass", 0)) >= LEAST_MASS:
+            text += f"\nThe other {rest:.2f} of the mass is spread over many explanations."
+        return text
 
 
-def _differences(results: Results, domains: np.ndarray) -> list[str]:
-    """Return for each domain the edges that it has, and that some other plainly lacks."""
-    names, edges = results.names, results.domain_edges[domains]
-    linked = np.triu(edges + edges.transpose(0, 2, 1))
-    varies = np.ptp(linked, axis=0) > DIFFERS
-    oriented = (edges > 0.75 * (linked + linked.transpose(0, 2, 1))) & (edges > 0.5)
-    kinds = {
-        "→": oriented & (varies | varies.T | (np.ptp(edges, axis=0) > DIFFERS)),
-        "-": (linked > 0.5) & varies & ~(oriented | oriented.transpose(0, 2, 1)),
-    }
-    if results.numbering.has_hidden:
-        hidden = np.triu([results.hidden(domain) for domain in domains])
-        kinds["↔"] = (hidden > 0.5) & (np.ptp(hidden, axis=0) > DIFFERS)
-    return [
-        ", ".join(
-            f"{names[a]} {mark} {names[b]}"
-            for mark, own in kinds.items()
-            for a, b in np.argwhere(own[k])
+def _links(results: Results, domain: int) -> dict[tuple, tuple[float, str]]:
+    """Return each link that is likely in a domain: its probability, and how it is written."""
+    names, edges, hidden = results.names, results.domain_edges[domain], results.hidden(domain)
+    found = {}
+    for a, b in np.argwhere(np.triu(edges + edges.T) > 0.5):
+        total, (cause, effect) = (
+            edges[a, b] + edges[b, a],
+            (a, b) if edges[a, b] > edges[b, a] else (b, a),
         )
-        for k in range(domains.size)
+        if edges[cause, effect] > ORIENTED * total:
+            found[a, b, "cause"] = total, f"{names[cause]} → {names[effect]}"
+        else:
+            found[a, b, "cause"] = total, f"{names[a]} - {names[b]}"
+    for a, b in np.argwhere(np.triu(hidden) > 0.5) if hidden is not None else ():
+        found[a, b, "hidden"] = 1.0, f"{names[a]} ↔ {names[b]}"
+    return found
+
+
+def _changes(own: dict, best: dict) -> list[str]:
+    """Return what sets one domain's links apart from the best's, the surest first."""
+    changes = [(p, f"adds {text}") for key, (p, text) in own.items() if key not in best]
+    changes += [(p, f"drops {text}") for key, (p, text) in best.items() if key not in own]
+    turned = [
+        f"has {text}" for key, (_, text) in own.items() if key in best and text != best[key][1]
     ]
+    return [text for _, text in sorted(changes, key=lambda pair: -pair[0])] + turned
+
+
+def _within(changes: list[str], width: int) -> str:
+    for n in range(len(changes), 0, -1):
+        more = f", and {len(changes) - n} more" if n < len(changes) else ""
+        if len(text := ", ".join(changes[:n]) + more) <= width:
+            return text
+    return changes[0][: width - 3] + "..." if changes else "the same likely links"
 
 
 def describe(
     results: Results, mass: np.ndarray, effect: Effect | None, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Return the domains that have draws, the heaviest first."""
-    domains = np.argsort(-mass, kind="stable")
-    domains = domains[(mass[domains] > 0) & ~np.isnan(results.domain_edges[domains, 0, 0])]
-    columns = {"mass": mass[domains], "edges": _differences(results, domains)}
+    """Return the domains that matter, the heaviest first. Domain 0 is no one explanation."""
+    order = [
+        k
+        for k in 1 + np.argsort(-mass[1:], kind="stable")
+        if not np.isnan(results.domain_edges[k, 0, 0])
+    ]
+    domains = [k for k in order[:MAX_ROWS] if mass[k] >= LEAST_MASS or k == order[0]]
+    links, width = [_links(results, k) for k in domains], LINE - NUMBERS * (6 if effect else 2)
+    edges = [_within(_changes(own, links[0]), width) for own in links[1:]]
+    columns = {"mass": mass[domains], "edges": ["(the best)", *edges][: len(domains)]}
     table = Descriptions(columns, pd.Index(domains, name="domain"))
+    table.attrs["other_mass"] = max(1 - mass[domains].sum(), 0.0)
     if effect:
         drawn = [effect.draws(N_DRAWS, rng, domain) for domain in domains]
         for name in ("effect", "adjusted"):

@@ -22,14 +22,15 @@ MAX_SUMMED = 12  # An outcome with more levels is drawn, and not summed over.
 class Contrast:
     """A cause's two values, an outcome, and a subgroup.
 
-    ``worth`` is what each of the outcome's levels counts for, if it has levels.
+    ``worth`` is what each of the outcome's levels counts for, if it has levels. ``given``
+    holds the least and the greatest value of some columns.
     """
 
     cause: int
     values: np.ndarray
     outcome: int
     worth: np.ndarray | None
-    given: dict[int, float]
+    given: dict[int, tuple[float, float]]
 
 
 def simulate(
@@ -37,6 +38,7 @@ def simulate(
 ) -> np.ndarray:
     """Return rows, each from its own graph and parameters."""
     graphs, shares = posterior.distinct(N_GRAPHS)
+    graphs = posterior.families.with_contexts(graphs)
     rows, chosen = (
         np.zeros((n, graphs.shape[1])),
         rng.choice(len(graphs), n, p=shares / shares.sum()),
@@ -67,7 +69,10 @@ def _exact_means(network: list[Family], contrast: Contrast) -> np.ndarray | None
     if len(levels) < len(network) or contrast.worth is None:
         return None
     factors = [family_factor(own, levels, {contrast.cause: contrast.values})[0] for own in network]
-    factors += [Factor((k,), (levels[k] == v)[:, None] * 1.0) for k, v in contrast.given.items()]
+    for node, (low, high) in contrast.given.items():
+        factors.append(
+            Factor((node,), ((low <= levels[node]) & (levels[node] <= high))[:, None] * 1.0)
+        )
     sizes = {node: own.size for node, own in levels.items()}
     order, cells = elimination_order([factor.nodes for factor in factors], sizes)
     if cells > MAX_CELLS:
@@ -83,11 +88,15 @@ def _means(
         return np.broadcast_to(means, 2)
     worth, last = contrast.worth, next(own for own in network if own.child == contrast.outcome)
     uniforms = {family.child: stratified(rng, N_PARTICLES) for family in network}
-    fixed = {node: np.full(1, value) for node, value in contrast.given.items()}
+    fixed = {node: np.full(1, low) for node, (low, high) in contrast.given.items() if low == high}
     columns = forward(network, fixed | {contrast.cause: contrast.values[:, None]}, uniforms)
     log_weights = sum(
         (own.logp(columns) for own in network if own.child in fixed), np.zeros(N_PARTICLES)
     )
+    for node, (low, high) in contrast.given.items():
+        log_weights = log_weights + np.where(
+            (low <= columns[node]) & (columns[node] <= high), 0, -np.inf
+        )
     if worth is None or last.levels is None:
         means = table.as_recorded(last.child, columns[last.child])
     elif worth.size > MAX_SUMMED:

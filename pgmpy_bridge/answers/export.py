@@ -36,8 +36,12 @@ def _linear(table: Table, child: int, parents: np.ndarray) -> LinearGaussianCPD:
     return LinearGaussianCPD(table.names[child], beta, noise, [table.names[k] for k in parents])
 
 
-def as_pgmpy_model(families: Families, adjacency: np.ndarray) -> Any:
-    """Return a (parent, child) matrix as a discrete or a linear Gaussian network."""
+def as_pgmpy_model(families: Families, adjacency: np.ndarray, trusted: np.ndarray) -> Any:
+    """Return a (parent, child) matrix, with its contexts, as a discrete or a Gaussian network."""
+    adjacency, trusted = (
+        families.with_contexts(adjacency),
+        np.pad(trusted, (0, len(families.table.contexts)), constant_values=True),
+    )
     table, network = families.table, families.network(adjacency)
     if "continuous" not in table.kinds:
         levels = {family.child: family.levels for family in network}
@@ -59,5 +63,7 @@ def as_pgmpy_model(families: Families, adjacency: np.ndarray) -> Any:
         )
     model.add_nodes_from(table.names)
     model.add_edges_from([(table.names[a], table.names[b]) for a, b in np.argwhere(adjacency)])
+    for a, b in np.argwhere(adjacency):
+        model.edges[table.names[a], table.names[b]]["trusted"] = bool(trusted[a, b])
     model.add_cpds(*cpds)
     return model

@@ -41,6 +41,10 @@ class Networks:
         chosen = np.searchsorted(weights.cumsum(), (np.arange(n) + 0.5) / n * weights.sum())
         return graphs[chosen], domains[chosen]
 
+    def graphs(self, lists: np.ndarray) -> np.ndarray:
+        """Return parent lists as (parent, child) matrices over the variables and the contexts."""
+        return self.families.with_contexts(self.results.numbering.adjacency(lists))
+
     def distinct(self, most: int) -> tuple[np.ndarray, np.ndarray]:
         """Return at most so many adjacency matrices, and the shares that they stand for.
 

@@ -15,7 +15,7 @@ from pandas.api import types
 from pgmpy_bridge.data.text import PLACEHOLDERS
 
 MAX_STATES = 1000
-MAX_NUMERIC_STATES = 100  # A column of more distinct numbers is a measurement, unless categorical.
+MAX_NUMERIC_STATES = 100  # A discrete score refuses more distinct numbers, unless categorical.
 FEW_VALUES = 10  # Up to this many, even fractions are states, if they repeat.
 MAX_CODES = 4  # Numbers with no more values than this are always states.
 _MARKUP = re.compile(r"""</?[a-z][^>]*>|&[a-z]+;|^[*_`'"]+|[*_`'".,;:!]+$""")
@@ -25,6 +25,11 @@ STRAY_SHARE = 0.01  # Text in at most this part of a column of numbers is probab
 def is_numeric(states: Sequence[Any]) -> bool:
     """Tell whether some states are all numbers."""
     return all(isinstance(state, Real) and not isinstance(state, bool) for state in states)
+
+
+def in_order(states: Sequence[Any]) -> list[Any]:
+    """Return states in an order that owes nothing to that of the rows."""
+    return sorted(states, key=None if is_numeric(states) else repr)
 
 
 def _is_time(column: pd.Series) -> bool:
@@ -54,7 +59,9 @@ def look_of(column: pd.Series) -> str:
     """Return ``"continuous"`` or ``"discrete"``, or ``"either"`` for codes or ratings."""
     column = column.dropna()
     states = pd.factorize(column)[1].tolist()
-    if _looks_measured(column, states):
+    if _looks_measured(column, states) or (
+        _is_quantity(column, states) and len(states) > FEW_VALUES
+    ):
         return "continuous"
     ordered = getattr(column.dtype, "ordered", False) and len(states) > 2
     return (
@@ -104,12 +111,11 @@ def kind_of(name: Hashable, column: pd.Series, datatype: str, given: str | None)
         )
     if given:
         return given
-    many = look == "continuous" or (quantity and len(states) > FEW_VALUES)
     continuous = {
         "continuous": True,
         "mixed": quantity and (column.dtype.kind != "O"),
         "any": quantity and column.dtype.kind == "f" and any(state % 1 for state in states),
-        **dict.fromkeys(("either", "ordered"), many),
+        **dict.fromkeys(("either", "ordered"), look == "continuous"),
     }.get(datatype, False)
     if continuous:
         _warn_of_running_number(name, column, states)
@@ -257,7 +263,7 @@ def states_of(
     if kind == "ordinal" and hasattr(column, "cat"):
         return column.cat.categories.tolist()
     _check_discrete(name, column, states, given)
-    states.sort(key=None if is_numeric(states) else repr)
+    states = in_order(states)
     _warn_of_near_twins(name, column, states)
     _warn_of_stray_text(name, column, states)
     if declared is not None and len(declared) > MAX_STATES:

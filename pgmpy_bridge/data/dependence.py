@@ -33,8 +33,9 @@ def warn_of_dependent_rows(table: Table) -> None:
     if n < 3 * sum(map(len, every)) + 20:
         return
     found = {}
-    for node in (node for node in nodes if own[node].size):
-        left = residuals(own[node][0], others_of(every, node), np.ones(n))
+    every = [table.fixed_effects.removed_from(terms) for terms in every]
+    for node in (node for node in range(table.n_variables) if own[node].size):
+        left = residuals(every[node][0], others_of(every, node), np.ones(n))
         runs = np.count_nonzero(np.diff(table.values[:, node]))
         is_key = len(every[node]) > len(own[node]) or (runs < n / 4 and not table.continuous[node])
         if left @ left > 1e-6 * n and not is_key:
@@ -48,6 +49,6 @@ def warn_of_dependent_rows(table: Table) -> None:
             f"row before with correlations of {found[plain[-1]]:.2f} and {found[plain[-2]]:.2f}. "
             f"The score takes rows to be independent, so it may be sure of false links. If they "
             f"are in order of time, pass `time=` to `fit`; if they repeat people or places, "
-            f"`groups=`.",
+            f"`groups=`; if they come in batches, `context=`.",
             stacklevel=5,
         )

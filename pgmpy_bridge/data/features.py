@@ -6,6 +6,7 @@ from scipy import special
 from pgmpy_bridge.data.table import Table
 
 MAX_INDICATORS = 12  # A category's rarer states are lumped with its commonest.
+N_HARMONICS = 3
 
 
 def normal_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -15,11 +16,22 @@ def normal_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return special.ndtri(np.clip(shares.cumsum() - shares / 2, 1e-12, 1 - 1e-12))[which]
 
 
+def harmonics(turns: np.ndarray) -> np.ndarray:
+    """Return the slowest waves over some shares of a turn, each of unit variance."""
+    angles = np.multiply.outer(2 * np.pi * np.arange(1, N_HARMONICS + 1), turns)
+    return 2**0.5 * np.stack([np.cos(angles), np.sin(angles)], 1).reshape(-1, *np.shape(turns))
+
+
 def features_of(table: Table, node: int) -> np.ndarray:
-    """Return rows of a number's normal scores, or of a category's indicators, or none."""
+    """Return rows of a number's normal scores, or of a category's indicators, or none.
+
+    A cycle has its first harmonic, and an absorbed context has none.
+    """
     values = table.values[:, node]
-    if table.constant[node]:
+    if table.constant[node] or node in table.absorbed:
         return np.zeros((0, values.size))
+    if table.contexts.get(node) == "cycle":
+        return harmonics(values)[:2]
     if table.numeric[node]:
         return normal_scores(values, table.row_weights)[None]
     counts = np.bincount(values.astype(int), table.row_weights)

@@ -4,7 +4,7 @@ import copy
 import warnings
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from numbers import Real
 from typing import Any
@@ -18,6 +18,7 @@ from pgmpy_bridge.data.table import Table
 from pymc_md.engine.options import check_number
 
 EDGE_PRIOR = 0.1
+_HINT = " that the graph is over"  # A context, the time and the groups are not.
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,9 @@ def _flags(edges: Iterable[Any], names: list[Hashable], what: str) -> np.ndarray
             raise ValueError(f"{what} must hold (parent, child) pairs, got {edge!r}.")
         for node in edge:
             if node not in place:
-                raise ValueError(f"{what} has the edge {edge!r}, but {node!r} is not a column.")
+                raise ValueError(
+                    f"{what} has the edge {edge!r}, but {node!r} is not a column{_HINT}."
+                )
         flags[place[edge[1]], place[edge[0]]] = True
     return flags
 
@@ -70,14 +73,15 @@ def copyable(knowledge: Any) -> Any:
     return knowledge
 
 
-def _against_time(knowledge: ExpertKnowledge, names: list[Hashable]) -> np.ndarray:
+def tiers_of(knowledge: ExpertKnowledge | None, names: list[Hashable]) -> np.ndarray:
+    """Return each column's place in the temporal order, or NaN if it has none."""
     tier = np.full(len(names), np.nan)
-    for number, nodes in enumerate(_tiers(knowledge)):
+    for number, nodes in enumerate(_tiers(knowledge) if knowledge else ()):
         for node in nodes:
             if node not in names:
-                raise ValueError(f"`temporal_order` names {node!r}, which is not a column.")
+                raise ValueError(f"`temporal_order` names {node!r}, which is not a column{_HINT}.")
             tier[names.index(node)] = number
-    return tier[:, None] < tier
+    return tier
 
 
 def warn_of_partial_order(knowledge: Any, table: Table) -> None:
@@ -115,24 +119,6 @@ def edge_factors(prior: Any, table: Table) -> np.ndarray:
         check_number(f"edge_prior[{edge!r}]", factor, "[0, inf)")
         factors[_at_every_lag(_flags([edge], table.names, "`edge_prior`"), table)] = factor
     return factors
-
-
-def with_formulas(table: Table, rules: Rules) -> Table:
-    """Give each computed column just its inputs, unless the user's knowledge says otherwise.
-
-    Its effects could often be told as its inputs' causes instead, with as many edges. But it was
-    computed because it is what matters, so its own edges are spared the default prior's cost.
-    """
-    allowed, required, limit, kept = rules.allowed, rules.required, rules.limit, {}
-    for node, (inputs, logs) in (table.formulas or {}).items():
-        wanted, trial = np.isin(np.arange(len(allowed)), inputs), required.copy()
-        trial[node] = wanted
-        agrees = allowed[node, wanted].all() and not required[node, ~wanted].any()
-        if agrees and len(inputs) <= limit and nx.is_directed_acyclic_graph(nx.DiGraph(trial)):
-            allowed[node] = required[node] = wanted
-            allowed[wanted, node], kept[node] = False, (inputs, logs)
-            rules.factors[rules.factors[:, node] == EDGE_PRIOR, node] = 1.0
-    return replace(table, formulas=kept)
 
 
 def _check_dag(flags: np.ndarray, names: list[Hashable], max_parents: int, what: str) -> None:
@@ -179,7 +165,7 @@ def edge_rules(
     bans = {
         "in `forbidden_edges`": _at_every_lag(forbidden, table),
         "into an earlier row": np.repeat(table.lag_of[:, None] > 0, len(names), axis=1),
-        "against `temporal_order`": _against_time(knowledge, names),
+        "against `temporal_order`": np.less.outer(*[tiers_of(knowledge, names)] * 2),
     }
     if discrete_first:
         reason = 'from a continuous to a discrete column, which only the score "regression" allows'
@@ -229,11 +215,11 @@ def most_parents(graph: Any) -> int:
 
 
 def varies(table: Table) -> np.ndarray:
-    """Flag the columns that vary: within groups, if there are any."""
-    if table.groups is None:
-        return ~table.constant
-    _, first, which = np.unique(table.groups, return_index=True, return_inverse=True)
-    return (table.values != table.values[first[which]]).any(0)
+    """Flag the variables that vary: within groups, if there are any."""
+    values, groups = table.variables.values, table.groups
+    groups = np.zeros(len(values)) if groups is None else groups
+    _, first, which = np.unique(groups, return_index=True, return_inverse=True)
+    return (values != values[first[which]]).any(0)
 
 
 def rules_of(
@@ -241,8 +227,9 @@ def rules_of(
 ) -> Rules:
     """Return what an estimator's parameters say of a table's edges."""
     knowledge, prior = params["expert_knowledge"], params["edge_prior"]
+    free, table = np.outer(varies(table), varies(table)), table.variables
     allowed, required = edge_rules(knowledge, table, limit, discrete_first)
-    factors, free = edge_factors(prior, table), np.outer(varies(table), varies(table))
+    factors = edge_factors(prior, table)
     shared = free & np.outer(table.lag_of == 0, table.lag_of == 0)
     if getattr(knowledge, "search_space", None):
         space = _flags(knowledge.search_space, table.names, "`search_space`")

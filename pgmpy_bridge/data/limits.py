@@ -66,7 +66,7 @@ def latent_values(table: Table) -> np.ndarray | None:
     latent, weights, features = table.values.copy(), table.row_weights, list[np.ndarray]()
     for node in np.flatnonzero(table.continuous & ~table.is_ordinal).tolist():
         values = table.values[:, node]
-        if (limit := pile_of(values, weights)) is None:
+        if node in table.contexts or (limit := pile_of(values, weights)) is None:
             continue
         features = features or [features_of(table, k) for k in range(len(table.names))]
         x, side = others_of(features, node), 1 if limit == values.min() else -1

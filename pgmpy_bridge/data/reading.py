@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pgmpy_bridge.data import columns, sequence
+from pgmpy_bridge.data import columns, contexts, sequence
 from pgmpy_bridge.data.interventions import names_others, read_interventions, split_off
 from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.data.text import parsed
@@ -99,8 +99,10 @@ class Checked:
     perturbed: np.ndarray
     weights: np.ndarray | None
     types: Mapping[Hashable, str]  # Those that the user gave.
-    groups: np.ndarray | None = None
-    previous: np.ndarray | None = None  # The row of one step earlier, or -1.
+    index: pd.Index  # Of the user's table.
+    kept: np.ndarray  # The places of these rows in it.
+    contexts: list[contexts.Context]
+    previous: np.ndarray | None  # The row of one step earlier, or -1.
 
     @cached_property
     def seen(self) -> pd.DataFrame:
@@ -139,7 +141,7 @@ class Checked:
             unused=[columns.unused_categories(column, own) for (_, column), own in pairs],
             ordinal=np.array([kind == "ordinal" for kind in kinds.values()]),
             dtypes=list(self.frame.dtypes),
-            groups=self.groups,
+            origin=self.kept,
         )
 
 
@@ -189,11 +191,15 @@ def check_table(
     keep_text: Any = (),
     time: Any = None,
     groups: Any = None,
+    context: Any = None,
 ) -> Checked:
     """Check the training data. The columns in ``keep_text`` are not read as numbers."""
     _refuse_unsplit(frame := as_frame(data))
     frame, interventions = split_off(frame, interventions)
-    frame, times, groups = sequence.split_off(frame, time, groups)
+    frame, times = sequence.taken(frame, time, "`time`")
+    frame, groups = sequence.taken(frame, groups, "`groups`")
+    types = _checked_types(types, list(frame.columns))
+    frame, given = contexts.split_off(frame, context, types)
     frame, weights = split_weights(frame, sample_weight)
     names = list(frame.columns)
     if not names:
@@ -207,7 +213,7 @@ def check_table(
     if len(frame) == 0:
         raise ValueError("The data have no rows.")
     counted = np.arange(len(frame)) if weights is None else np.flatnonzero(weights)
-    index, types = frame.index, _checked_types(types, names)
+    index = frame.index
     frame, note = _with_text_read(
         _blanked(frame.iloc[counted])[0], dict.fromkeys(keep_text, "discrete") | dict(types)
     )
@@ -216,7 +222,9 @@ def check_table(
     kept = counted[usable]
     if weights is not None:
         warn_of_sampling_weights(frame[usable], weights := weights[kept])
-    return Checked(frame[usable], perturbed, weights, types, *sequence.arrange(times, groups, kept))
+    previous = sequence.previous_rows(times, groups, kept)
+    given += contexts.of_rows(times, groups)
+    return Checked(frame[usable], perturbed, weights, types, index, kept, given, previous)
 
 
 def read_partial_rows(trained: Table, frame: pd.DataFrame) -> np.ndarray:

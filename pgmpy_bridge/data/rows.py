@@ -38,16 +38,14 @@ class Rows:
 
     @classmethod
     def of(cls, table: Table, order: np.ndarray) -> "Rows":
-        """Take the columns in the sampler's order."""
+        """Take the columns in the sampler's order, and after them any contexts."""
+        order = np.append(order, np.arange(len(order), len(table.names)))
         rows = np.ascontiguousarray(table.values[:, order])
-        if not table.continuous.any():
+        if not (table.continuous.any() or table.absorbed):
             rows = rows.astype(np.uint16)
-        keys = rows if table.groups is None else np.column_stack([rows, table.groups])
-        packed = keys.view(np.dtype((np.void, keys.strides[0]))).ravel()
+        packed = rows.view(np.dtype((np.void, rows.strides[0]))).ravel()
         _, first, inverse = np.unique(packed, return_index=True, return_inverse=True)
-        counts = table.row_weights
-        if table.groups is not None:  # Each group spends one of its rows on its own level.
-            counts = counts * np.maximum(1 - 1 / np.bincount(table.groups, counts)[table.groups], 0)
+        counts = table.row_weights * table.fixed_effects.freedom
         used = (counts * ~table.perturbed[:, i] for i in order)
         weights = np.array([np.bincount(inverse, own, first.size) for own in used])
         continuous, (mean, sd) = table.continuous[order, None], table.scales[:, order, None]

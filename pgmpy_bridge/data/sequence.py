@@ -15,7 +15,7 @@ from pgmpy_bridge.data.text import parsed
 STEP_SLACK = 1.4  # Months differ by less than this factor, and a missing step by more.
 
 
-def _taken(frame: pd.DataFrame, given: Any, what: str) -> tuple[pd.DataFrame, pd.Series | None]:
+def taken(frame: pd.DataFrame, given: Any, what: str) -> tuple[pd.DataFrame, pd.Series | None]:
     """Return the frame without a column, and that column, which may also be given whole."""
     names = list(frame.columns)
     if given is None:
@@ -36,26 +36,20 @@ def _taken(frame: pd.DataFrame, given: Any, what: str) -> tuple[pd.DataFrame, pd
     return frame, column.reset_index(drop=True)
 
 
-def split_off(frame: pd.DataFrame, time: Any, groups: Any) -> tuple[pd.DataFrame, Any, Any]:
-    """Take the times and the groups out of the data."""
-    frame, times = _taken(frame, time, "`time`")
-    frame, labels = _taken(frame, groups, "`groups`")
-    return frame, times, labels
-
-
-def _as_numbers(times: pd.Series) -> np.ndarray:
+def as_numbers(times: pd.Series) -> tuple[pd.Series, np.ndarray]:
+    """Return the times with any text read, and as numbers, which for dates are seconds."""
     if isinstance(times.dtype, pd.PeriodDtype):
         times = times.dt.start_time
-    times = parsed("`time`", times, numeric=True)[0]
+    times = parsed("`time`", times, numeric=True)[0].rename(times.name)
     try:
-        return columns.encode("`time`", times, None)
+        return times, columns.encode("`time`", times, None)
     except ValueError:
         raise ValueError(f"`time` must hold dates or numbers, got {times.iloc[0]!r}.") from None
 
 
 def _previous(times: pd.Series, codes: np.ndarray, labels: pd.Series | None) -> np.ndarray:
     """Return for each row the one that lies one step earlier in its group, or -1."""
-    at, previous = _as_numbers(times), np.full(len(times), -1)
+    at, previous = as_numbers(times)[1], np.full(len(times), -1)
     order = np.lexsort((at, codes))
     order = order[~np.isnan(at[order])]
     gaps = np.where(np.diff(codes[order]) == 0, np.diff(at[order]), np.nan)
@@ -75,22 +69,19 @@ def _previous(times: pd.Series, codes: np.ndarray, labels: pd.Series | None) -> 
     return previous
 
 
-def arrange(times: Any, labels: Any, kept: np.ndarray) -> tuple[Any, Any]:
-    """Return each kept row's group, and the kept row before it, where those are asked for."""
+def previous_rows(times: Any, labels: Any, kept: np.ndarray) -> np.ndarray | None:
+    """Return for each kept row the kept row before it, or -1, if the rows have times."""
     codes = None if labels is None else pd.factorize(labels)[0]
-    groups = None if codes is None else np.unique(codes[kept], return_inverse=True)[1]
-    if groups is not None and np.bincount(groups).max() < 2:
+    if codes is not None and np.bincount(codes[kept]).max() < 2:
         raise ValueError("Every group has a single row, so no link can be seen within one.")
     if times is None:
-        return groups, None
+        return None
     place = np.full(len(times) + 1, -1)
     place[kept] = np.arange(kept.size)
-    return groups, place[
-        _previous(times, np.zeros(len(times)) if codes is None else codes, labels)[kept]
-    ]
+    return place[_previous(times, np.zeros(len(times)) if codes is None else codes, labels)[kept]]
 
 
-def with_lags(table: Table, previous: np.ndarray, n_lags: int) -> Table:
+def with_lags(table: Table, previous: np.ndarray, n_lags: int, in_groups: bool) -> Table:
     """Return the rows that have a whole past, with a column for each earlier value."""
     rows, n = [np.arange(len(previous))], len(table.names)
     for _ in range(n_lags):
@@ -98,7 +89,7 @@ def with_lags(table: Table, previous: np.ndarray, n_lags: int) -> Table:
     whole, copies = rows[-1] >= 0, n_lags + 1
     if whole.sum() < 3:
         raise ValueError(f"Only {whole.sum()} rows follow `lags={n_lags}` others with no gap.")
-    if table.groups is None and whole.mean() < 0.5:
+    if not in_groups and whole.mean() < 0.5:
         warnings.warn(
             f"Only {whole.sum()} of {whole.size} rows follow `lags={n_lags}` others at the usual "
             f"step, and the rest are left out. Resample the table to even steps.",
@@ -121,10 +112,3 @@ def with_lags(table: Table, previous: np.ndarray, n_lags: int) -> Table:
         unused=table.unused and table.unused * copies,
         dtypes=table.dtypes and table.dtypes * copies,
     )
-
-
-def within_groups(values: np.ndarray, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return rows of numbers over the table's rows, with every group moved to the common mean."""
-    totals = np.maximum(np.bincount(groups, weights), 1e-300)
-    means = np.array([np.bincount(groups, weights * own) for own in values]) / totals
-    return values - means[:, groups] + (means @ totals / totals.sum())[:, None]

@@ -1,7 +1,7 @@
 """A table as numbers, with all that is known of its columns and its rows."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pgmpy_bridge.data import columns
+from pgmpy_bridge.data.fixed_effects import FixedEffects
 from pgmpy_bridge.data.text import parsed
 
 
@@ -30,16 +31,16 @@ class Table:
         Whether a column's few values, or its states, have an order.
     dtypes : list or None
     imputed : ndarray (row, variable) or None
-    origin, groups : ndarray or None
-        The user's row that each is a copy of, and the group that it belongs to.
+    origin : ndarray or None
+        The place of each row in the user's table.
     lags : list or None
-        For each column, the one that it is an earlier value of, and by how many steps.
-    stray : ndarray (row, variable) or None
-        Cells that were plainly recorded wrongly. Their rows are left out of the model.
+        For each variable, the one that it is an earlier value of, and by how many steps.
     latent : ndarray (row, variable) or None
         The values, with a draw in place of each that lies at a detection limit.
-    formulas : dict or None
-        For each column that is computed from others: those, and whether it is linear in logs.
+    contexts : dict
+        The role of each column that is a context. Those come after the variables.
+    absorbed : tuple
+        The contexts whose levels are taken out of every family.
     """
 
     names: list[Hashable]
@@ -52,25 +53,82 @@ class Table:
     dtypes: list[Any] | None = None
     imputed: np.ndarray | None = None
     origin: np.ndarray | None = None
-    groups: np.ndarray | None = None
     lags: list[tuple[int, int]] | None = None
-    stray: np.ndarray | None = None
     latent: np.ndarray | None = None
-    formulas: dict[int, tuple[tuple[int, ...], bool]] | None = None
+    contexts: dict[int, str] = field(default_factory=dict)
+    absorbed: tuple[int, ...] = ()
 
     def take(self, rows: np.ndarray) -> "Table":
         """Return some of the rows."""
-        by_row = ("values", "perturbed", "imputed", "origin", "groups", "stray", "latent")
+        by_row = ("values", "perturbed", "imputed", "latent")
         parts = {name: own[rows] for name in by_row if (own := getattr(self, name)) is not None}
-        return replace(self, weights=self.row_weights[rows], **parts)
+        return replace(self, weights=self.row_weights[rows], origin=self.row_origins[rows], **parts)
+
+    def with_column(
+        self, name: Hashable, values: np.ndarray, states: list[Any] | None, dtype: Any = None
+    ) -> "Table":
+        """Return the table with one more column, which is never perturbed or imputed."""
+
+        def wider(flags: Any) -> Any:
+            return None if flags is None else np.pad(flags, ((0, 0), (0, 1)))
+
+        return replace(
+            self,
+            names=[*self.names, name],
+            values=np.column_stack([self.values, values]),
+            latent=None if self.latent is None else np.column_stack([self.latent, values]),
+            states=[*self.states, states],
+            perturbed=wider(self.perturbed),
+            imputed=wider(self.imputed),
+            ordinal=np.append(self.is_ordinal, False),
+            unused=self.unused and [*self.unused, []],
+            dtypes=self.dtypes and [*self.dtypes, dtype],
+        )
+
+    @property
+    def n_variables(self) -> int:
+        """The number of columns that are nodes of the graph."""
+        return min(self.contexts, default=len(self.names))
+
+    @cached_property
+    def variables(self) -> "Table":
+        """The table without its contexts."""
+        n, parts = self.n_variables, dict[str, Any]()
+        for name in ("names", "states", "unused", "dtypes", "ordinal"):
+            parts[name] = None if (own := getattr(self, name)) is None else own[:n]
+        for name in ("values", "perturbed", "imputed", "latent"):
+            parts[name] = None if (own := getattr(self, name)) is None else own[:, :n]
+        return replace(self, contexts={}, absorbed=(), **parts)
+
+    @property
+    def optional_contexts(self) -> list[int]:
+        """The contexts that each family takes or leaves."""
+        return [node for node in self.contexts if node not in self.absorbed]
+
+    @cached_property
+    def fixed_effects(self) -> FixedEffects:
+        """The regression on the contexts that are absorbed."""
+        return self.fixed_effects_under(self.row_weights)
+
+    def fixed_effects_under(self, weights: np.ndarray, rows: Any = slice(None)) -> FixedEffects:
+        """Return the same for other weights, or for some of the rows."""
+        return FixedEffects([self.values[rows, node] for node in self.absorbed], weights)
+
+    @property
+    def groups(self) -> np.ndarray | None:
+        """The person or place that each row measures, if that was given."""
+        nodes = [node for node, role in self.contexts.items() if role == "groups"]
+        return self.values[:, nodes[0]].astype(int) if nodes else None
+
+    @property
+    def row_origins(self) -> np.ndarray:
+        """The place of each row in the user's table."""
+        return np.arange(len(self.values)) if self.origin is None else self.origin
 
     @cached_property
     def modelled(self) -> "Table":
-        """The table that families are fitted to: without stray rows, and past detection limits."""
-        table = self if self.latent is None else replace(self, values=self.latent, latent=None)
-        if self.stray is None or not self.stray.any():
-            return table
-        return replace(table.take(~self.stray.any(1)), stray=None)
+        """The table that families are fitted to, whose values go on past detection limits."""
+        return self if self.latent is None else replace(self, values=self.latent, latent=None)
 
     @cached_property
     def limits(self) -> dict[int, tuple[float, float]]:
@@ -101,14 +159,19 @@ class Table:
         return np.maximum(values, 0) if self._seen(node).min() >= 0 else values
 
     @property
+    def _lags(self) -> np.ndarray:
+        lags = self.lags or []
+        return np.array([*lags, *((node, 0) for node in range(len(lags), len(self.names)))])
+
+    @property
     def lag_of(self) -> np.ndarray:
         """How many steps earlier each column is."""
-        return np.array([lag for _, lag in self.lags or [(0, 0)] * len(self.names)])
+        return self._lags[:, 1]
 
     @property
     def source_of(self) -> np.ndarray:
         """The column of the user's that each one holds."""
-        return np.array([own for own, _ in self.lags] if self.lags else range(len(self.names)))
+        return self._lags[:, 0]
 
     def weights_of(self, child: int) -> np.ndarray:
         """Return how many times each row counts in a variable's own family."""
@@ -140,6 +203,14 @@ class Table:
     def dtype_of(self, node: int) -> Any:
         """Return a column's dtype, or None for a fit that did not keep it."""
         return self.dtypes[node] if self.dtypes else None
+
+    def two_states(self, node: int) -> list[Any] | None:
+        """Return a binary column's states, in the order of its categories if it has any."""
+        states, dtype = self.states[node], self.dtype_of(node)
+        if states is None or len(states) != 2:
+            return None
+        is_categorical = isinstance(dtype, pd.CategoricalDtype)
+        return [own for own in dtype.categories if own in states] if is_categorical else states
 
     def encode(self, node: int, column: pd.Series) -> np.ndarray:
         """Return new cells of a column as numbers, with NaN for those that are missing."""
@@ -174,7 +245,7 @@ class Table:
         """Whether each column is continuous."""
         return np.array([states is None for states in self.states])
 
-    @property
+    @cached_property
     def constant(self) -> np.ndarray:
         """Whether each column has a single value."""
         return np.nanmax(self.values, axis=0) == np.nanmin(self.values, axis=0)

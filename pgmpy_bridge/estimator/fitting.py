@@ -22,7 +22,9 @@ def _results(setup: Setup, sampler: NetworkSampler, state: State) -> Results:
     chains = [ChainResult.of(chain, n_draws) for chain in state.chains]
     numbering = replace(setup.numbering, max_parents=job.problem.max_parents)
     modes = modes_of(state.found)
-    return Results(setup.table.names, numbering, modes, chains, setup.constant, job.fingerprint)
+    return Results(
+        setup.table.variables.names, numbering, modes, chains, setup.constant, job.fingerprint
+    )
 
 
 def _why_stopped(why: str, state: State, error: float, tol: float) -> str:

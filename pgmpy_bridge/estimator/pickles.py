@@ -5,7 +5,7 @@ then unpickles to is read for its fields alone.
 """
 
 import sys
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -60,6 +60,16 @@ def _built(kind: Any, stored: Any, **parts: Any) -> Any:
     return kind(**values | {name: build(values[name]) for name, build in parts.items()})
 
 
+def _table(stored: Any) -> Table:
+    """Rebuild a table. Version 0.4 kept its groups apart, and fitted it without some rows."""
+    given, table = stored if isinstance(stored, dict) else vars(stored), _built(Table, stored)
+    if (groups := given.get("groups")) is not None:
+        node = len(table.names)
+        table = table.with_column("[groups]", groups, list(range(groups.max() + 1)))
+        table = replace(table, contexts={node: "groups"}, absorbed=(node,))
+    return table if given.get("stray") is None else table.take(~given["stray"].any(1))
+
+
 def from_plain(state: dict[str, Any]) -> dict[str, Any]:
     """Return an estimator's attributes, as any release pickled them."""
 
@@ -68,7 +78,7 @@ def from_plain(state: dict[str, Any]) -> dict[str, Any]:
 
     state = dict(state)
     if "_table" in state:
-        state["_table"] = _built(Table, state["_table"])
+        state["_table"] = _table(state["_table"])
         state["_results"] = _built(
             Results,
             state["_results"],

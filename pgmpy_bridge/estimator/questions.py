@@ -12,14 +12,12 @@ from pgmpy_bridge.answers import questions
 from pgmpy_bridge.answers.causal import N_DRAWS, Effect
 from pgmpy_bridge.answers.domains import describe
 from pgmpy_bridge.answers.export import as_pgmpy_model
-from pgmpy_bridge.answers.links import Judgement, judge, links_of
+from pgmpy_bridge.answers.links import links_of
 from pgmpy_bridge.answers.posterior import Networks
 from pgmpy_bridge.data.interventions import read_interventions
-from pgmpy_bridge.data.knowledge import rules_of
 from pgmpy_bridge.data.reading import as_frame, read_new_rows
 from pgmpy_bridge.data.weights import WEIGHT_COLUMN
 from pgmpy_bridge.estimator.structure import StructureMethods
-from pgmpy_bridge.families.chooser import MAX_PARENTS
 from pgmpy_bridge.families.network import Families
 from pgmpy_bridge.scores.spec import families_of
 from pymc_md.engine.options import check_choice, check_integer
@@ -36,18 +34,9 @@ class QuestionMethods(StructureMethods):
     def links_(self) -> pd.DataFrame:
         """The links, the likeliest first, and whether to believe their directions."""
         results = self._fitted()
-        return links_of(self._table, results.chain_edges.mean(0), results.hidden(), self._judged())
-
-    def _judged(self, params: Mapping[str, Any] | None = None) -> Judgement:
-        """Judge the directions once. A fit from an earlier release is judged when first asked."""
-        if params or "_judgement" not in vars(self):
-            results, rules = (
-                self._fitted(),
-                rules_of(params or vars(self), self._table, MAX_PARENTS),
-            )
-            judged = judge(self._families(), rules, results.chain_edges.mean(0), results.hidden())
-            self._judgement = vars(judged)
-        return Judgement(**self._judgement)
+        return links_of(
+            self._table.variables, results.chain_edges.mean(0), results.hidden(), self._judged()
+        )
 
     def _families(self) -> Families:
         self._fitted()
@@ -57,8 +46,6 @@ class QuestionMethods(StructureMethods):
         reasons = {
             "`hidden_causes`, which models only ranks": self._fitted().numbering.has_hidden,
             "`time`, where a row depends on earlier ones": self._table.lags is not None,
-            "`groups`, where a row depends on its group's own levels": self._table.groups
-            is not None,
         }
         for reason in (reason for reason, holds in reasons.items() if holds):
             raise ValueError(
@@ -226,14 +213,16 @@ class QuestionMethods(StructureMethods):
             The effect is then on the probability of this state, and not on the outcome's mean.
             For a binary outcome it is the second by default.
         given : dict, optional
-            Columns and their values, for the effect in that subgroup.
+            Columns and their values, for the effect in that subgroup. A pair such as ``(40, 60)``
+            is a range that holds its ends, of which one may be None. So is a ``pandas.Interval``.
         random_state : int or numpy.random.Generator, default 0
 
         Returns
         -------
         pandas.DataFrame
             1,000 draws, each with the ``domain`` of its graph. ``adjusted`` is estimated from the
-            rows, given what that graph says to adjust for, and is the one to report. ``effect`` is
+            rows, given the columns in ``adjusted_for``, and is the one to report. It is ``after``
+            less ``before``, which are the outcome's means under the two values. ``effect`` is
             read off the fitted network, so it is exactly zero where that has no directed path.
 
         Raises
@@ -245,7 +234,7 @@ class QuestionMethods(StructureMethods):
         -----
         UserWarning
             If the rows with the two values hardly overlap, or the answer hangs on a direction that
-            is not trusted.
+            does not come from knowledge, time or an intervention. It then gives both answers.
         """
         options = {"values": values, "state": state, "given": given}
         effect = Effect(self._networks(), cause, outcome, options)
@@ -253,7 +242,7 @@ class QuestionMethods(StructureMethods):
         draws.attrs["mass"] = self.domains_["mass"].to_dict()
         if not effect.has_hidden:
             effect.adjustment.warn_of_overlap(effect.graphs)
-            effect.adjustment.warn_of_directions(effect.graphs, self._judged().trusted)
+        effect.warn_of_directions(self._judged().given)
         return draws
 
     def describe_domains(
@@ -276,8 +265,9 @@ class QuestionMethods(StructureMethods):
         Returns
         -------
         pandas.DataFrame
-            By domain: its ``mass``, and those of its ``edges`` that some other domain lacks. For a
-            cause and an outcome, the means of ``effect`` and ``adjusted``, with its interval.
+            For each domain of mass 0.01 or more, up to ten: its ``mass``, and how its ``edges``
+            differ from the heaviest's. For a cause and an outcome, the means of ``effect`` and
+            ``adjusted``, with its interval. ``attrs["other_mass"]`` is what the rows leave out.
         """
         results, options = self._fitted(), {"values": values, "state": state, "given": given}
         asked = cause is not None or outcome is not None
@@ -292,13 +282,21 @@ class QuestionMethods(StructureMethods):
         -------
         DiscreteBayesianNetwork or LinearGaussianBayesianNetwork
             The first holds posterior mean tables. The second holds least-squares lines, even where
-            the score chose curves.
+            the score chose curves. A ``context`` is a node, and the trend and seasons of ``time``
+            are left out.
 
         Raises
         ------
         ValueError
             If the table mixes categories and numbers, for which pgmpy has no model.
         """
-        if self._fitted().numbering.has_hidden or self._table.groups is not None:
-            raise ValueError("pgmpy has no model with parameters for `hidden_causes` or `groups`.")
-        return as_pgmpy_model(self._families(), self.adjacency_matrix_.to_numpy() > 0)
+        if self._fitted().numbering.has_hidden or self._table.absorbed:
+            raise ValueError(
+                "pgmpy has no model with parameters for `hidden_causes`, `groups` or a context "
+                "with many levels."
+            )
+        table, edges = self._table, self.adjacency_matrix_.to_numpy() > 0
+        families = families_of(
+            table if "given" in table.contexts.values() else table.variables, *self._prior
+        )
+        return as_pgmpy_model(families, edges, self._judged().trusted)

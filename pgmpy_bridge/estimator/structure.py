@@ -7,6 +7,7 @@ import pandas as pd
 from pgmpy.base import DAG
 from sklearn.utils.validation import check_is_fitted
 
+from pgmpy_bridge.answers.links import Judgement
 from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.fit.graphs import differing_parents, to_admg, to_dag
 from pgmpy_bridge.fit.results import Results
@@ -19,6 +20,7 @@ class StructureMethods:
 
     _table: Table
     _results: Results
+    _judgement: dict[str, np.ndarray]
     adjacency_matrix_: pd.DataFrame
     edge_probabilities_: pd.DataFrame
     domains_: pd.DataFrame
@@ -35,17 +37,24 @@ class StructureMethods:
     def _graph(
         self, adjacency: np.ndarray, hidden: np.ndarray | None, weights: np.ndarray | None = None
     ) -> DAG:
-        if hidden is not None:
-            return to_admg(adjacency, hidden, self._table.names)
         weights = self.edge_probabilities_.to_numpy() if weights is None else weights
-        return to_dag(adjacency, self._table.names, weights)
+        names, attributes = (
+            self._results.names,
+            {"weight": weights, "trusted": self._judged().trusted},
+        )
+        if hidden is None:
+            return to_dag(adjacency, names, **attributes)
+        return to_admg(adjacency, hidden, names, **attributes)
+
+    def _judged(self) -> Judgement:
+        return Judgement(**self._judgement)
 
     def _likely_hidden(self, threshold: float, domain: int | None = None) -> np.ndarray | None:
         hidden = self._results.hidden(domain)
         return None if hidden is None else (hidden >= threshold - 1e-9) & (hidden > 0)
 
     def _frame(self, matrix: np.ndarray) -> pd.DataFrame:
-        names = pd.Index(self._table.names, tupleize_cols=False)
+        names = pd.Index(self._results.names, tupleize_cols=False)
         return pd.DataFrame(matrix, names, names.copy(), copy=True)
 
     def _fitted(self) -> Results:
@@ -115,7 +124,7 @@ class StructureMethods:
         """
         networks = {k: edges for k, edges in self._fitted().local_networks(threshold).items() if k}
         table = self.domains_.loc[list(networks), ["log_mass", "mode_logp"]]
-        for name, parents in differing_parents(list(networks.values()), self._table.names):
+        for name, parents in differing_parents(list(networks.values()), self._results.names):
             table.insert(table.shape[1], name, pd.Series(parents, table.index), True)
         return table
 

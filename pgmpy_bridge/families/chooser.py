@@ -89,7 +89,8 @@ def _fit_logistic(chooser: "Chooser", node: int, parents: np.ndarray) -> float:
 @compiled
 def _list_spread(chooser: "Chooser", node: int, parents: np.ndarray, scale: int) -> None:
     spread, own = chooser.spread, chooser.selection
-    spread.n_spread = 1
+    spread.spread[1] = chooser.level_spreads[node, scale]
+    spread.n_spread = 2 if spread.spread[1] else 1
     for parent in parents:
         first = own.first[parent]
         last = first + 1 if own.n_lines[parent] else own.first[parent + 1]
@@ -128,6 +129,7 @@ class Chooser(Struct):
     logistic: Logistic
     spread: Spread
     spreads: Flags3
+    level_spreads: Ints2
     weights: Floats2
     remembered: Ints2
     recalls: bool = True  # If not, every fit is made, and so leaves its slopes behind.
@@ -137,10 +139,11 @@ class Chooser(Struct):
     def __init__(self, design: Design) -> None:
         rows = design.rows
         super().__init__(
-            selection=Selection(design, MAX_PARENTS),
+            selection=Selection(design, MAX_PARENTS + len(rows.table.contexts)),
             logistic=Logistic(design.terms, rows.codes, rows.weights, int(rows.n_states.max())),
             spread=Spread(design.terms),
             spreads=design.spreads,
+            level_spreads=design.level_spreads,
             weights=rows.weights,
             remembered=design.remembered,
         )

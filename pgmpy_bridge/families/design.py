@@ -10,9 +10,9 @@ from itertools import combinations
 
 import numpy as np
 
+from pgmpy_bridge.data.fixed_effects import FixedEffects
 from pgmpy_bridge.data.limits import pile_of
 from pgmpy_bridge.data.rows import Rows
-from pgmpy_bridge.data.sequence import within_groups
 from pgmpy_bridge.families.base import Columns
 from pgmpy_bridge.families.scales import Basis, basis_of
 
@@ -45,6 +45,10 @@ class Design:
         Where the terms of two nodes' product begin and end.
     spreads : ndarray (child, scale, parent)
         Whether the parent may act on the child's spread.
+    level_spreads : ndarray (child, scale)
+        The term that holds the child's log variance by level of the absorbed contexts, or 0.
+    effects : ndarray (term, level)
+        What has been taken out of each term for the absorbed contexts.
     products : ndarray
         The terms' cross-products, under each node's weights as ``matrix_of`` tells.
     remembered : ndarray
@@ -61,15 +65,24 @@ class Design:
     pairs: np.ndarray
     factors: np.ndarray  # The two terms that each product multiplies.
     spreads: np.ndarray
+    level_spreads: np.ndarray
+    fixed: FixedEffects
+    effects: np.ndarray
     products: np.ndarray
     matrix_of: np.ndarray
     remembered: np.ndarray
+
+    def level_of(self, term: int, columns: Columns) -> np.ndarray:
+        """Return what the absorbed contexts add to a term, at new values."""
+        return self.fixed.at(self.effects[term], [columns[k] for k in self.rows.table.absorbed])
 
     def evaluate(self, chosen: np.ndarray, columns: Columns) -> list[np.ndarray]:
         """Return some terms at new values, which are by the table's own columns."""
         made: dict[int, list[np.ndarray]] = {}
 
         def term(k: int) -> np.ndarray:
+            if k >= self.first[-1] + len(self.factors):  # A variance, which is all in its levels.
+                return np.zeros(1)
             if k >= self.first[-1]:
                 a, b = self.factors[k - self.first[-1]]
                 return term(a) * term(b)
@@ -82,6 +95,8 @@ class Design:
                 made[node] = basis.terms(values)
             return made[node][place]
 
+        if self.rows.table.absorbed:
+            return [term(k) - self.level_of(k, columns) for k in chosen]
         return [term(k) for k in chosen]
 
 
@@ -91,25 +106,18 @@ def _with_parts(rows: Rows) -> tuple[Rows, np.ndarray, dict[int, float]]:
     parts, piles = np.arange(n)[:, None] + [0, 1], {}
     for node, column in enumerate(rows.order):
         values, measured = table.values[:, column], table.kinds[column] == "continuous"
-        if measured and (pile := pile_of(values, table.row_weights)) is not None:
-            on, unknown = values != pile, np.zeros_like(table.perturbed)
-            size = np.where(on, values, values[on][0])
-            set_ = table.perturbed[:, column]
-            parts[node], piles[node] = len(table.names) + np.array([0, 2]), pile
-            table = replace(
-                table,
-                names=[*table.names, (column, "on"), (column, "size")],
-                values=np.column_stack([table.values, on, size]),
-                states=[*table.states, [False, True], None],
-                perturbed=np.column_stack([table.perturbed, set_, set_ | ~on]),
-                imputed=np.column_stack(
-                    [unknown if table.imputed is None else table.imputed, 0 & on, ~on]
-                )
-                > 0,
-                ordinal=np.append(table.is_ordinal, [False, False]),
-                unused=table.unused and [*table.unused, [], []],
-                lags=None,
-            )
+        if (
+            measured
+            and column not in table.contexts
+            and (pile := pile_of(values, table.row_weights)) is not None
+        ):
+            on, parts[node], piles[node] = values != pile, len(table.names) + np.array([0, 2]), pile
+            table = table.with_column((column, "on"), on, [False, True])
+            table = table.with_column((column, "size"), np.where(on, values, values[on][0]), None)
+            imputed = np.zeros_like(table.perturbed) if table.imputed is None else table.imputed
+            table.perturbed[:, -2:], imputed[:, -1] = table.perturbed[:, [column]], ~on
+            table.perturbed[:, -1] |= ~on
+            table = replace(table, imputed=imputed)
     order = np.append(rows.order, np.arange(n, len(table.names)))
     return (Rows.of(table, order) if piles else rows), parts, piles
 
@@ -186,11 +194,29 @@ def _spread_parents(left: np.ndarray, x: np.ndarray, weights: np.ndarray, bar: f
     return flags, -n / 2 * np.log(np.exp(-fitted) @ (weights * squares) / n).min(initial=0)
 
 
-def _worthy_spreads(design: Design, mains: list[np.ndarray]) -> np.ndarray:
-    """Flag the parents that a child's spread follows, given all other columns and their curves."""
+def _variance_by_level(
+    left: np.ndarray, fixed: FixedEffects, weights: np.ndarray
+) -> np.ndarray | None:
+    """Return by level the log variance of some residuals, if it differs beyond chance."""
+    squares = left**2 / np.average(left**2, weights=weights)
+    size = np.sqrt(np.minimum(squares, 9))[None]
+    within, spent = (
+        weights @ (fixed.removed_from(size) - size @ weights / weights.sum())[0] ** 2,
+        fixed.n_parameters,
+    )
+    explained = weights @ (size - fixed.removed_from(size))[0] ** 2
+    ratio = explained / max(spent, 1) / max(within / weights.sum(), 1e-300)
+    if spent * (ratio - 1 - np.log(max(ratio, 1))) < np.log(weights.sum()) + 2 * CHOICE_COST:
+        return None
+    return fixed.effects(size)[0] * 2 * (1 - 1 / ratio) / np.average(size[0], weights=weights)
+
+
+def _with_spreads(design: Design, mains: list[np.ndarray]) -> Design:
+    """Find what each child's spread follows, given all other columns and their curves."""
     first, terms, spreads = design.first, design.terms, np.zeros_like(design.spreads)
     listed, owner = np.concatenate(mains), np.repeat(range(len(mains)), [m.size for m in mains])
-    for node, child in enumerate(design.parts[:, 1] - 1):
+    level_spreads, by_level = np.zeros_like(design.level_spreads), list[np.ndarray]()
+    for node, child in enumerate(design.parts[: design.rows.table.n_variables, 1] - 1):
         basis, weights = design.bases[child], design.rows.weights[child]
         mine = np.isin(design.factors, mains[node]).any(1)
         others = np.r_[
@@ -208,11 +234,19 @@ def _worthy_spreads(design: Design, mains: list[np.ndarray]) -> np.ndarray:
         lefts, n = terms[own] - slopes.T @ terms[others], weights.sum()
         fits = design.offsets[child, : own.size] - n / 2 * np.log(lefts**2 @ weights + 1e-300)
         for scale, left in enumerate(lefts if (lefts**2 @ weights).min() > 1e-9 * n else ()):
-            bar = np.log(n) + 2 * np.log(listed.size) + 2 * CHOICE_COST
+            bar = np.log(n) + 2 * np.log(max(listed.size, 1)) + 2 * CHOICE_COST
             flags, gain = _spread_parents(left, terms[listed], weights, bar)
             if fits[scale] + gain > fits.max():  # If not, another scale evens the spread out.
                 spreads[child, scale, owner[flags & (owner != node)]] = True
-    return spreads
+            if (variances := _variance_by_level(left, design.fixed, weights)) is not None:
+                level_spreads[child, scale] = len(terms) + len(by_level)
+                by_level.append(variances)
+    if by_level:
+        terms = np.vstack([terms, *(design.fixed.at(own, design.fixed.codes) for own in by_level)])
+        design = replace(
+            design, terms=terms, effects=np.vstack([design.effects, -np.array(by_level)])
+        )
+    return replace(design, spreads=spreads, level_spreads=level_spreads)
 
 
 def design_of(given: Rows) -> Design:
@@ -228,8 +262,8 @@ def design_of(given: Rows) -> Design:
         factors += own
     both = np.array(factors, np.int64).reshape(-1, 2)
     terms = np.vstack([terms, terms[both[:, 0]] * terms[both[:, 1]]])
-    if (groups := rows.table.groups) is not None:
-        terms = within_groups(terms, groups[rows.distinct], counts)
+    fixed = rows.table.fixed_effects_under(counts, rows.distinct)
+    effects, terms = fixed.effects(terms), fixed.removed_from(terms)
     _, one, matrix_of = np.unique(rows.weights, axis=0, return_index=True, return_inverse=True)
     design = Design(
         rows=rows,
@@ -242,8 +276,11 @@ def design_of(given: Rows) -> Design:
         pairs=pairs,
         factors=both,
         spreads=np.zeros((len(bases), MAX_SCALES, n), bool),
+        level_spreads=np.zeros((len(bases), MAX_SCALES), np.int64),
+        fixed=fixed,
+        effects=effects,
         products=np.array([terms * rows.weights[node] @ terms.T for node in one]),
         matrix_of=matrix_of.ravel(),
         remembered=np.zeros((N_REMEMBERED, 2), np.int64),
     )
-    return replace(design, spreads=_worthy_spreads(design, mains))
+    return _with_spreads(design, mains)

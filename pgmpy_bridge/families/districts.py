@@ -6,9 +6,9 @@ iterative conditional fitting (Drton, Eichler and Richardson 2009), from least s
 
 import numpy as np
 
-from pgmpy_bridge.data.features import normal_scores
-from pgmpy_bridge.data.sequence import within_groups
+from pgmpy_bridge.data.features import normal_scores, residuals
 from pgmpy_bridge.data.table import Table
+from pgmpy_bridge.families.scales import context_terms
 from pymc_md.native.jit import compiled, copy_into, fill
 from pymc_md.native.linalg import accumulate, dot, solve_positive
 from pymc_md.native.struct import Flags2, Floats, Floats2, Ints, Ints2, Struct, method
@@ -21,13 +21,19 @@ MAX_ERROR = 100.0
 LEAST = 1e-9  # A variance below this is rounding.
 
 
+def scores_given_contexts(table: Table) -> np.ndarray:
+    """Return what the contexts leave unexplained of the variables' normal scores."""
+    weights, fixed = table.row_weights, table.fixed_effects
+    scores = np.array([normal_scores(own, weights) for own in table.variables.values.T])
+    return residuals(
+        fixed.removed_from(scores).T, fixed.removed_from(context_terms(table)).T, weights
+    ).T
+
+
 def correlations(table: Table) -> tuple[np.ndarray, float]:
-    """Return the correlations of the columns' normal scores, and the rows that they rest on."""
-    weights, n = table.row_weights, table.row_weights.sum()
-    scores = np.array([normal_scores(own, weights) for own in table.values.T])
-    if table.groups is not None:
-        scores, n = within_groups(scores, table.groups, weights), n - table.groups.max()
-    scores -= np.average(scores, 1, weights)[:, None]
+    """Return the correlations of those scores, and the rows that they rest on."""
+    weights, scores = table.row_weights, scores_given_contexts(table)
+    n = max(weights.sum() - table.fixed_effects.n_parameters - len(context_terms(table)) + 1, 1)
     products = scores * weights @ scores.T + LEAST * n * np.eye(len(scores))
     return products / np.sqrt(np.outer(products.diagonal(), products.diagonal())), n
 

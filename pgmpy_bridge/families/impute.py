@@ -31,7 +31,7 @@ def _stacked(table: Table, rng: np.random.Generator) -> tuple[Table, np.ndarray]
     for column, gaps in zip(filled.values.T, missing.T, strict=True):
         column[gaps] = rng.choice(column[~gaps], gaps.sum())
     weights = (table.row_weights / repeats)[rows]
-    return replace(filled, weights=weights, imputed=missing, origin=rows), missing
+    return replace(filled, weights=weights, imputed=missing), missing
 
 
 def _redraw(

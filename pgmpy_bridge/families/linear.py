@@ -44,14 +44,14 @@ class LinearFamily(Family):
     ----------
     log_variance : callable or None
         What each row adds to the log of the noise's variance.
-    stray : float
+    outlier_chance : float
         The chance that a value was recorded wrongly. Densities allow for it, and draws do not.
     limit : tuple or None
         A detection limit, and the value that stands for all beyond it.
     """
 
     log_variance: Callable[[Columns], np.ndarray] | None = None
-    stray = 0.0
+    outlier_chance = 0.0
     limit: tuple[float, float] | None = None
 
     def __init__(
@@ -109,9 +109,10 @@ class LinearFamily(Family):
         )
         logp = constant - np.log(width)
         logp = logp - (freedom + 1) / 2 * np.log1p(((scores - centre) / width) ** 2 / freedom)
-        if self.stray:  # A wrong value is Cauchy, twice as wide as the column.
+        if self.outlier_chance:  # A wrong value is Cauchy, twice as wide as the column.
             logp = np.logaddexp(
-                logp + np.log1p(-self.stray), np.log(2 * self.stray / np.pi / (4 + scores**2))
+                logp + np.log1p(-self.outlier_chance),
+                np.log(2 * self.outlier_chance / np.pi / (4 + scores**2)),
             )
         logp = logp + self.scale.log_slope(values)
         if self.limit is None:

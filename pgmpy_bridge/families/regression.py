@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from pgmpy_bridge.families.chooser import Chooser
 from pgmpy_bridge.families.conjugate import conjugate_family
 from pgmpy_bridge.families.design import Design
 from pgmpy_bridge.families.latent import LogisticFamily, OrderedFamily
-from pgmpy_bridge.families.linear import Constant, LinearFamily, Prior, posterior
-from pgmpy_bridge.families.scales import standard
+from pgmpy_bridge.families.linear import Constant, LinearFamily, Prior, Terms, posterior
+from pgmpy_bridge.families.logistic import MAX_PARAMETERS, Logistic
 from pgmpy_bridge.families.selection import ANY_SCALE
 from pgmpy_bridge.families.spread import MAX_LOG_RATIO
 
@@ -62,18 +61,46 @@ class Regressions:
         self.chooser = Chooser(design)
         self.chooser.recalls = False
 
-    def _terms(self, used: np.ndarray) -> Callable[[Columns], list[np.ndarray]]:
-        return partial(self.design.evaluate, used[1:].copy())
+    def _terms(self, used: np.ndarray, levels: range = range(0)) -> Terms:
+        """Return the terms at new values, and then what the absorbed contexts add to some others."""
+        design, used = self.design, used[1:].copy()
+
+        def terms(columns: Columns) -> list[np.ndarray]:
+            return [*design.evaluate(used, columns), *(design.level_of(k, columns) for k in levels)]
+
+        return terms
+
+    def _chosen_terms(self, child: int, scale: int) -> tuple[Terms, np.ndarray]:
+        """Return the terms that least squares last chose, and their values at the rows."""
+        design, own = self.design, self.chooser.selection
+        used = own.fit.terms[: own.responses][own.fit.used[: own.responses]]
+        first, size = design.first[child] + scale, design.bases[child].n_main
+        levels = range(first, first + size if self.table.absorbed else first)
+        at_rows = [design.fixed.at(design.effects[k], design.fixed.codes) for k in levels]
+        return self._terms(used, levels), np.vstack([design.terms[used], *at_rows])
 
     def _category(self, child: int, parents: np.ndarray) -> Family:
-        table, chooser, nodes = self.design.rows.table, self.chooser, (*parents.tolist(), child)
-        if self.design.bases[child].n_main and not self.is_tabular(child, parents):
+        rows, chooser, nodes = self.design.rows, self.chooser, self._nodes(child, parents)
+        n_others = self.design.bases[child].n_main
+        if n_others and self.table.absorbed:
+            chooser.selection.choose(child, parents, ANY_SCALE)
+            terms, x = self._chosen_terms(child, 0)
+            if len(x) * n_others <= MAX_PARAMETERS:
+                logistic = Logistic(x, rows.codes, rows.weights, n_others + 1)
+                logistic.node, logistic.n_others, logistic.n_terms = child, n_others, len(x)
+                logistic.used[: len(x)] = range(len(x))
+                logistic.maximise(-np.inf)
+                return LogisticFamily(rows.table, nodes, terms, logistic)
+        elif n_others and not self.is_tabular(child, parents):
             chooser.category(child, parents)
             if chooser.is_logistic:
                 chooser.admit_screened(parents)
                 terms = self._terms(chooser.logistic.used[: chooser.logistic.n_terms])
-                return LogisticFamily(table, nodes, terms, chooser.logistic)
-        return conjugate_family(table, "bdeu", 1.0, child, nodes[:-1])
+                return LogisticFamily(rows.table, nodes, terms, chooser.logistic)
+        return conjugate_family(rows.table, "bdeu", 1.0, child, nodes[:-1])
+
+    def _nodes(self, child: int, parents: np.ndarray) -> tuple[int, ...]:
+        return *parents.tolist(), *self.table.absorbed, child
 
     def _log_variance(self, child: int, parents: np.ndarray) -> tuple[Callable | None, np.ndarray]:
         """Return the spread that the score chose, if any, and its value at each row."""
@@ -92,46 +119,36 @@ class Regressions:
         return log_variance, at_rows
 
     def _number(self, child: int, parents: np.ndarray) -> Family:
-        design, own, nodes = self.design, self.chooser.selection, (*parents.tolist(), child)
+        design, own, nodes = self.design, self.chooser.selection, self._nodes(child, parents)
         basis, rows = design.bases[child], design.rows
         self.chooser.number(child, parents)
         log_variance, at_rows = self._log_variance(child, parents)
         own.choose(child, parents, self.chooser.varies_on)
-        used = own.fit.terms[: own.responses][own.fit.used[: own.responses]]
-        x, weights = design.terms[used].T, rows.weights[child]
+        (terms, x), weights = self._chosen_terms(child, own.scale), rows.weights[child]
+        values = rows.table.values[rows.distinct, child]
         if basis.levels is not None:
-            seen = rows.table.values[rows.distinct, child], weights
-            return OrderedFamily(rows.table, nodes, self._terms(used), basis, x, seen)
-        y, scale = design.terms[design.first[child] + own.scale], basis.lines[own.scale]
-        fit = posterior(x / np.exp(at_rows / 2)[:, None], y / np.exp(at_rows / 2), weights, Prior())
-        family = LinearFamily(nodes, scale, self._terms(used), None, [fit])
-        n_stray = 0 if self.table.stray is None else self.table.stray.sum() / len(self.table.names)
+            return OrderedFamily(rows.table, nodes, terms, basis, x.T, (values, weights))
+        scale, widths = basis.lines[own.scale], np.exp(at_rows / 2)
+        fit = posterior((x / widths).T, scale.term(values) / widths, weights, Prior())
+        family = LinearFamily(nodes, scale, terms, None, [fit])
         family.log_variance, family.limit = log_variance, self.table.limits.get(child)
-        family.stray = min((n_stray + 0.5) / len(self.table.values), 0.1)
+        family.outlier_chance = min(0.5 / len(self.table.values), 0.1)
         return family
-
-    def _formula(self, child: int, inputs: tuple[int, ...], logs: bool) -> Family:
-        table, scales = self.design.rows.table, {}
-        for node in (*inputs, child):
-            inner = np.sort(np.log(table.values[:, node]) if logs else table.values[:, node])
-            scales[node] = standard(inner, np.full(inner.size, 1 / inner.size), logs)
-        model = scales[child], lambda columns: [scales[k](columns[k]) for k in inputs], None
-        return LinearFamily.fitted(table, table.row_weights, (*inputs, child), model, Prior())
 
     def _part(self, child: int, parents: tuple[int, ...]) -> Family:
         table, basis = self.design.rows.table, self.design.bases[child]
+        if basis.is_cycle or (child in table.contexts and table.absorbed):
+            return conjugate_family(table, "bdeu", 1.0, child, ())
         if table.states[child] is None and not basis.lines:
             return Constant(child, table.values[0, child])
         if not self.design.rows.weights[child].any():  # It was always set, so is drawn as it was.
             free = replace(table, perturbed=np.zeros_like(table.perturbed), ordinal=None)
             return conjugate_family(free, "bdeu", 1.0, child, ())
-        return (self._number if basis.lines else self._category)(child, np.array(parents, np.int64))
+        own = np.array([k for k in parents if k not in table.absorbed], np.int64)
+        return (self._number if basis.lines else self._category)(child, own)
 
     def family(self, child: int, parents: tuple[int, ...]) -> Family:
         """Return a child's family."""
-        inputs, logs = (self.table.formulas or {}).get(child, ((), False))
-        if inputs and inputs == parents:
-            return self._formula(child, inputs, logs)
         if child not in self.design.piles or not self.design.rows.weights[child].any():
             return self._part(child, parents)
         on, size = (self._part(part, parents) for part in range(*self.design.parts[child]))

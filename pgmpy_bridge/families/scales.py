@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from pgmpy_bridge.data.features import harmonics
 from pgmpy_bridge.data.table import Table
 
 KNOTS = np.array([-2.5, -1.75, -1.1, -0.5, 0.0, 0.5, 1.1, 1.75, 2.5])  # In normal scores.
@@ -85,6 +86,8 @@ class Basis:
     knots : ndarray
         Of the quadratic spline, on the first line. Its first term is a plain square, and it goes
         on straight beyond the ends.
+    is_cycle : bool
+        Whether it is a share of a turn, whose terms are waves.
     """
 
     lines: list[Scale]
@@ -92,16 +95,20 @@ class Basis:
     levels: np.ndarray | None = None
     shares: np.ndarray | None = None
     knots: np.ndarray | None = None
+    is_cycle: bool = False
 
     @property
     def n_main(self) -> int:
         """How many of its first terms stand for it in a product, or in a child's spread."""
-        return 1 if self.lines else 0 if self.levels is None else self.levels.size - 1
+        if self.levels is None or self.lines:
+            return 2 if self.is_cycle else min(len(self.lines), 1)
+        return self.levels.size - 1
 
     def terms(self, values: np.ndarray) -> list[np.ndarray]:
         """Return the lines and then the spline's terms, or a category's orthonormal contrasts."""
-        if not self.lines:
-            assert self.levels is not None and self.shares is not None
+        if self.is_cycle:
+            return list(harmonics(values))
+        if not self.lines and self.levels is not None and self.shares is not None:
             later = self.shares[::-1].cumsum()[::-1]
             known = values <= self.levels[-1]  # A state that was never seen has no effect.
             return [
@@ -160,6 +167,8 @@ def _scales(levels: np.ndarray, counts: np.ndarray, scores: np.ndarray) -> list[
 
 def basis_of(table: Table, column: int) -> Basis:
     """Return a column's basis, from its observed cells."""
+    if column in table.absorbed or table.contexts.get(column) == "cycle":
+        return Basis([], is_cycle=column not in table.absorbed)
     known = table.row_weights > 0
     if table.imputed is not None:
         known &= ~table.imputed[:, column]
@@ -180,3 +189,9 @@ def basis_of(table: Table, column: int) -> Basis:
         lines, ties = _scales(levels, counts, scores), (None, None)
     knots = np.unique(lines[0](levels)[np.searchsorted(shares.cumsum()[:-1], SPLINE_KNOTS)])
     return Basis(lines, len(lines) if ties[0] is None else 1, ties[0], ties[1], knots)
+
+
+def context_terms(table: Table) -> np.ndarray:
+    """Return a row of ones, and the terms of every context that is not absorbed."""
+    terms = (basis_of(table, node).terms(table.values[:, node]) for node in table.contexts)
+    return np.vstack([np.ones(len(table.values)), *(term for own in terms for term in own)])

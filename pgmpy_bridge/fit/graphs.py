@@ -1,6 +1,6 @@
 """From edge probabilities to one acyclic network."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import networkx as nx
@@ -12,24 +12,32 @@ from pymc_md.engine.options import check_number
 TOSS_UP = 0.1  # Directions whose shares of an edge's probability differ by less are a tie.
 
 
-def to_dag(adjacency: np.ndarray, names: list[Hashable], weights: np.ndarray | None = None) -> DAG:
+def _attributes(parent: int, child: int, matrices: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    return {name: own[parent, child].item() for name, own in matrices.items()}
+
+
+def to_dag(adjacency: np.ndarray, names: list[Hashable], **attributes: np.ndarray) -> DAG:
     """Return a (parent, child) matrix as a pgmpy DAG that keeps isolated nodes.
 
-    pgmpy gives an edge with no weight the weight None, which no file can hold.
+    pgmpy's own method gives an edge with no weight the weight None, which no file can hold.
     """
     dag = DAG()
     nx.DiGraph.add_nodes_from(dag, names)
-    for parent, child in np.argwhere(adjacency):
-        weight = {} if weights is None else {"weight": float(weights[parent, child])}
-        nx.DiGraph.add_edge(dag, names[parent], names[child], **weight)
+    for a, b in np.argwhere(adjacency):
+        nx.DiGraph.add_edge(dag, names[a], names[b], **_attributes(a, b, attributes))
     return dag
 
 
-def to_admg(adjacency: np.ndarray, hidden: np.ndarray, names: list[Hashable]) -> Any:
+def to_admg(
+    adjacency: np.ndarray, hidden: np.ndarray, names: list[Hashable], **attributes: np.ndarray
+) -> Any:
     """Return directed and two-headed edges as pgmpy's ``ADMG``."""
     graph = ADMG()
     graph.add_nodes_from(names)
     graph.add_directed_edges([(names[a], names[b]) for a, b in np.argwhere(adjacency)])
+    for a, b in np.argwhere(adjacency):
+        for data in graph[names[a]][names[b]].values():
+            data.update(_attributes(a, b, attributes))
     graph.add_bidirected_edges([(names[a], names[b]) for a, b in np.argwhere(np.triu(hidden))])
     return graph
 

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pgmpy import config
 
 from pgmpy_bridge.dag.families import NoScoreError
@@ -17,8 +18,8 @@ from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.dag.rounds import SEARCH_SHARE
 from pgmpy_bridge.dag.walker import Job
 from pgmpy_bridge.data.columns import is_numeric
+from pgmpy_bridge.data.contexts import NAMED, with_contexts
 from pgmpy_bridge.data.dependence import warn_of_dependent_rows
-from pgmpy_bridge.data.formulas import formulas_of, warn_of_dummies, warn_of_formulas
 from pgmpy_bridge.data.knowledge import (
     Rules,
     edge_rules,
@@ -27,12 +28,12 @@ from pgmpy_bridge.data.knowledge import (
     rules_of,
     varies,
     warn_of_partial_order,
-    with_formulas,
 )
 from pgmpy_bridge.data.limits import latent_values
+from pgmpy_bridge.data.outliers import checked_cells
 from pgmpy_bridge.data.reading import Checked, check_table
+from pgmpy_bridge.data.relations import relations_of, warn_of_dummies, warn_of_relations
 from pgmpy_bridge.data.sequence import with_lags
-from pgmpy_bridge.data.strays import stray_cells
 from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.families.chooser import MAX_PARENTS
 from pgmpy_bridge.families.districts import MAX_DISTRICT
@@ -47,6 +48,8 @@ from pymc_md.engine.checkpoint import digest
 from pymc_md.engine.options import Options, check_choice, check_integer, check_number, seed_sequence
 from pymc_md.engine.state import Limits
 
+# An earlier release added edges of its own to the knowledge of such a table, under the plain name.
+_TIED = "expert knowledge of columns that a relation ties"
 FIRST_LIMIT = 4  # On parents. Most networks need no more, and each one more is slower.
 
 
@@ -74,6 +77,7 @@ class Setup:
     constant: float
     job: Job
     runner: Runner
+    suspect_cells: pd.DataFrame | None = None
     misfits: bool = False  # Whether the user has been told that the score does not suit the table.
 
     def with_limit(self, max_parents: int) -> Job:
@@ -102,7 +106,7 @@ class Setup:
             is_free = self.params["max_indegree"] == "auto" and limit < MAX_RAISED
             if not is_free or self.runner.limits.left(SEARCH_SHARE) < 0:
                 name = self.table.names[
-                    self.numbering.order[sizes.argmax() % len(self.table.names)]
+                    self.numbering.order[sizes.argmax() % self.table.n_variables]
                 ]
                 warnings.warn(
                     f"The limit of {limit} parents binds: the score prefers {sizes.max()} for "
@@ -118,21 +122,22 @@ class Setup:
 
     def former_identity(self) -> dict[str, Any]:
         """Return what earlier releases stored for the same call, where that differs."""
-        table = replace(self.table, formulas=None)
-        rules = edge_rules(
+        knowledge, discrete_first = (
             self.params["expert_knowledge"],
-            table,
-            MAX_PARENTS,
             self.spec.score_class.discrete_first,
         )
-        former = {"expert knowledge": digest(*map(self.numbering.to_nodes, rules))}
+        rules = edge_rules(knowledge, self.table.variables, MAX_PARENTS, discrete_first)
+        former = {"expert knowledge": digest(*map(self.numbering.to_nodes, rules)), _TIED: None}
+        if self.table.groups is not None:
+            former["contexts or groups"] = None
         return former | (
             {"`max_indegree`": FIRST_LIMIT} if self.params["max_indegree"] == "auto" else {}
         )
 
     def identity(self) -> dict[str, Any]:
         """Return what a checkpoint must have been made with."""
-        params, table, problem = self.params, self.table, self.job.problem
+        params, table, problem = self.params, self.table.variables, self.job.problem
+        given = [node for node, role in self.table.contexts.items() if role in NAMED]
         plain = ("edge_prior", "max_indegree", "missing", "n_iter", "n_chains")
         settings = {name: params[name] for name in plain} | asdict(self.job.options)
         if not isinstance(params["edge_prior"], Real):
@@ -154,8 +159,10 @@ class Setup:
             "data": digest(observed, table.perturbed, table.row_weights),
             **{f"`{name}`": value for name, value in settings.items()},
             "imputed cells, as when `random_state` is not given": digest(table.values),
-            "expert knowledge": digest(problem.allowed, problem.required),
-            "groups": None if table.groups is None else digest(table.groups),
+            _TIED if relations_of(table) else "expert knowledge": digest(
+                problem.allowed, problem.required
+            ),
+            "contexts or groups": digest(self.table.values[:, given]) if given else None,
             "starts": digest(*self.job.starts),
             "settings of the score": repr(
                 {k: v for k, v in self.spec.settings.items() if k != "state_names"}
@@ -184,14 +191,13 @@ def _checked_options(params: Mapping[str, Any]) -> Options:
 
 
 def _max_parents(params: Mapping[str, Any], table: Table) -> int:
-    given, n_nodes = params["max_indegree"], len(table.names)
+    given, n_nodes = params["max_indegree"], table.n_variables
     if given == "auto":  # It must hold the edges that the user has given.
         lists = [
             getattr(params["expert_knowledge"], "required_edges", None),
             *(params["starts"] or ()),
         ]
-        sizes = [len(inputs) for inputs, _ in (table.formulas or {}).values()]
-        given = max(FIRST_LIMIT, *sizes, *(most_parents(own) for own in lists))
+        given = max(FIRST_LIMIT, *(most_parents(own) for own in lists))
     limit = n_nodes - 1 if given is None else min(given, n_nodes - 1)
     if limit > MAX_PARENTS:
         raise ValueError(
@@ -204,23 +210,19 @@ def _set_up(params: Mapping[str, Any], table: Table, spec: ScoreSpec, runner: Ru
     """Make the job, for a complete table."""
     limit, hidden = _max_parents(params, table), bool(params["hidden_causes"])
     rules = rules_of(params, table, limit, spec.score_class.discrete_first)
-    table = with_formulas(table, rules)
     if hidden and params["max_indegree"] == "auto":
         rules = replace(rules, limit=MAX_PARENTS)
     width = max(limit, MAX_DISTRICT - 1) if hidden else limit
-    numbering = Numbering(table.canonical_order(), width, hidden)
+    numbering = Numbering(table.variables.canonical_order(), width, hidden)
     given = params["starts"] or ()
-    starts = [read_start(own, table.names, rules.allowed, rules.required, limit) for own in given]
+    starts = [
+        read_start(own, table.variables.names, rules.allowed, rules.required, limit)
+        for own in given
+    ]
     problem, constant = make_problem(table, spec, rules, numbering)
     job = _job(params, problem, [table.names[i] for i in numbering.order], runner)
     job.starts.extend(map(numbering.to_parent_lists, starts))
     return Setup(params, table, spec, rules, numbering, constant, job, runner)
-
-
-def _as_it_is(table: Table) -> Table:
-    """Find what the regressions must allow for: detection limits, formulas and stray cells."""
-    table = replace(table, latent=latent_values(table), formulas=formulas_of(table))
-    return replace(table, stray=stray_cells(table.modelled))
 
 
 def _imputed(
@@ -272,12 +274,48 @@ def _automatic(checked: Checked, sample_size: float) -> tuple[ScoreSpec, Table]:
     )
 
 
+def _scored_table(
+    params: Mapping[str, Any], checked: Checked, spec: ScoreSpec
+) -> tuple[ScoreSpec, Table]:
+    """Return the score, and the table as it takes it, with the lags and the contexts."""
+    roles, name = {context.role for context in checked.contexts}, spec.name
+    regression = ScoreSpec.of("regression", spec.sample_size)
+
+    def table_for(spec: ScoreSpec, table: Table | None = None) -> Table:
+        table = table or checked.table(spec.datatype, spec.state_names)
+        if checked.previous is not None:
+            table = with_lags(table, checked.previous, params["lags"], "groups" in roles)
+        return with_contexts(table, checked.contexts, absorbs=spec.name == "regression")
+
+    if params["hidden_causes"] and (name != "auto" or params["schedule"] != "auto"):
+        raise ValueError(
+            "`hidden_causes` has its own score. Leave `scoring_method` and `schedule` alone."
+        )
+    if "groups" in roles and name not in ("auto", "regression"):
+        raise ValueError(f'Only the score "regression" takes `groups`, and not {name!r}.')
+    numbers = any(own.is_number and own.role == "given" for own in checked.contexts)
+    if name not in ("auto", "regression") and (
+        numbers or ("given" in roles and spec.datatype == "continuous")
+    ):
+        raise ValueError(f'The score {name!r} cannot take this `context`. Use "regression".')
+    if name != "auto":
+        return spec, table_for(spec)
+    if params["hidden_causes"] or roles & NAMED:
+        return regression, table_for(regression)
+    spec, table = _automatic(checked, spec.sample_size)
+    if roles and spec.name != "regression":  # Only regressions can follow a trend or a season.
+        with warnings.catch_warnings(action="ignore"):
+            if table_for(regression).contexts:
+                spec, table = regression, checked.table(regression.datatype)
+    return spec, table_for(spec, table)
+
+
 def prepare(
     params: Mapping[str, Any], data: Any, interventions: Any, weights: Any = None, **rows: Any
 ) -> Setup:
     """Check an estimator's parameters and the data, and then score the families worth proposing.
 
-    ``rows`` may hold ``time`` and ``groups``.
+    ``rows`` may hold ``time``, ``groups`` and ``context``.
     """
     _checked_options(params)
     limits = Limits(params["max_time"] or np.inf)
@@ -293,38 +331,27 @@ def prepare(
         [name for name, own in spec.state_names.items() if not is_numeric(own)],
         **rows,
     )
-    if params["hidden_causes"]:
-        if spec.name != "auto" or params["schedule"] != "auto":
-            raise ValueError(
-                "`hidden_causes` has its own score. Leave `scoring_method` and `schedule` alone."
-            )
-        spec = ScoreSpec.of("regression", spec.sample_size)  # It reads the columns as that does.
-    if checked.groups is not None:
-        if spec.name not in ("auto", "regression"):
-            raise ValueError(f'Only the score "regression" takes `groups`, and not {spec.name!r}.')
-        spec = ScoreSpec.of("regression", spec.sample_size)
-    if spec.name == "auto":
-        spec, table = _automatic(checked, spec.sample_size)
-    else:
-        table = checked.table(spec.datatype, spec.state_names)
-    if checked.previous is not None:
-        table = with_lags(table, checked.previous, params["lags"])
-    elif checked.groups is None:
+    spec, table = _scored_table(params, checked, spec)
+    if checked.previous is None and table.groups is None:
         warn_of_dependent_rows(table.take(~np.isnan(table.values).any(1)))
     warn_of_dummies(table)
-    warn_of_partial_order(params["expert_knowledge"], table)
+    warn_of_partial_order(params["expert_knowledge"], table.variables)
     show_progress = params["show_progress"] and config.SHOW_PROGRESS
     runner = Runner(seed, params["n_chains"], params["n_jobs"], show_progress, limits)
     if np.isnan(table.values).any():
         table = _imputed(params, table, spec, seed.spawn(1)[0], limits)
     kind = Hidden if params["hidden_causes"] else spec.score_class
-    misfits = kind.check(table, spec.name, _max_parents(params, table))
-    if fixed := [table.names[k] for k in np.flatnonzero(~varies(table) & ~table.constant)]:
+    misfits = kind.check(table.variables, spec.name, _max_parents(params, table))
+    if fixed := [
+        table.names[k] for k in np.flatnonzero(~varies(table) & ~table.variables.constant)
+    ]:
         warnings.warn(
             f"The columns {fixed} never vary within a group, so their links cannot be told from "
             f"the groups' own levels, and they get none.",
             stacklevel=4,
         )
-    setup = _set_up(params, _as_it_is(table) if kind is Regression else table, spec, runner)
-    warn_of_formulas(setup.table)
-    return replace(setup, misfits=misfits)
+    if kind is Regression:
+        table = replace(table, latent=latent_values(table))
+    setup = _set_up(params, table, spec, runner)
+    warn_of_relations(table, setup.rules.required)
+    return replace(setup, suspect_cells=checked_cells(table, checked.index), misfits=misfits)

@@ -11,6 +11,7 @@ from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.data.knowledge import Rules
 from pgmpy_bridge.data.rows import Rows
 from pgmpy_bridge.data.table import Table
+from pgmpy_bridge.scores.context import InContext
 from pgmpy_bridge.scores.hidden import Hidden
 from pgmpy_bridge.scores.python import PgmpyScore, PythonScore
 from pgmpy_bridge.scores.spec import ScoreSpec
@@ -67,14 +68,16 @@ def make_problem(
     numbering: Numbering,
 ) -> tuple[Problem, float]:
     """Return the problem, and the constant that its log posteriors leave out."""
-    theirs, rows = (
-        PgmpyScore(spec, table, numbering.order),
-        Rows.of(table.modelled, numbering.order),
-    )
+    rows = Rows.of(table.modelled, numbering.order)
+    theirs = PgmpyScore(spec, table, rows.order)
     constant, per_edge = theirs.structure_prior()
     make_score: Any = spec.compiled or partial(PythonScore, score=theirs)
     if numbering.has_hidden:
         make_score = partial(Hidden, limit=rules.limit)
+    microseconds = make_score.func.microseconds(rows)
+    if table.optional_contexts and not numbering.has_hidden:
+        make_score = partial(InContext, make_inner=make_score)
+        microseconds *= 1 + len(table.optional_contexts)
     if spec.compiled is None and (table.row_weights % 1).any():
         raise ValueError(
             f"{spec.kind.__name__} runs through pgmpy, which takes no fractional weights. Use "
@@ -84,7 +87,7 @@ def make_problem(
     problem = Problem(
         rows=rows,
         make_score=make_score,
-        score_microseconds=make_score.func.microseconds(rows),
+        score_microseconds=microseconds,
         log_edge_prior=numbering.to_nodes(log_factors + per_edge, np.log(rules.hidden_factor)),
         allowed=numbering.to_nodes(rules.allowed, rules.confoundable),
         required=numbering.to_nodes(rules.required),

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -208,13 +209,11 @@ class Results:
         )
 
     def to_inference_data(
-        self, with_graphs: bool = True, judged: Mapping[str, np.ndarray] | None = None
+        self, with_graphs: bool = True, more: Mapping[str, Any] | None = None
     ) -> arviz.InferenceData:
         """Return the stored form. The DAGs themselves take most of the room, and are optional."""
         labels, stats = _labels(self.names), self._sample_stats()
-        network = self._network(labels)
-        for name, flags in (judged or {}).items():
-            network[name] = ("parent", "child"), flags.astype(np.int8)
+        network = self._network(labels).assign(more or {})
         if not with_graphs:
             return arviz.from_groups({"sample_stats": arviz.dataset(stats), "network": network})
 

@@ -1,4 +1,4 @@
-"""An effect's posterior."""
+"""An effect as points with intervals."""
 
 from typing import Any
 
@@ -6,28 +6,28 @@ import numpy as np
 import pandas as pd
 
 from pymc_md.analysis.display import mass_in_words
-from pymc_md.plots.style import MAX_LEGEND, as_text, axis_or_new, domain_colour
+from pymc_md.plots.style import as_text, axis_or_new, domain_colour
+
+MIN_DRAWS = 40  # With fewer, a domain's 95% interval would be its range.
 
 
-def _bars(ax: Any, values: np.ndarray, domains: pd.Series, masses: dict[int, float]) -> None:
-    """Stack the domains' histograms, heaviest first, with a spike for the draws that are zero."""
-    low, high = np.quantile(values[values != 0], [0.002, 0.998]) if values.any() else (-1, 1)
-    span = max(high, 0) - min(low, 0)
-    bins, bottom, none = np.linspace(low - span / 100, high + span / 100, 41), np.zeros(40), 0.0
-    order = sorted(domains.unique(), key=lambda k: -masses[k])
-    groups: list[tuple] = [([k], str(k), domain_colour(k)) for k in order[:MAX_LEGEND]]
-    groups += [(order[MAX_LEGEND:], "others", "0.85")] * (len(order) > MAX_LEGEND)
-    for members, name, colour in groups:
-        own = values[domains.isin(members)]
-        heights = np.histogram(np.clip(own[own != 0], low, high), bins)[0] / values.size
-        label = f"{name}: {mass_in_words(sum(masses[k] for k in members))}"
-        ax.bar(bins[:-1], heights, np.diff(bins), bottom, align="edge", color=colour, label=label)
-        ax.vlines(0, none, none + np.sum(own == 0) / values.size, color=colour, lw=5)
-        bottom, none = bottom + heights, none + np.sum(own == 0) / values.size
+def _by_domain(effects: pd.DataFrame, column: str) -> list[tuple[str, np.ndarray, Any]]:
+    """Return a label, the draws and a colour for each domain that has enough, if they are several."""
+    counts = effects["domain"].value_counts()
+    masses = (counts / len(effects)).to_dict() | effects.attrs.get("mass", {})
+    return [
+        (
+            f"{f'domain {k}' if k else 'unlisted graphs'} ({mass_in_words(masses[k])})",
+            effects.loc[effects["domain"] == k, column].to_numpy(),
+            domain_colour(k),
+        )
+        for k in sorted(counts.index, key=lambda k: (k == 0, -masses[k]))
+        if MIN_DRAWS <= counts[k] <= len(effects) - MIN_DRAWS
+    ]
 
 
 def plot_causal_effect(effects: pd.DataFrame, *, ax: Any = None) -> Any:
-    """Plot an effect's posterior by domain, with its mean and 95% interval.
+    """Plot an effect's mean with its 50% and 95% intervals, overall and in each heavy domain.
 
     It shows the column ``adjusted``, or ``effect`` if the table has no other. Unless the fit had
     ``hidden_causes``, the effect is causal only if no common cause is missing from the table.
@@ -53,17 +53,19 @@ def plot_causal_effect(effects: pd.DataFrame, *, ax: Any = None) -> Any:
     effects = effects.dropna(subset=[column := "adjusted" if "adjusted" in effects else "effect"])
     if effects.empty:
         raise ValueError("The rows could not estimate this effect: `adjusted` is NaN throughout.")
-    values, ax = effects[column].to_numpy(), axis_or_new(ax, (7, 3.8))
-    shares = effects["domain"].value_counts(normalize=True).to_dict()
-    _bars(ax, values, effects["domain"], shares | effects.attrs.get("mass", {}))
+    values = effects[column].to_numpy()
+    rows = [("overall", values, "k"), *_by_domain(effects, column)]
+    ax = axis_or_new(ax, (6.5, 1.3 + 0.4 * len(rows)))
+    for place, (_, draws, colour) in enumerate(rows):
+        for levels, width in (([0.025, 0.975], 1.2), ([0.25, 0.75], 3.5)):
+            ax.hlines(place, *np.quantile(draws, levels), color=colour, lw=width)
+        ax.plot(draws.mean(), place, "o", color=colour, mfc="w", mew=1.5)
     ax.axvline(0, color="k", lw=0.6, ls=":")
     low, high = np.quantile(values, [0.025, 0.975])
     ax.set_title(f"{values.mean():.3g} [{low:.3g}, {high:.3g}]", loc="left", fontsize="medium")
     if column == "effect" or (values == 0).any():
         ax.set_title(f"P(no effect) = {(values == 0).mean():.2f}", loc="right", fontsize="medium")
-    ax.set(
-        xlabel=as_text(effects.attrs.get("label", "effect")), ylabel="probability", ylim=(0, None)
-    )
-    options = {"fontsize": "small", "frameon": False}
-    ax.legend(title="domain: mass", loc="upper left", bbox_to_anchor=(1, 1), **options)
+    ax.set_yticks(range(len(rows)), [label for label, _, _ in rows])
+    label = as_text(effects.attrs.get("label", "effect"))
+    ax.set(xlabel=f"{label}\n(mean, with 50% and 95% intervals)", ylim=(len(rows) - 0.4, -0.6))
     return ax

@@ -32,7 +32,7 @@ class Score(Struct):
 
     @classmethod
     def families(
-        cls, table: Table, name: str, sample_size: float
+        cls, table: Table, rows: Rows, name: str, sample_size: float
     ) -> Callable[[int, tuple], Family]:
         """Return what fits a child's distribution given its parents, for predictions."""
         return partial(conjugate_family, table, name, sample_size)

@@ -25,7 +25,8 @@ MIN_VALUES, MAX_TIED = 5, 0.5  # With fewer, or more of the rows at one, ranks a
 
 def _correlations(rows: Rows) -> tuple[np.ndarray, float]:
     matrix, n_rows = correlations(rows.table)
-    return matrix[np.ix_(rows.order, rows.order)], n_rows
+    order = rows.order[: len(matrix)]
+    return matrix[np.ix_(order, order)], n_rows
 
 
 class Hidden(Score):

@@ -23,7 +23,7 @@ class Regression(Score):
     chooser: Chooser
     table: Multinomial
     parts: Ints2
-    in_groups: bool  # A category then has a level for each group, which only least squares allow.
+    has_fixed_effects: bool  # Only least squares can take those out of a category.
     parent_cost: float
     is_tabular: bool  # Whether the table won, for the last category.
 
@@ -31,13 +31,13 @@ class Regression(Score):
         design = rows.derived(design_of)
         # With more columns than the root of the rows, BIC alone admits chance links without end.
         # This is the least extra cost that prevents it (Chen and Chen 2008).
-        extra = np.log(len(rows.order)) - rows.bic_rate.max()
+        extra = np.log(min(len(rows.order), rows.table.n_variables)) - rows.bic_rate.max()
         super().__init__(
             rows,
             chooser=Chooser(design),
             table=Multinomial(design.rows, "bic-d", sample_size),
             parts=design.parts,
-            in_groups=rows.table.groups is not None,
+            has_fixed_effects=bool(rows.table.absorbed),
             parent_cost=max(extra, 0.0),
         )
 
@@ -46,14 +46,15 @@ class Regression(Score):
         """Return a rough cost of one family."""
         design = rows.derived(design_of)
         by_rows = np.array([not basis.lines for basis in design.bases]) | design.spreads.any((1, 2))
+        by_rows |= design.level_spreads.any(1)
+        by_rows = np.delete(by_rows, list(rows.table.contexts))
         return 6 + 0.04 * rows.codes.shape[1] * by_rows.mean()
 
     @classmethod
     def families(
-        cls, table: Table, name: str, sample_size: float
+        cls, table: Table, rows: Rows, name: str, sample_size: float
     ) -> Callable[[int, tuple], Family]:
         """Return what fits a child's distribution given its parents, as the score chose it."""
-        rows = Rows.of(table.modelled, np.arange(len(table.names)))
         score = cls(rows)
 
         def is_tabular(node: int, parents: np.ndarray) -> bool:
@@ -70,10 +71,10 @@ class Regression(Score):
             return 0.0
         if own.n_lines[node]:
             return chooser.number(node, parents)
-        if self.in_groups:
+        if self.has_fixed_effects:
             return own.choose(node, parents, ANY_SCALE)
         for parent in parents:
-            tabular &= own.n_lines[parent] == 0
+            tabular &= own.n_lines[parent] == 0 and self.table.counts.n_states[parent] > 0
         counted = self.table.local(node, parents) if tabular else -np.inf
         value = -np.inf
         if not (tabular and parents.size < 2):

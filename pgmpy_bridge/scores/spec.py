@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pgmpy import structure_score
 from pgmpy.structure_score import BaseStructureScore, BDeu
 
+from pgmpy_bridge.data.rows import Rows
 from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.families.network import Families
 from pgmpy_bridge.scores.base import Score
 from pgmpy_bridge.scores.bge import BGe
 from pgmpy_bridge.scores.conditional_gaussian import ConditionalGaussian
+from pgmpy_bridge.scores.context import InContext
 from pgmpy_bridge.scores.dirichlet import Dirichlet
 from pgmpy_bridge.scores.gaussian import Gaussian
 from pgmpy_bridge.scores.multinomial import Multinomial
@@ -34,7 +37,15 @@ COMPILED: dict[str, tuple[type[Score], str]] = {  # Each name's class, and the d
 def families_of(table: Table, name: str, sample_size: float) -> Families:
     """Return what fits the families of any network to a table, under the score of that name."""
     kind = COMPILED[name][0] if name in COMPILED else Score
-    return Families(table, kind.families(table, name, sample_size))
+    rows = Rows.of(table.modelled, np.arange(len(table.names)))
+    fit, contexts_of = kind.families(table, rows, name, sample_size), None
+    if table.optional_contexts:
+        # A score that runs in Python is not kept with a fit, so the regressions choose for it.
+        inner = (
+            partial(kind, name=name, sample_size=sample_size) if name in COMPILED else Regression
+        )
+        contexts_of = InContext(rows, inner).contexts_of
+    return Families(table, fit, contexts_of)
 
 
 def _named_scores() -> dict[str, type]:

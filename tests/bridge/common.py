@@ -12,10 +12,17 @@ from tests.exact_dags import random_parents, simulate
 QUICK = {"n_iter": 20_000, "n_burn_in": 2000, "n_chains": 2, "steps_per_draw": 100}
 
 
-def fit(frame, interventions=None, sample_weight=None, time=None, groups=None, **params):
+def fit(
+    frame, interventions=None, sample_weight=None, time=None, groups=None, context=None, **params
+):
     params = {"random_state": 0, "show_progress": False, "n_jobs": 1} | params
     return MultiDomainSearch(**params).fit(
-        frame, interventions=interventions, sample_weight=sample_weight, time=time, groups=groups
+        frame,
+        interventions=interventions,
+        sample_weight=sample_weight,
+        time=time,
+        groups=groups,
+        context=context,
     )
 
 
