@@ -13,6 +13,10 @@ def _joined(texts):
     return ", ".join(f"{text[:30]} ({count})" for text, count in counts.items())
 
 
+def _number(value):
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 3):.3g}"
+
+
 def summarise(rows):
     """Return a line for each case: the worst errors, the median costs, and the total counts."""
     table = pd.DataFrame(rows)
@@ -34,5 +38,6 @@ def side_by_side(sides, columns=None):
         table = pd.concat({k: summarise(rows) for k, rows in chosen.items() if rows}, axis=1)
         table = table.swaplevel(axis=1)
         table = table[[name for name in columns or table.columns.unique(0) if name in table]]
-        texts.append(table.to_string(na_rep="", float_format="{:.3g}".format, index_names=False))
+        table = table if len(sides) > 1 else table.droplevel(1, axis=1)
+        texts.append(table.to_string(na_rep="", float_format=_number, index_names=False))
     return "\n\n".join(texts) or "There are no rows."

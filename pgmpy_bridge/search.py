@@ -109,11 +109,11 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         A row for each link, the likeliest first: its ``cause`` and ``effect`` in their likelier
         direction, the ``lag``, its ``probability`` either way round, that of this ``direction``,
         the ``basis`` that the direction rests on, whether it is ``trusted``, the probability of
-        a ``hidden`` common cause, and its ``strength``: a partial correlation, which is signed if
-        the effect mostly rises or falls with the cause.
+        a ``hidden`` common cause, and its ``strength``. That is a partial correlation, and is
+        signed if the effect mostly rises or falls with the cause.
     causal_graph_ : pgmpy.base.DAG
-        The best DAG found. In every DAG of a fit, an edge's ``weight`` is its probability, and
-        ``trusted`` is as in ``links_``. With ``hidden_causes``, every graph is a ``pgmpy.base.ADMG``.
+        The best DAG found. In every graph of a fit, an edge's ``weight`` is its probability, and
+        ``trusted`` is as in ``links_``. With ``hidden_causes``, each is a ``pgmpy.base.ADMG``.
     adjacency_matrix_ : pandas.DataFrame
         Its edges, with parents as rows.
     edge_probabilities_ : pandas.DataFrame

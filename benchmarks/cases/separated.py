@@ -39,7 +39,7 @@ def rastrigin_4d():
     corners = np.array(list(product((-2, 0, 2), repeat=4)))
     return Separated(
         own.model,
-        lambda x: (np.sign(x.round()).astype(int) + 1) @ 3 ** np.arange(3, -1, -1),
+        lambda x: np.digitize(x, [-own.boundary, own.boundary]) @ 3 ** np.arange(3, -1, -1),
         own.mass_at(corners),
         4 * np.log(own.parts.sum() / np.sqrt(np.pi)),
     )

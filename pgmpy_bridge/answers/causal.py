@@ -228,6 +228,7 @@ class Effect:
                 f"This effect hangs on a direction that was learnt from the table, and is not "
                 f"trusted as knowledge would be. It is about {if_child:.3g} if {name} → {other}, "
                 f"and {if_parent:.3g} if {other} → {name}. Settle it with `ExpertKnowledge("
-                f"forbidden_edges=[({other!r}, {name!r})])`, or the reverse, or a `temporal_order`.",
+                f"forbidden_edges=[({other!r}, {name!r})])`, or the reverse, or a "
+                f"`temporal_order`.",
                 stacklevel=3,
             )

@@ -183,7 +183,10 @@ def soft_interventions(table: Table, judged: Judgement, column: object) -> str:
         "pass a column that names each row's condition as `context`, in place of `interventions`"
     )
     if column is not None:
-        advice = f"fit again with `search.fit(X.fillna({{{column!r}: ''}}), context={column!r})`"
+        advice = (
+            f"fit again with `X[{column!r}] = list(map(repr, X[{column!r}])); "
+            f"search.fit(X, context={column!r})`"
+        )
     return (
         f"`interventions` assumes that a perturbed variable is cut off from its causes, but in the "
         f"perturbed rows {named}. The directions there may be reversed. If the perturbation only "

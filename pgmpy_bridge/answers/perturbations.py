@@ -14,7 +14,7 @@ from pgmpy_bridge.data.table import Table
 
 
 class Perturbations:
-    """Tests on a table with interventions. ``graph`` flags its likely edges, by parent and child."""
+    """Tests on a table with interventions. ``graph`` flags the likely edges, by parent."""
 
     def __init__(self, table: Table, graph: np.ndarray) -> None:
         self.table, self.graph = table, graph
@@ -57,7 +57,7 @@ class Perturbations:
         return None
 
     def _moves(self, cause: int, effect: int) -> bool:
-        """Tell whether an effect plainly changes when its cause is set, or with the value it gets."""
+        """Tell whether an effect plainly changes when its cause is set, or with its value."""
         given, flag = self._parents(effect, cause), len(self.table.names)
         return (
             self._with_flag(cause)(effect, flag, given) < CLEAR

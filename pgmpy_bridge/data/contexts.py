@@ -49,10 +49,17 @@ def _is_number(column: pd.Series) -> bool:
 def _each(frame: pd.DataFrame, given: Any) -> list[Any]:
     """Return the contexts one by one: as names, or as values by row."""
     if isinstance(given, pd.DataFrame):
-        return [column for _, column in given.items()]
+        given = [column for _, column in given.items()]
     several = isinstance(given, list | tuple) and (
-        len(given) != len(frame) or all(isinstance(own, Hashable) and own in frame for own in given)
+        len(given) != len(frame)
+        or all(np.ndim(own) == 1 for own in given)
+        or all(isinstance(own, Hashable) and own in frame for own in given)
     )
+    if several and len(given) > MAX_GIVEN:
+        raise ValueError(
+            f"`context` takes up to {MAX_GIVEN} columns, or one value for each of the "
+            f"{len(frame)} rows, and got {len(given)}."
+        )
     return list(given) if several else [] if given is None else [given]
 
 
@@ -71,11 +78,6 @@ def split_off(
         if not is_number and column.nunique() == column.count() > 1:
             raise ValueError(f"The context {name!r} has a value of its own in every row. Drop it.")
         contexts.append(Context(name, "given", column, is_number))
-    if len(contexts) > MAX_GIVEN:
-        raise ValueError(
-            f"`context` takes up to {MAX_GIVEN} columns, or one value for each of the "
-            f"{len(frame)} rows, and got {len(contexts)}. Join some of them into one."
-        )
     return frame, contexts
 
 
@@ -85,9 +87,9 @@ def _calendar(dates: pd.Series, seconds: np.ndarray) -> Iterator[tuple[str, str,
     step, span = np.median(np.diff(distinct)), np.ptp(distinct)
     clock = (dates - dates.dt.normalize()).dt.total_seconds() / DAY
     for name, role, days, values in (
-        ("season", "cycle", 365, (dates.dt.dayofyear - 1) / (365 + dates.dt.is_leap_year)),
+        ("season", "cycle", 365, (dates.dt.day_of_year - 1) / (365 + dates.dt.is_leap_year)),
         ("month", "time", 365, dates.dt.month),
-        ("weekday", "time", 7, dates.dt.dayofweek),
+        ("weekday", "time", 7, dates.dt.day_of_week),
         ("time of day", "cycle", 1, clock),
     ):
         if 1.5 * step < days * DAY < span / 1.5:

@@ -80,7 +80,7 @@ def _far_cells(table: Table, features: list[np.ndarray], nodes: list[int]) -> np
 
 
 def _changes_a_link(features: list[np.ndarray], weights: np.ndarray, kept: np.ndarray) -> bool:
-    """Tell whether two columns plainly depend on each other only with some rows, or only without."""
+    """Tell whether two columns are plainly linked only with some rows, or only without them."""
     terms, found = np.vstack(features), []
     for own in (weights, weights * kept):
         precision = np.linalg.pinv(np.atleast_2d(np.cov(terms, aweights=own)), hermitian=True)
@@ -102,9 +102,9 @@ def checked_cells(table: Table, index: pd.Index) -> pd.DataFrame:
                 for row, k in np.argwhere(flags)[:N_NAMED]
             ]
             warnings.warn(
-                f"Some links hang on {flags.sum()} of the cells, which lie far from what the rest of "
-                f"their rows imply, such as {', '.join(cells)}. They were fitted as they are. If "
-                f"they were recorded wrongly, fit again without those rows: "
+                f"Some links hang on {flags.sum()} of the cells, which lie far from what the "
+                f"rest of their rows imply, such as {', '.join(cells)}. They were fitted as they "
+                f"are. If they were recorded wrongly, fit again without those rows: "
                 f"`X = X[~search.suspect_cells_.any(axis=1)]`.",
                 stacklevel=5,
             )

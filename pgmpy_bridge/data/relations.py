@@ -90,12 +90,12 @@ def warn_of_relations(table: Table, required: np.ndarray) -> None:
     tied = " and ".join(str([names[k] for k in sorted([own.result, *own.inputs])]) for own in open_)
     edges = [(names[k], names[own.result]) for own in open_ for k in own.inputs]
     warnings.warn(
-        f"An exact relation ties the columns {tied}, so each follows from the others, and the links "
-        f"at them may be wrong. If {' and '.join(map(repr, results))} was computed from the rest, "
-        f"and other columns respond to it, fit again with `expert_knowledge=ExpertKnowledge("
-        f"required_edges={edges}), edge_prior={{(a, b): 1 for a in {results} for b in "
-        f"search.feature_names_in_}}`. If they are shares of a total, or it adds nothing, leave one "
-        f"out: `X = X.drop(columns={results})`.",
+        f"An exact relation ties the columns {tied}, so each follows from the others, and the "
+        f"links at them may be wrong. If {results} was computed from the rest, and other columns "
+        f"respond to it, fit again with `expert_knowledge=ExpertKnowledge(required_edges={edges}), "
+        f"edge_prior={{(a, b): 1 for a in {results} for b in search.feature_names_in_}}`. If they "
+        f"are shares of a total, or it adds nothing, leave one out: "
+        f"`X = X.drop(columns={results})`.",
         stacklevel=5,
     )
 

@@ -62,7 +62,7 @@ class Regressions:
         self.chooser.recalls = False
 
     def _terms(self, used: np.ndarray, levels: range = range(0)) -> Terms:
-        """Return the terms at new values, and then what the absorbed contexts add to some others."""
+        """Return the terms at new values, and then the absorbed contexts' part in some others."""
         design, used = self.design, used[1:].copy()
 
         def terms(columns: Columns) -> list[np.ndarray]:

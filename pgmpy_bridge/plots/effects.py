@@ -12,7 +12,7 @@ MIN_DRAWS = 40  # With fewer, a domain's 95% interval would be its range.
 
 
 def _by_domain(effects: pd.DataFrame, column: str) -> list[tuple[str, np.ndarray, Any]]:
-    """Return a label, the draws and a colour for each domain that has enough, if they are several."""
+    """Return a label, the draws and a colour for each of several domains that have enough."""
     counts = effects["domain"].value_counts()
     masses = (counts / len(effects)).to_dict() | effects.attrs.get("mass", {})
     return [

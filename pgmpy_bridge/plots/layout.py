@@ -56,13 +56,24 @@ def smooth_path(points: np.ndarray) -> Path:
     return Path(vertices, [Path.MOVETO] + [Path.CURVE4] * (len(vertices) - 1))
 
 
-def _depths(graph: nx.DiGraph) -> dict[int, int]:
-    """Put each node below its parents, and then down to its children if it has more of those."""
-    depth = {node: k for k, layer in enumerate(nx.topological_generations(graph)) for node in layer}
+def _depths(graph: nx.DiGraph, order: nx.DiGraph) -> dict[int, int]:
+    """Put each node below those before it, and then down to its children if they are more."""
+    depth = {node: k for k, layer in enumerate(nx.topological_generations(order)) for node in layer}
     for node in sorted(graph, key=lambda node: -depth[node]):
         if graph.out_degree(node) > graph.in_degree(node):
-            depth[node] = min(depth[child] for child in graph.successors(node)) - 1
+            depth[node] = min(depth[later] for later in order.successors(node)) - 1
     return depth
+
+
+def _order(probability: np.ndarray, mode: np.ndarray, tiers: np.ndarray) -> nx.DiGraph:
+    """Return which nodes go above which: the earlier tier, and then a link's likelier cause."""
+    order = nx.DiGraph(tiers[:, None] < tiers)
+    likely = threshold_network(probability, 0.0, mode, len(mode)) | (probability > probability.T)
+    pairs = np.argwhere(probability + probability.T > 0).tolist()
+    for a, b in sorted(pairs, key=lambda pair: (not likely[*pair], -probability[*pair])):
+        if not nx.has_path(order, b, a):
+            order.add_edge(a, b)
+    return order
 
 
 def _spread(layer: list[Hashable], wanted: dict, widths: dict) -> dict[Hashable, float]:
@@ -83,13 +94,13 @@ def _tangle(links: nx.Graph, x: dict, depth: dict) -> tuple[int, float]:
     return int(((level == 0) & (top * bottom < 0)).sum()), np.abs(ends[:, 1] - ends[:, 2]).sum()
 
 
-def _draw_part(graph: nx.DiGraph, node_widths: list[float]) -> tuple[dict, dict]:
+def _draw_part(graph: nx.DiGraph, order: nx.DiGraph, node_widths: list[float]) -> tuple[dict, dict]:
     """Place a connected part by Sugiyama's method. Return the places, and each edge's way.
 
     A long edge gets a waypoint in each layer. The layers are swept down and up, and each node
     moves towards the mean of its neighbours.
     """
-    depth: dict = dict(_depths(graph).items())
+    depth: dict = dict(_depths(graph, order).items())
     widths, links, ways = (
         {node: node_widths[node] for node in graph},
         nx.empty_graph(graph.nodes),
@@ -117,16 +128,19 @@ def _draw_part(graph: nx.DiGraph, node_widths: list[float]) -> tuple[dict, dict]
     return {n: np.array([x[n], depth[n] * (LAYER_GAP + 2 * HALF_HEIGHT)]) for n in x}, ways
 
 
-def layered(probability: np.ndarray, mode: np.ndarray, widths: list[float]) -> Layout:
-    """Lay out the edges of positive probability, with the likelier directions pointing down."""
-    n, joined = len(widths), probability + probability.T > 0
-    skeleton = nx.DiGraph(threshold_network(probability, 0.0, mode, n))
-    rank = np.argsort(list(nx.lexicographical_topological_sort(skeleton)))
-    graph = nx.DiGraph(joined & (rank[:, None] < rank))
+def layered(
+    probability: np.ndarray, mode: np.ndarray, tiers: np.ndarray, widths: list[float]
+) -> Layout:
+    """Lay out the edges of positive probability, with the likelier directions pointing down.
+
+    Earlier ``tiers`` lie higher. A node whose tier is NaN goes wherever its links put it.
+    """
+    n, order = len(widths), _order(probability, mode, tiers)
+    graph = nx.DiGraph((probability + probability.T > 0) & nx.to_numpy_array(order, dtype=bool))
     bends: dict = {}
     places, corner, extent = np.zeros((n, 2)), np.full(2, NODE_GAP), np.zeros(2)
-    for nodes in sorted(nx.weakly_connected_components(graph), key=len, reverse=True):
-        own, ways = _draw_part(graph.subgraph(nodes), widths)
+    for nodes in sorted(nx.weakly_connected_components(order), key=len, reverse=True):
+        own, ways = _draw_part(graph.subgraph(nodes), order.subgraph(nodes), widths)
         half = np.array([[widths[node] / 2 if node in nodes else 0, HALF_HEIGHT] for node in own])
         low, high = (
             (np.array([*own.values()]) - half).min(0),

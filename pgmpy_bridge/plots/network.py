@@ -1,11 +1,12 @@
 """The network as a drawing."""
 
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.lines import Line2D
-from matplotlib.patches import PathPatch
+from matplotlib.patches import Patch, PathPatch
 
 from pgmpy_bridge.plots.layout import layered, smooth_path
 from pgmpy_bridge.plots.stored import probabilities, read
@@ -13,6 +14,8 @@ from pymc_md.engine.options import check_number
 from pymc_md.plots.style import as_text, axis_or_new
 
 COLOURS = {1: "#2166ac", -1: "#b2182b", 0: "0.15"}  # By sign.
+RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+IN_CONTEXT = "#fdf0c8"  # The fill of a node that depends on a context.
 
 
 def _stroke(probability: float, sign: int = 0) -> dict[str, Any]:
@@ -21,6 +24,22 @@ def _stroke(probability: float, sign: int = 0) -> dict[str, Any]:
         "lw": 0.4 + 1.4 * probability,
         "alpha": 0.15 + 0.8 * probability,
     }
+
+
+class Line(NamedTuple):
+    """A link, or with two heads a hidden cause. ``offset`` parts it from another of its pair."""
+
+    start: int
+    end: int
+    probability: float
+    sign: int
+    n_heads: int
+    offset: float
+
+    @property
+    def style(self) -> dict[str, Any]:
+        """How Matplotlib is to draw it."""
+        return _stroke(self.probability, self.sign) | {"ls": "--" if self.n_heads == 2 else "-"}
 
 
 def _links(network: xr.Dataset, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -42,25 +61,94 @@ def _draw(ax: Any, route: np.ndarray, line: dict[str, Any], n_heads: int) -> Non
         ax.annotate("", route[tip], route[base], arrowprops=arrow, size=11)
 
 
-def _add_legend(ax: Any, signs: np.ndarray, has_plain: bool, has_hidden: bool) -> None:
+def _lines(
+    network: xr.Dataset, domain: int | None, threshold: float
+) -> tuple[np.ndarray, list[Line]]:
+    """Return how likely each pair is to be joined, and the lines, the faintest first."""
+    edges = probabilities(network, domain)
+    links, heads, signs = _links(network, edges)
+    has_hidden = "hidden_probability" in network
+    hidden = probabilities(network, domain, "hidden") if has_hidden else 0 * edges
+    links, hidden = links * (links >= threshold), np.triu(hidden * (hidden >= threshold))
+    lines = [
+        Line(a, b, links[a, b], signs[a, b], int(heads[a, b]), 3.0 * (links[b, a] > 0))
+        for a, b in np.argwhere(links)
+    ]
+    for a, b in np.argwhere(hidden):
+        lines.append(Line(a, b, hidden[a, b], 0, 2, 8.0 * (links[a, b] + links[b, a] > 0)))
+    joined = np.where((links + links.T > 0), links, hidden / 100)
+    return joined, sorted(lines, key=lambda line: line.probability)
+
+
+def _contexts(network: xr.Dataset) -> tuple[list[str], np.ndarray]:
+    """Return the contexts that some column likely depends on, and flags by context and column."""
+    if "context_probability" not in network:
+        return [], np.zeros((0, network.sizes["child"]), bool)
+    likely = network["context_probability"].values > 0.5
+    return network["context"].values[likely.any(1)].tolist(), likely[likely.any(1)]
+
+
+def _labels(names: np.ndarray, contexts: np.ndarray) -> list[str]:
+    """Return the names, with the numbers of their contexts raised, if there are several."""
+    marks = ["".join(RAISED[k % 10] for k in 1 + np.flatnonzero(own)) for own in contexts.T]
+    return [
+        as_text(name) + (mark if len(contexts) > 1 else "")
+        for name, mark in zip(names, marks, strict=True)
+    ]
+
+
+def _places(positions: Mapping[Hashable, Sequence[float]], names: np.ndarray) -> np.ndarray:
+    if not isinstance(positions, Mapping):
+        raise TypeError(f"`positions` must be a dict from names to points, got {positions!r}.")
+    given = {str(name): np.asarray(point, float) for name, point in positions.items()}
+    if lacking := [name for name in names.tolist() if np.shape(given.get(name)) != (2,)]:
+        raise ValueError(f"`positions` needs an x and a y for {lacking}.")
+    return np.array([given[name] for name in names])
+
+
+def _draw_between(ax: Any, line: Line, start: Any, end: Any) -> None:
+    """Draw a slight arc between two labels, which keeps clear of those on the straight way."""
+    arrow = line.style | {
+        "arrowstyle": ["-", "-|>", "<|-|>"][line.n_heads],
+        "connectionstyle": f"arc3,rad={0.1 + line.offset / 30}",
+        "patchA": start.get_bbox_patch(),
+        "patchB": end.get_bbox_patch(),
+    }
+    ax.annotate("", end.get_position(), start.get_position(), arrowprops=arrow, size=11, zorder=6)
+
+
+def _add_legend(ax: Any, lines: list[Line], contexts: list[str]) -> None:
+    signs, heads = {line.sign for line in lines}, {line.n_heads for line in lines}
     entries = {f"probability {p}": _stroke(p) for p in (1, 0.3)}
     entries |= {name: _stroke(1, k) for k, name in ((1, "rises"), (-1, "falls")) if k in signs}
-    entries |= {"hidden cause": _stroke(1) | {"ls": "--"}} if has_hidden else {}
-    entries |= {"no head: direction\nnot trusted": {"lw": 0}} if has_plain else {}
-    handles = [Line2D([], [], label=name, **style) for name, style in entries.items()]
+    entries |= {"hidden cause": _stroke(1) | {"ls": "--"}} if 2 in heads else {}
+    entries |= {"no head: direction\nnot trusted": {"lw": 0}} if 0 in heads else {}
+    handles: list[Any] = [Line2D([], [], label=name, **style) for name, style in entries.items()]
+    if contexts:
+        numbers = [
+            f"{RAISED[k % 10]} " if len(contexts) > 1 else "" for k in range(1, len(contexts) + 1)
+        ]
+        label = "\n".join(["depends on", *map(str.__add__, numbers, map(as_text, contexts))])
+        handles.append(Patch(facecolor=IN_CONTEXT, edgecolor="0.3", label=label))
     ax.legend(
         handles=handles, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False
     )
 
 
 def plot_network(
-    result: Any, domain: int | None = None, *, threshold: float = 0.1, ax: Any = None
+    result: Any,
+    domain: int | None = None,
+    *,
+    threshold: float = 0.1,
+    positions: Mapping[Hashable, Sequence[float]] | None = None,
+    ax: Any = None,
 ) -> Any:
     """Plot the network, with each edge as heavy as it is probable.
 
     A link has an arrowhead only if its direction is trusted, as in ``links_``. It is blue if the
     effect rises with the cause, and red if it falls. A dashed line with two heads is a hidden
-    cause.
+    cause, and a shaded column depends on a context. Causes lie above their effects, and the tiers
+    of a ``temporal_order`` lie one above another.
 
     Parameters
     ----------
@@ -70,6 +158,8 @@ def plot_network(
         Show this domain instead of the whole posterior.
     threshold : float, default 0.1
         Leave out links that are less probable.
+    positions : dict, optional
+        An x and a y for each column, as NetworkX's layouts give them.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -78,28 +168,33 @@ def plot_network(
     """
     check_number("threshold", threshold, "[0, 1]")
     _, network = read(result)
-    names, edges = network["child"].values, probabilities(network, domain)
-    links, heads, signs = _links(network, edges)
-    hidden = (
-        probabilities(network, domain, "hidden") if "hidden_probability" in network else 0 * edges
-    )
-    links, hidden = links * (links >= threshold), np.triu(hidden * (hidden >= threshold))
+    (joined, lines), (contexts, depends) = _lines(network, domain, threshold), _contexts(network)
+    labels = _labels(names := network["child"].values, depends)
     size = 11 if len(names) <= 15 else 9
-    widths = [size * (0.68 * len(str(name)) + 1.2) for name in names]
-    joined = np.where((links + links.T > 0), links, hidden / 100)
-    layout = layered(joined, network["mode_edge"].values[domain or 1] > 0, widths)
-    ax = axis_or_new(ax, np.maximum(layout.extent / 72 + [2.0, 0.3], [4.5, 2.5]))
-    box = {"boxstyle": "round,pad=0.3", "facecolor": "white", "edgecolor": "0.3"}
-    style = {"ha": "center", "va": "center", "bbox": box, "fontsize": size, "color": "k"}
-    for name, place in zip(names, layout.places, strict=True):
-        ax.text(*place, as_text(name), zorder=5, **style)
-    for a, b in np.argwhere(links):
-        route = layout.route(a, b, 3.0 * (links[b, a] > 0))
-        _draw(ax, route, _stroke(links[a, b], signs[a, b]), int(heads[a, b]))
-    for a, b in np.argwhere(hidden):
-        route = layout.route(a, b, 8.0 * (links[a, b] + links[b, a] > 0))
-        _draw(ax, route, _stroke(hidden[a, b]) | {"ls": "--"}, 2)
-    _add_legend(ax, signs[links > 0], not heads[links > 0].all(), hidden.any())
-    ax.set(xlim=(0, layout.extent[0]), ylim=(layout.extent[1], 0))
+    if positions is None:
+        tiers = network["tier"].values if "tier" in network else np.full(len(names), np.nan)
+        widths = [size * (0.68 * len(label) + 1.2) for label in labels]
+        layout = layered(joined, network["mode_edge"].values[domain or 1] > 0, tiers, widths)
+        ax = axis_or_new(ax, np.maximum(layout.extent / 72 + [2.0, 0.3], [4.5, 2.5]))
+        ax.set(xlim=(0, layout.extent[0]), ylim=(layout.extent[1], 0))
+        places = layout.places
+    else:
+        places, side = _places(positions, names), 2.5 + 1.1 * len(names) ** 0.5
+        ax = axis_or_new(ax, (side + 2, side))
+        ax.update_datalim(places)
+        ax.margins(0.1)
+    texts = []
+    for label, place, fill in zip(
+        labels, places, np.where(depends.any(0), IN_CONTEXT, "white"), strict=True
+    ):
+        box = {"boxstyle": "round,pad=0.3", "facecolor": fill, "edgecolor": "0.3"}
+        style = {"ha": "center", "va": "center", "bbox": box, "fontsize": size, "color": "k"}
+        texts.append(ax.text(*place, label, zorder=5, **style))
+    for line in lines:
+        if positions is None:
+            _draw(ax, layout.route(line.start, line.end, line.offset), line.style, line.n_heads)
+        else:
+            _draw_between(ax, line, texts[line.start], texts[line.end])
+    _add_legend(ax, lines, contexts)
     ax.set_axis_off()
     return ax

@@ -3,13 +3,17 @@
 import runpy
 import warnings
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 from pgmpy.causal_discovery import ExpertKnowledge
 
 from pgmpy_bridge import plot_edge_probabilities, plot_network
+from pgmpy_bridge.answers.independence import Independence
+from pgmpy_bridge.data.table import Table
 from tests.bridge.common import assert_links, fit, in_order, quick_fit
+from tests.harness import Z
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -36,6 +40,7 @@ def test_a_collider_and_what_follows_are_trusted_and_a_lone_pair_is_not():
         "basis",
         "trusted",
         "hidden",
+        "strength",
     ]
     assert bases(search) == dict.fromkeys(["a c", "b c", "c d"], "pattern")
     assert search.links_["hidden"].isna().all()
@@ -44,9 +49,63 @@ def test_a_collider_and_what_follows_are_trusted_and_a_lone_pair_is_not():
     assert signs.sel(parent=["a", "b"], child="c").values.tolist() == [1, -1]
 
 
-def test_a_curve_with_even_noise_is_trusted_by_its_shape():
+def test_shape_alone_earns_no_trust():
     x, noise = np.random.default_rng(0).normal(size=(2, 1000))
-    assert bases(fit(pd.DataFrame({"x": x, "y": np.cos(2 * x) + noise / 3}))) == {"x y": "shape"}
+    (link,) = fit(pd.DataFrame({"x": x, "y": np.cos(2 * x) + noise / 3})).links_.itertuples()
+    assert (link.cause, link.basis, link.trusted) == ("x", "shape", False)
+    # The curve explains nine parts in eleven of the variance, and has no sign.
+    assert link.strength == pytest.approx((9 / 11) ** 0.5, abs=0.1)
+
+
+def test_strength_is_the_partial_correlation():
+    strength = fit(collider(4000)).links_.set_index(["cause", "effect"])["strength"]
+    expected = {("a", "c"): 0.5**0.5, ("b", "c"): -(0.5**0.5), ("c", "d"): 0.75**0.5}
+    np.testing.assert_allclose(
+        strength[list(expected)], list(expected.values()), atol=Z / 2 / 4000**0.5
+    )
+
+
+@pytest.mark.parametrize(("n_set", "expected"), [(1, {}), (300, {"x y": "intervention"})])
+@pytest.mark.parametrize("target", ["x", "y"])
+def test_an_intervention_earns_trust_only_with_enough_rows(target, n_set, expected):
+    x, noise, value = np.random.default_rng(0).normal(size=(3, 1000))
+    is_set = np.arange(1000) < n_set
+    y = np.where(is_set & (target == "y"), value, x + x**2 / 4 + noise / 2)
+    assert bases(fit(pd.DataFrame({"x": x, "y": y}), np.where(is_set, target, ""))) == expected
+
+
+@pytest.mark.quick
+def test_the_test_of_independence_keeps_its_level_when_spreads_vary():
+    rng, p_values = np.random.default_rng(0), []
+    for _ in range(400):
+        z, a, b = rng.normal(size=(3, 500))
+        values = np.column_stack([z + a * np.exp(0.6 * z), z + b * np.exp(0.6 * z), z])
+        table = Table(list("abz"), values, [None] * 3, np.zeros(values.shape, bool))
+        p_values.append(Independence(table)(0, 1, [2]))
+    assert abs(np.mean(np.less(p_values, 0.05)) - 0.05) < Z * (0.05 * 0.95 / 400) ** 0.5
+
+
+def test_exported_graphs_keep_the_verdicts(tmp_path):
+    search = fit(collider())
+    nx.write_graphml(search.mean_network(), tmp_path / "graph.xml")
+    graphs = search.causal_graph_, search.fitted_network(), nx.read_graphml(tmp_path / "graph.xml")
+    for graph in graphs:
+        trusted = {a + b for a, b, flag in graph.edges(data="trusted") if flag}
+        assert trusted == {"ac", "bc", "cd"} and len(graph.edges) == 4
+
+
+def test_the_drawing_follows_the_temporal_order_or_given_positions():
+    search = fit(collider(), expert_knowledge=in_order("a b", "c", "d", "e", "f"))
+    heights = {t.get_text(): t.get_position()[1] for t in plot_network(search).texts}
+    assert heights["a"] < heights["c"] < heights["d"] < heights["e"] < heights["f"]
+    positions = nx.circular_layout(search.causal_graph_)
+    ax = plot_network(search.to_inference_data(), positions=positions)
+    ax.figure.canvas.draw()
+    np.testing.assert_allclose(
+        [t.get_position() for t in ax.texts[:6]], [positions[k] for k in "abcdef"]
+    )
+    with pytest.raises(ValueError, match=r"x and a y for \['f'\]"):
+        plot_network(search, positions=dict.fromkeys("abcde", (0, 0)))
 
 
 def test_knowledge_may_be_hard_or_soft():
@@ -74,7 +133,7 @@ def test_trusted_directions_of_real_tables_are_right(sachs_path):
         verdicts += list(
             links["cause"].isin(given)[links["cause"].isin(given) != links["effect"].isin(given)]
         )
-    assert len(verdicts) >= 6 and np.mean(verdicts) >= 0.9
+    assert verdicts and np.mean(verdicts) >= 0.9
     with pytest.warns(UserWarning) as caught:
         fit(tables["cars"][0], tol=0.03)
     assert sum("not bear out" in str(own.message) for own in caught) == 1

@@ -48,6 +48,33 @@ def test_effects_overall_and_in_a_subgroup():
         search.causal_effect("sex", "y", values=(0, 1))
 
 
+def test_an_effect_tells_its_means_and_adjustment_and_takes_a_range():
+    frame = confounded().assign(y=lambda own: own["y"] + own["t"] * (own["u"] > 0))
+    search = fit(frame.drop(columns="after"), expert_knowledge=in_order("u sex", "t", "y"))
+    half = (2 / np.pi) ** 0.5  # The mean of u above zero.
+    for given, exact in (
+        (None, [0, 1.75]),
+        ({"u": (0, None)}, [half, half + 2.25]),
+        ({"u": pd.Interval(-np.inf, 0), "sex": "m"}, [-half, 0.5 - half]),
+    ):
+        effects = search.causal_effect("t", "y", given=given)
+        means = effects[["before", "after"]]
+        assert (abs(means.mean() - exact) < Z * means.std()).all() and means.std().max() < 0.15
+        np.testing.assert_allclose(effects["after"] - effects["before"], effects["adjusted"])
+        assert set(effects["adjusted_for"]) == {("u", "sex")} and effects["effect"].notna().all()
+    for given, message in (({"u": (9, 10)}, "no row"), ({"sex": ("f", "m")}, "only for numbers")):
+        with pytest.raises(ValueError, match=message):
+            search.causal_effect("t", "y", given=given)
+
+
+def test_an_effect_that_hangs_on_a_trusted_pattern_gives_both_answers():
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 2000))
+    search = fit(pd.DataFrame({"a": a, "b": b, "c": a + b + noise}))
+    assert search.links_["trusted"][:2].all()
+    with pytest.warns(UserWarning, match=r"about 0\.[345]\d* if c → a, and 0 if a → c"):
+        assert (search.causal_effect("c", "a")["adjusted"] == 0).mean() > 0.9
+
+
 def test_poor_overlap_and_an_untrusted_direction_are_named():
     frame = confounded(15.0)[["u", "t", "y"]]
     search = quick_fit(frame, scoring_method="bge-cg", expert_knowledge=in_order("t", "u", "y"))
@@ -62,7 +89,9 @@ def test_poor_overlap_and_an_untrusted_direction_are_named():
 def test_domains_are_described_heaviest_first():
     search = quick_fit(*small(), edge_prior=1)
     table = search.describe_domains("v00", "v01", values=(0, 1))
-    assert table["mass"].is_monotonic_decreasing and table["mass"].sum() == pytest.approx(1)
+    assert table["mass"].is_monotonic_decreasing and table["mass"].min() >= 0.01
+    assert table["mass"].sum() + table.attrs["other_mass"] == pytest.approx(1)
+    assert 0 not in table.index and max(map(len, repr(table).splitlines())) <= 100
     assert table["edges"].is_unique and table["adjusted"].notna().all()
 
 

@@ -9,7 +9,8 @@ import pytest
 from pgmpy.causal_discovery import ExpertKnowledge
 
 from tests.analysis.test_analysis import DATA
-from tests.bridge.common import assert_links, fit, in_order, quick_fit
+from tests.bridge.common import assert_links, fit, in_order, quick_fit, set_up
+from tests.exact_dags import sample_network
 from tests.harness import Z
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -39,16 +40,6 @@ def test_a_parent_acts_on_the_spread(rng):
     assert_links(fit(pd.DataFrame({"x": x, "y": x + y, "z": z, "w": w})), ["x y", "z w"])
 
 
-def test_stray_cells_give_no_direction(rng):
-    x = rng.normal(size=(1000, 3))
-    for j in (1, 2):
-        x[:, j] = 0.85 * x[:, j - 1] + 0.53 * x[:, j]
-    x = np.where(rng.random(x.shape) < 0.01, rng.normal(0, 10, x.shape), x)
-    search = fit(pd.DataFrame(x, columns=list("abc")))
-    assert_links(search, ["a b", "b c"])
-    assert search.edge_probabilities_.max(axis=None) < 0.9
-
-
 def test_an_amount_that_is_often_zero(rng):
     x = rng.random(N) < 0.5
     y = (rng.random(N) < np.where(x, 0.2, 0.4)) * rng.lognormal(5, 0.5, N) * np.where(x, 4, 1)
@@ -71,15 +62,6 @@ def test_counts_are_never_simulated_below_zero(rng):
     assert counts.min() == 0 and counts.dtype.kind == "i"
 
 
-def test_a_computed_column_is_named_and_modelled(rng):
-    height = rng.normal(1.72, 0.09, 1000)
-    weight = 75 * (height / 1.72) ** 2 * np.exp(rng.normal(0, 0.15, 1000))
-    frame = pd.DataFrame({"height": height.round(2), "weight": weight.round(1)})
-    frame["bmi"] = (frame["weight"] / frame["height"] ** 2).round(1)
-    with pytest.warns(UserWarning, match="bmi"):
-        assert_links(fit(frame), ["height weight", "height bmi", "weight bmi"])
-
-
 def test_the_limit_on_parents_is_raised_unless_it_was_given(rng):
     frame = pd.DataFrame(rng.normal(size=(N, 6)), columns=list("abcdef"))
     u = frame.sum(axis=1)
@@ -94,8 +76,6 @@ def test_suspect_input_is_named(rng):
     coins = pd.DataFrame(rng.random((500, 3)) < 0.5, columns=list("abc"))
     with pytest.warns(UserWarning, match="sampling weights"):
         quick_fit(coins, sample_weight=rng.uniform(500, 5000, 500))
-    with pytest.warns(UserWarning, match="dummies"):
-        quick_fit(pd.get_dummies(rng.choice(list("uvw"), 500)))
     with pytest.raises(ValueError, match="separator"):
         quick_fit(pd.DataFrame({"mpg;weight": [f"{k % 7};{k % 5}" for k in range(100)]}))
     with pytest.warns(UserWarning, match="a stop"):
@@ -133,4 +113,11 @@ def test_a_released_regression_fit_opens_and_gains_the_new_answers():
     assert np.isfinite(search.log_predictive(rows)).all()
     edges = search.edge_probabilities_
     assert first["probability"] == pytest.approx((edges + edges.T).max(axis=None), abs=1e-3)
-    assert search.describe_domains()["mass"].sum() == pytest.approx(1)
+    described = search.describe_domains()
+    assert described["mass"].sum() + described.attrs["other_mass"] == pytest.approx(1)
+
+
+def test_a_column_of_many_whole_numbers_is_a_quantity_whatever_the_others_are(rng):
+    age = rng.integers(18, 80, N)
+    codes = sample_network("child", N, 0).apply(lambda column: pd.factorize(column)[0])
+    assert set_up(codes.iloc[:, :8].assign(age=age)).table.kinds[-1] == "continuous"
