@@ -3,12 +3,12 @@
 import json
 import os
 import runpy
-import tempfile
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import arviz as az
 import numpy as np
@@ -18,6 +18,7 @@ import pymc_md as md
 from benchmarks import peers
 from benchmarks.cases import hidden, likelihoods, one_mode, realistic, separated, wide_priors
 from benchmarks.measuring import ROOT, SHARED, UnsuitedError, findings, shared, timed
+from pymc_md.engine.driver import Driver
 
 # A clone of the GitHub repository twiecki/posteriordb.
 POSTERIORDB = Path(os.environ.get("POSTERIORDB", ROOT.parent / "posteriordb"), "posterior_database")
@@ -35,12 +36,16 @@ class Posterior:
 
 
 def _rounds(model, seed, chains):
-    """A checkpoint is the public record of a run's calls."""
-    with tempfile.TemporaryDirectory() as folder:
-        options = {"cores": 1, "progressbar": False, "checkpoint": Path(folder, "run.npz")}
-        idata = md.sample(model, random_seed=seed, chains=chains, **options)
-        run = json.loads(np.load(options["checkpoint"])["run"].tobytes())
-    return idata, run["n_search_calls"] + sum(chain["n_calls"] for chain in run["chains"])
+    """A result does not hold its search's calls, so they are read from the run's last state."""
+    states, run = [], Driver.run
+
+    def watched(*arguments):
+        states.append(run(*arguments))
+        return states[-1]
+
+    with mock.patch.object(Driver, "run", watched):
+        idata = md.sample(model, random_seed=seed, chains=chains, cores=1, progressbar=False)
+    return idata, states[-1][0].n_calls
 
 
 def _step(model, seed, chains):

@@ -12,7 +12,7 @@ SAMPLERS = {*posteriors.OURS, *peers.ON_MODELS, *peers.ON_FUNCTIONS, *peers.ON_T
 SUITES = {
     # One case of each kind that the samplers have a mechanism for.
     "daily": """
-        graph/rings graph/slcp graph/sunspots graph/witchs_hat graph/student_mixture plain/slcp
+        graph/rings graph/slcp graph/sunspots graph/witchs_hat plain/slcp
         likelihood/aliases hard/galaxies hard/student_tails hard/change_point hard/tilted_factor
         hidden/phase_transition hidden/centred_schools realistic/conflicts realistic/selection
         separated/rastrigin ordinary/first_model exact/twelve exact/child network/child

@@ -43,6 +43,7 @@ def test_the_guides_move_is_invariant():
     check_move(names["Reflection"], "leaning", False)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))

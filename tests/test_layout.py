@@ -12,6 +12,8 @@ import pytest
 
 from tests.bridge.common import quick_fit, small
 
+pytestmark = pytest.mark.quick
+
 ROOT = Path(__file__).parents[1]
 BASE = "_arviz_compat _pymc_compat _pgmpy_compat native engine"
 # Each part may import those before it in its line.

@@ -53,7 +53,10 @@ def bridge(run: Run, chains: np.ndarray | None = None) -> Evidence:
     ratios = np.concatenate([at_posterior, at_mixture])
     ratios = ratios[np.isfinite(ratios)]
     margin = 30 + 1e-9 * np.abs(ratios).max()  # It must survive rounding.
-    log_z = brentq(imbalance, ratios.min() - margin, ratios.max() + margin, maxiter=2000)
+    low, high = ratios.min() - margin, ratios.max() + margin
+    if not imbalance(low) < 0 < imbalance(high):  # The mixture has no density at any of the draws.
+        return Evidence(np.nan, np.inf)
+    log_z = brentq(imbalance, low, high, maxiter=2000)
     first, second = terms(log_z)
     if not second.sum() > MIN_OVERLAPPING:
         return Evidence(log_z, np.inf)

@@ -33,6 +33,7 @@ def with_draws(idata, draws):
     )
 
 
+@pytest.mark.quick
 def test_labels_name_the_mode_that_each_draw_is_near():
     idata = three_run()
     component = THREE.label(md.modes(idata)["x"].values)
@@ -42,6 +43,7 @@ def test_labels_name_the_mode_that_each_draw_is_near():
     assert (np.diff(md.domains(idata)["mode_logp"][1:]) < 0).all()
 
 
+@pytest.mark.quick
 def test_modes_and_expectations_keep_names_and_are_right():
     idata = three_run()
     modes, means = md.modes(idata)["x"], md.expect(idata)["x"]
@@ -91,6 +93,7 @@ def test_select_says_when_it_has_little_or_nothing():
         md.select(three_run(), 4)
 
 
+@pytest.mark.quick
 def test_evidence_and_each_domains_share():
     estimate, error = md.log_evidence(three_run())
     assert abs(estimate - special.logsumexp(THREE.log_evidences)) < Z * error < 0.02
@@ -129,6 +132,7 @@ def test_barriers_match_the_saddle_or_lie_below_it():
     assert jumped.sel(domain=[1, 2], other_domain=3).isnull().all()  # That mode is too light.
 
 
+@pytest.mark.quick
 def test_everything_survives_netcdf(tmp_path):
     idata = three_run()
     idata.to_netcdf(tmp_path / "run.nc")
@@ -149,6 +153,7 @@ def test_statistics_under_the_names_that_a_zarr_trace_gives_them():
         xr.testing.assert_equal(function(stored), function(three_run()))
 
 
+@pytest.mark.quick
 def test_a_thinned_run_works_until_too_little_is_left():
     idata = rastrigin_run(4)
     thinned = with_draws(idata, slice(None, None, 4))
@@ -199,6 +204,7 @@ def test_a_result_that_lost_its_statistics_says_how_to_thin():
     assert len(md.summary(three_run().isel(draw=slice(None, None, 3)))) == 4
 
 
+@pytest.mark.quick
 def test_a_summary_prints_the_domains_that_matter_and_keeps_every_row():
     table = md.summary(rastrigin_run(4))
     assert len(table) == 82 and "Lighter domains hold" in repr(table.round(3))
@@ -226,6 +232,7 @@ def test_combine_refuses_what_cannot_be_merged():
         md.combine([idata, with_draws(idata, slice(500))])
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("function", [md.labels, md.domains, md.modes, md.summary, md.diagnose])
 def test_other_results_are_refused(function):
     posterior = xr.Dataset({"x": (("chain", "draw"), np.zeros((2, 5)))})
@@ -235,6 +242,7 @@ def test_other_results_are_refused(function):
         function(posterior)
 
 
+@pytest.mark.quick
 def test_a_newer_format_is_refused():
     groups = arviz.groups_of(three_run())
     newer = groups["sample_stats"].assign(md_format=groups["sample_stats"]["md_format"] + 1)
@@ -242,6 +250,7 @@ def test_a_newer_format_is_refused():
         md.domains(arviz.from_groups(groups | {"sample_stats": newer}))
 
 
+@pytest.mark.quick
 def test_format_1_of_the_step_opens():
     """A run of rastrigin(1). Every later release must read this file, so never make it again."""
     idata, target = az.from_netcdf(DATA / "format1_step.nc"), rastrigin(1)
@@ -257,6 +266,7 @@ def test_format_1_of_the_step_opens():
     assert (md.select(idata, 2).posterior["x"] < -1).all()
 
 
+@pytest.mark.quick
 def test_format_2_of_the_step_opens():
     """A run of ``signs()``, which is never made again either."""
     idata = az.from_netcdf(DATA / "format2_step.nc")
@@ -273,6 +283,7 @@ def test_a_format_1_result_has_no_symmetry_to_undo():
         xr.testing.assert_equal(md.labels(md.relabel(idata)), md.labels(idata))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("version", [1, 2])
 def test_each_format_of_the_estimator_opens(version):
     """A fit of this table. It is never made again either."""

@@ -80,6 +80,7 @@ def test_too_few_round_trips_are_serious():
     assert any(finding.serious for finding in md.diagnose(idata))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("late", "expected"), [([0], set()), (slice(None), {"late_modes"})])
 def test_a_late_mode_is_no_fault_if_another_chain_had_them_all_in_time(late, expected):
     idata = three_run().copy()
@@ -97,6 +98,7 @@ def test_a_neck_that_no_step_size_suits_is_reported():
     assert "unbounded" in codes(sample(model, tune=1000, steps_per_draw=None))
 
 
+@pytest.mark.quick
 def test_frequent_divergences_are_serious():
     idata = three_run().copy()
     idata.sample_stats["n_divergences"] = idata.sample_stats["n_divergences"] + 1
@@ -111,17 +113,20 @@ def edited(name, change):
     return idata
 
 
+@pytest.mark.quick
 def test_a_symmetry_that_failed_after_tuning_is_serious():
     idata = edited("md_asymmetries", lambda values: values[0, 5:6].fill(1))
     assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("symmetry", True)]
 
 
+@pytest.mark.quick
 def test_weights_that_still_take_large_steps_are_reported():
     idata = edited("gamma", lambda values: values.fill(0.9))
     idata.sample_stats["md_turns"] = 0 * idata.sample_stats["md_turns"]
     assert codes(idata) == {"step_size"}
 
 
+@pytest.mark.quick
 def test_mass_that_climbs_to_no_listed_mode_is_reported():
     def move_to_the_remainder(values):
         values[..., 0] = values[..., 1]
@@ -131,6 +136,7 @@ def test_mass_that_climbs_to_no_listed_mode_is_reported():
     assert codes(idata) == {"remainder"}
 
 
+@pytest.mark.quick
 def test_draws_that_hardly_move_are_reported_with_their_likely_cause():
     def stretch(values):
         values[..., TABLE_COLUMNS.index("distortion")] = 1e3
@@ -143,6 +149,7 @@ def test_draws_that_hardly_move_are_reported_with_their_likely_cause():
         assert codes(idata) == {code}
 
 
+@pytest.mark.quick
 def test_every_finding_has_a_remedy_that_its_caller_can_follow():
     documented = (Path(__file__).parents[2] / "docs" / "findings.md").read_text("utf-8")
     for code, remedy in REMEDIES.items():

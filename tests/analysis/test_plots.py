@@ -22,6 +22,7 @@ def in_arviz_style():
     plt.close("all")
 
 
+@pytest.mark.quick
 def test_bars_show_the_masses():
     bars = md.plot_domains(three_run(), log=False).patches
     np.testing.assert_allclose(
@@ -54,6 +55,7 @@ def test_convergence_ends_at_the_masses():
     np.testing.assert_allclose(ends, md.domains(three_run())["mass"][1:])
 
 
+@pytest.mark.quick
 def test_the_tree_marks_unknown_barriers():
     assert not md.plot_barriers(three_run(), domains=[1, 2]).texts
     assert [text.get_text() for text in md.plot_barriers(three_run()).texts] == ["barrier unknown"]
@@ -61,6 +63,7 @@ def test_the_tree_marks_unknown_barriers():
     assert not tree.texts and len(tree.get_xticks()) == 9
 
 
+@pytest.mark.quick
 def test_bad_requests_are_named():
     with pytest.raises(ValueError, match="var_names"):
         md.plot_domain_dist(three_run(), "nothing")
@@ -68,6 +71,7 @@ def test_bad_requests_are_named():
         pgmpy_bridge.plot_network(three_run())
 
 
+@pytest.mark.quick
 def test_no_edge_runs_through_a_node():
     rng = np.random.default_rng(0)
     edges = np.triu(rng.random((40, 40)) < 0.08, 1)

@@ -41,6 +41,7 @@ def diamond():
     return quick_fit(frame, expert_knowledge=only(DIAMOND)), network, frame
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("exactly", [True, False])
 def test_predictions_match_variable_elimination(exactly, monkeypatch):
     monkeypatch.setattr(prediction, "MAX_CELLS", 10_000 * exactly)
@@ -60,6 +61,7 @@ def test_predictions_match_variable_elimination(exactly, monkeypatch):
             assert states.loc[index, name] == ours.values.argmax()
 
 
+@pytest.mark.quick
 def test_simulated_rows_and_effects_match_the_mutilated_network():
     search, network, _ = diamond()
     mutilated = VariableElimination(network.do(["v01"]))
@@ -128,6 +130,7 @@ def test_an_effect_on_an_outcomes_probability():
     )
 
 
+@pytest.mark.quick
 def test_an_unknown_direction_shows_both_answers():
     effects = fit(chain(0.5)[["A", "B"]]).causal_effect("A", "B")
     none = effects["effect"] == 0
@@ -150,6 +153,7 @@ def test_dtypes_and_states_are_kept(method):
     assert list(chances.index) == [5, 6, 7, 8] and search.predict(frame).shape == (150, 0)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
@@ -166,6 +170,7 @@ def test_an_unknown_column_or_state_is_named(ask, message):
         ask(diamond()[0])
 
 
+@pytest.mark.quick
 def test_graphs_carry_their_probabilities_and_can_be_written():
     search = quick_fit(*small())
     for graph in (

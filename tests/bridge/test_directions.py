@@ -29,6 +29,7 @@ def bases(search):
     }
 
 
+@pytest.mark.quick
 def test_a_collider_and_what_follows_are_trusted_and_a_lone_pair_is_not():
     search = fit(collider())
     assert list(search.links_) == [

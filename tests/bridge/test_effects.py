@@ -13,6 +13,7 @@ from tests.harness import Z
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
+@pytest.mark.quick
 def test_a_pruned_edge_still_has_an_interval():
     rng = np.random.default_rng(0)
     x = rng.random(5000) < 0.3

@@ -35,6 +35,7 @@ from tests.exact_dags import (
 from tests.harness import Z
 
 
+@pytest.mark.quick
 def test_scikit_learn_conventions():
     frame, targets = small()
     with pytest.raises(NotFittedError):
@@ -69,6 +70,7 @@ def test_graphs_keep_isolated_nodes_and_go_into_a_network():
         assert search.adjacency_matrix_.loc[parent, child] == 1
 
 
+@pytest.mark.quick
 def test_edge_probabilities_are_the_domains_weighted_by_mass():
     search = quick_fit(*small(), scoring_method="k2")
     parts = [
@@ -96,6 +98,7 @@ def test_log_predictive_is_a_mixture_of_ratios_of_marginal_likelihoods():
         assert np.exp(search.log_predictive(every, network=network)).sum() == pytest.approx(1)
 
 
+@pytest.mark.quick
 def test_inference_data_round_trip(tmp_path):
     frame, targets = small()
     search = quick_fit(frame.set_axis(["p44/42", "a b", "0", 0], axis=1))
@@ -138,6 +141,7 @@ def test_a_start_is_climbed_from():
     assert found[0].logp < best.logp - 1 and found[1].logp == pytest.approx(best.logp)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("name", "value"),
     [
@@ -237,6 +241,7 @@ def test_a_fit_that_cannot_reach_its_tolerance_says_so():
         fit(small()[0], tol=1e-5, n_chains=1)
 
 
+@pytest.mark.quick
 def test_graphs_and_ancestors_against_every_dag():
     frame, _ = simulate(random_parents(4, 2), 60, 2)
     search, exact = fit(frame), Enumeration(score_table(frame))

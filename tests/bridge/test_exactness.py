@@ -25,6 +25,7 @@ from tests.exact_dags import (
 from tests.harness import Z, assert_mean, codes
 
 
+@pytest.mark.quick
 def test_the_references_agree_with_each_other():
     assert [len(all_dags(n)) for n in range(1, 6)] == [1, 3, 25, 543, 29281]
     table = score_table(simulate(random_parents(5, 0), 100, 0)[0], max_parents=2)

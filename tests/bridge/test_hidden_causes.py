@@ -57,6 +57,7 @@ def test_an_instrument_is_used():
     assert effects[["effect", "adjusted"]].mean().tolist() == pytest.approx([0.5, 0.5], abs=0.15)
 
 
+@pytest.mark.quick
 def test_two_lone_columns_leave_the_effect_in_doubt():
     frame = shared_cause(2000)[["x", "y"]]
     search = fit(frame, hidden_causes=True, expert_knowledge=in_order("x", "y"))
@@ -64,6 +65,7 @@ def test_two_lone_columns_leave_the_effect_in_doubt():
     assert low <= 0 and high > 0.35
 
 
+@pytest.mark.quick
 def test_what_it_cannot_take_is_named():
     with pytest.raises(ValueError, match="'kind'"):
         fit(shared_cause(99).assign(kind=list("uvw") * 33), hidden_causes=True)

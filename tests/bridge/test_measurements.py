@@ -60,6 +60,7 @@ def test_wine_has_the_known_best_score():
     assert modes[0].logp == pytest.approx(-2825.1524, abs=1e-4)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("columns", "name"), [(list("xyz"), "bge"), (["group", "kind", "x", "y"], "bge-cg")]
 )
@@ -81,6 +82,7 @@ def test_bge_with_interventions_against_every_dag(columns, name):
     assert_edges(search, exact.edges())
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", ["regression", "bge-cg", "bic-cg"])
 @pytest.mark.parametrize("child", ["y", "kind"])
 def test_each_familys_prediction_is_a_distribution(method, child):

@@ -100,6 +100,7 @@ def test_cycles_and_ancestors_match_networkx(seed, n, degree):
             assert set(np.flatnonzero(bits[node])) == nx.descendants(nx.DiGraph(edges), node)
 
 
+@pytest.mark.quick
 @settings(max_examples=10)
 @given(seeds, st.integers(1, 3), arrays(float, 3, elements=st.floats(0, 3)))
 def test_the_jumps_hastings_term_is_its_true_probability(seed, max_parents, changes):
@@ -118,6 +119,7 @@ def test_the_jumps_hastings_term_is_its_true_probability(seed, max_parents, chan
         assert abs(forward - jump.log_probability(1, walker.proposal)) < 1e-9
 
 
+@pytest.mark.quick
 @settings(max_examples=15)
 @given(seeds, st.integers(2, 9), st.integers(1, 3))
 def test_moves_keep_graphs_acyclic_and_labels_a_function_of_the_graph(seed, n, max_parents):
@@ -134,6 +136,7 @@ def test_moves_keep_graphs_acyclic_and_labels_a_function_of_the_graph(seed, n, m
             assert chain.climber.classify(graph) == label
 
 
+@pytest.mark.quick
 @given(arrays(float, (6, 6), elements=st.floats(0, 0.5)), st.floats(0, 1), st.integers(1, 5))
 def test_thresholded_networks_are_acyclic(probability, threshold, max_parents):
     np.fill_diagonal(probability, 0)
@@ -142,6 +145,7 @@ def test_thresholded_networks_are_acyclic(probability, threshold, max_parents):
     assert ((probability + probability.T)[network] >= threshold - 1e-9).all()
 
 
+@pytest.mark.quick
 def test_a_certain_edge_of_unknown_direction_follows_the_mode():
     mode = np.array([[False, False], [True, False]])
     network = threshold_network(np.array([[0, 0.51], [0.49, 0]]), 0.9, mode, 4)

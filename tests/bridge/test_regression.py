@@ -28,6 +28,7 @@ def illness():
     return pd.DataFrame({"age": age, "bp": bp, "ill": r.logistic(size=1000) < 1.5 * (age + bp)})
 
 
+@pytest.mark.quick
 def test_scores_are_the_bic_of_textbook_regressions():
     frame, n = illness(), 1000
     x, ill = frame[["age", "bp"]].values, frame["ill"].values
@@ -119,6 +120,7 @@ def survey(n=150):
     )
 
 
+@pytest.mark.quick
 def test_against_every_dag_with_interventions():
     frame, targets = survey(), ["x", "", "won"] * 50
     scorer, order = (

@@ -18,6 +18,8 @@ from sklearn.base import clone
 from tests.bridge.common import assert_edges, compiled_score, fit, quick_fit, small
 from tests.exact_dags import Enumeration, random_parents, score_table, simulate, textbook_score
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(
     "build", [K2, BDeu, BDs, BIC, AIC, LogLikelihood, lambda frame: BDeu(frame, 2.5)]

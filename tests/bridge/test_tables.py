@@ -33,6 +33,7 @@ def test_column_types(dtype):
     pd.testing.assert_frame_equal(frame, untouched)
 
 
+@pytest.mark.quick
 def test_names_order_index_and_empty_rows():
     frame, targets = small()
     names = dict(zip(frame, ["p44/42", "a b", "0", 0], strict=True))
@@ -66,6 +67,7 @@ def test_every_way_to_give_interventions():
     )
 
 
+@pytest.mark.quick
 def test_missing_cells_are_counted_or_dropped_whole():
     frame, targets = small()
     extra = pd.DataFrame({"v00": [np.nan, np.nan, 1], "v01": 0, "v02": [1, 1, None], "v03": 1})
@@ -75,6 +77,7 @@ def test_missing_cells_are_counted_or_dropped_whole():
     assert_same_answer(quick_fit(frame, targets, missing="drop"))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -102,6 +105,7 @@ def test_too_many_parents():
         quick_fit(pd.DataFrame(np.eye(40)), max_indegree=None)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("given", "message"),
     [
@@ -121,6 +125,7 @@ def test_bad_interventions(given, message):
 EDGE = ("v00", "v01")
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("knowledge", "message"),
     [

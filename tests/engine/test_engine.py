@@ -16,6 +16,8 @@ from pymc_md.engine.weights import POLICIES
 from pymc_md.engine.weights.policy import Geometry
 from tests.harness import Z, assert_mean
 
+pytestmark = pytest.mark.quick
+
 heights = st.lists(st.integers(-40, 0), min_size=1, max_size=12)
 
 

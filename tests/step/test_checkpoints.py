@@ -63,7 +63,7 @@ def finished(tmp_path_factory):
 def test_a_killed_run_resumes_with_the_very_draws(tmp_path, work):
     script = (
         "import os, sys; from tests.step.test_rounds import *\n"
-        "save, driver.SLICE = driver.Checkpoint.save, 0.01\n"
+        "save, driver.SLICE = driver.Checkpoint.save, 0.1\n"
         "def dying(self, state):\n"
         "    save(self, state)\n"
         "    if state.n_draws: os.kill(os.getpid(), 9)\n"
@@ -77,6 +77,7 @@ def test_a_killed_run_resumes_with_the_very_draws(tmp_path, work):
     assert_same_draws(resumed, left_alone())
 
 
+@pytest.mark.quick
 def test_a_finished_run_does_no_work_and_is_small(finished, work):
     idata = md.sample(squared(), checkpoint=finished, **QUIET)
     assert not any(work.values())
@@ -121,6 +122,7 @@ def with_a_longer_mode(arrays):
     arrays["run"] = np.frombuffer(json.dumps(run).encode(), np.uint8)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "change",
     [
@@ -204,6 +206,7 @@ def test_a_hurried_run_tunes_on_under_a_larger_limit(tmp_path):
     assert md.diagnose(md.sample(squared(), max_calls=10**8, **options)) == []
 
 
+@pytest.mark.quick
 def test_a_second_run_on_one_path_is_refused(tmp_path):
     path = tmp_path / "run.npz"
     with checkpoint.Checkpoint(path, {}), pytest.raises(ValueError, match="in use by another run"):

@@ -26,16 +26,19 @@ def three_masses(idata):
     return THREE.mass[THREE.label(md.modes(idata)["x"].values)]
 
 
+@pytest.mark.quick
 def test_posterior_holds_posterior_draws():
     check_three(three_run().posterior["x"].values)
     assert np.ptp(three_run().sample_stats["log_weight"].values) == 0
 
 
+@pytest.mark.quick
 def test_weighted_draws_are_right_under_their_weights():
     weighted = md.weighted(three_run())
     check_three(weighted.posterior["x"].values, np.exp(weighted.sample_stats["log_weight"].values))
 
 
+@pytest.mark.quick
 def test_masses_down_to_a_millionth():
     assert_masses(three_run(), three_masses(three_run()), precision=0.003)
 

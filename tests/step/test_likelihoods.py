@@ -132,6 +132,7 @@ def test_errors_are_counted_and_passed_on():
         md.compare({"half": idata})
 
 
+@pytest.mark.quick
 def test_bad_input_is_named():
     prior = {"x": stats.norm()}
     for error, match, arguments in [

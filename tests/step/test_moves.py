@@ -207,6 +207,7 @@ def test_tempering_from_the_prior_keeps_the_posterior():
         assert_mean(series[None], 0.0)
 
 
+@pytest.mark.quick
 def test_a_tempering_swap_keeps_both_temperatures_exact():
     """Each replica starts from an exact draw of its own target, on a grid."""
     (chain, _), (_, grid, logp, _) = tuned("leaning"), TARGETS["leaning"]()
@@ -244,6 +245,7 @@ class NoHastingsRatio(AimedJump):
         return land(walker, slot, 0.0)
 
 
+@pytest.mark.quick
 def test_a_wrong_hastings_ratio_fails_that_test():
     with pytest.raises(AssertionError, match="not invariant"):
         check_move(NoHastingsRatio, "leaning", False)
@@ -291,6 +293,7 @@ def test_a_trajectory_may_take_any_gaussian():
     check_move(BlindHamiltonian, "leaning", False)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("start", [1e-2, 1.0, 1e2])
 def test_gradients_fit_a_gaussian_from_few_draws_and_any_start(start):
     rng, dim = np.random.default_rng(4), 20

@@ -173,6 +173,7 @@ def test_a_numerical_error_means_no_density_and_is_reported():
     assert "density_errors" in codes(idata)
 
 
+@pytest.mark.quick
 def test_partial_models_and_simulators_are_refused_by_name():
     with pm.Model():
         a, _ = pm.Normal("a"), pm.HalfNormal("b")
@@ -183,6 +184,7 @@ def test_partial_models_and_simulators_are_refused_by_name():
             md.MultiDomain()
 
 
+@pytest.mark.quick
 def test_too_many_parameters_are_refused():
     with pm.Model(), pytest.raises(ValueError, match="has 60,000; use NUTS"):
         pm.Normal("x", shape=60_000)
@@ -251,6 +253,7 @@ def test_minibatches_are_refused():
             md.MultiDomain()
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("name", "value"),
     [
@@ -280,6 +283,7 @@ def test_a_bad_option_is_named(name, value):
         md.MultiDomain(**{name: value})
 
 
+@pytest.mark.quick
 def test_calls_of_the_density_free_what_they_allocate():
     density = FlatModel(rastrigin(4).model).problem.density
     _nrt_python.memsys_enable_stats()

@@ -42,6 +42,7 @@ def assert_same_draws(a, b):
     xr.testing.assert_equal(md.domains(a), md.domains(b))
 
 
+@pytest.mark.quick
 def test_the_result_is_laid_out_as_that_of_pm_sample():
     ours, theirs = (
         arviz.groups_of(left_alone()),
@@ -150,6 +151,7 @@ def test_a_hopeless_run_ends():
     assert any("given up" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("name", "value"),
     [
