@@ -34,7 +34,7 @@ def _t_quantile(freedom: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
     if np.min(freedom) < NORMAL_FREEDOM:
         return special.stdtrit(freedom, uniforms)
     z = special.ndtri(uniforms)
-    return z + (z**3 + z) / (4 * freedom)
+    return z * (1 + (z * z + 1) / (4 * freedom))
 
 
 class LinearFamily(Family):

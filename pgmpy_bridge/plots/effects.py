@@ -1,5 +1,6 @@
 """An effect as points with intervals."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ def plot_causal_effect(effects: pd.DataFrame, *, ax: Any = None) -> Any:
         raise ValueError("The rows could not estimate this effect: `adjusted` is NaN throughout.")
     values = effects[column].to_numpy()
     rows = [("overall", values, "k"), *_by_domain(effects, column)]
-    ax = axis_or_new(ax, (6.5, 1.3 + 0.4 * len(rows)))
+    ax = axis_or_new(ax, (6.5, 1.5 + 0.4 * len(rows)))
     for place, (_, draws, colour) in enumerate(rows):
         for levels, width in (([0.025, 0.975], 1.2), ([0.25, 0.75], 3.5)):
             ax.hlines(place, *np.quantile(draws, levels), color=colour, lw=width)
@@ -66,6 +67,6 @@ def plot_causal_effect(effects: pd.DataFrame, *, ax: Any = None) -> Any:
     if column == "effect" or (values == 0).any():
         ax.set_title(f"P(no effect) = {(values == 0).mean():.2f}", loc="right", fontsize="medium")
     ax.set_yticks(range(len(rows)), [label for label, _, _ in rows])
-    label = as_text(effects.attrs.get("label", "effect"))
+    label = textwrap.fill(as_text(effects.attrs.get("label", "effect")), 60)
     ax.set(xlabel=f"{label}\n(mean, with 50% and 95% intervals)", ylim=(len(rows) - 0.4, -0.6))
     return ax

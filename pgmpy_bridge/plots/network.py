@@ -8,21 +8,24 @@ import xarray as xr
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 
-from pgmpy_bridge.plots.layout import layered, smooth_path
+from pgmpy_bridge.plots.clusters import clustered
+from pgmpy_bridge.plots.layout import Layout, layered, smooth_path
 from pgmpy_bridge.plots.stored import probabilities, read
 from pymc_md.engine.options import check_number
 from pymc_md.plots.style import as_text, axis_or_new
 
 COLOURS = {1: "#2166ac", -1: "#b2182b", 0: "0.15"}  # By sign.
+MAX_LAYERS = 8  # That an edge may span, before a drawing in layers is too tangled to follow.
+MARGIN = 20.0
 RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 IN_CONTEXT = "#fdf0c8"  # The fill of a node that depends on a context.
 
 
-def _stroke(probability: float, sign: int = 0) -> dict[str, Any]:
+def _stroke(probability: float, strength: float = 0.5, sign: int = 0) -> dict[str, Any]:
     return {
         "color": COLOURS[sign],
-        "lw": 0.4 + 1.4 * probability,
-        "alpha": 0.15 + 0.8 * probability,
+        "lw": 0.4 + 2.8 * abs(strength),
+        "alpha": 0.1 + 0.85 * probability,
     }
 
 
@@ -32,6 +35,7 @@ class Line(NamedTuple):
     start: int
     end: int
     probability: float
+    strength: float
     sign: int
     n_heads: int
     offset: float
@@ -39,7 +43,9 @@ class Line(NamedTuple):
     @property
     def style(self) -> dict[str, Any]:
         """How Matplotlib is to draw it."""
-        return _stroke(self.probability, self.sign) | {"ls": "--" if self.n_heads == 2 else "-"}
+        return _stroke(self.probability, self.strength, self.sign) | {
+            "ls": "--" if self.n_heads == 2 else "-"
+        }
 
 
 def _links(network: xr.Dataset, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -67,15 +73,24 @@ def _lines(
     """Return how likely each pair is to be joined, and the lines, the faintest first."""
     edges = probabilities(network, domain)
     links, heads, signs = _links(network, edges)
+    strengths = network["strength"].values if "strength" in network else edges / 2
     has_hidden = "hidden_probability" in network
     hidden = probabilities(network, domain, "hidden") if has_hidden else 0 * edges
     links, hidden = links * (links >= threshold), np.triu(hidden * (hidden >= threshold))
     lines = [
-        Line(a, b, links[a, b], signs[a, b], int(heads[a, b]), 3.0 * (links[b, a] > 0))
+        Line(
+            a,
+            b,
+            links[a, b],
+            strengths[a, b],
+            signs[a, b],
+            int(heads[a, b]),
+            3.0 * (links[b, a] > 0),
+        )
         for a, b in np.argwhere(links)
     ]
     for a, b in np.argwhere(hidden):
-        lines.append(Line(a, b, hidden[a, b], 0, 2, 8.0 * (links[a, b] + links[b, a] > 0)))
+        lines.append(Line(a, b, hidden[a, b], 0.5, 0, 2, 8.0 * (links[a, b] + links[b, a] > 0)))
     joined = np.where((links + links.T > 0), links, hidden / 100)
     return joined, sorted(lines, key=lambda line: line.probability)
 
@@ -106,6 +121,35 @@ def _places(positions: Mapping[Hashable, Sequence[float]], names: np.ndarray) ->
     return np.array([given[name] for name in names])
 
 
+def _arranged(
+    network: xr.Dataset,
+    domain: int | None,
+    joined: np.ndarray,
+    lines: list[Line],
+    widths: list[float],
+) -> tuple[np.ndarray, Layout | None]:
+    """Return the nodes' places, and the layers' routes if layers suit the network."""
+    tiers = network["tier"].values if "tier" in network else np.full(len(widths), np.nan)
+    layout = layered(joined, network["mode_edge"].values[domain or 1] > 0, tiers, widths)
+    if max(map(len, layout.bends.values()), default=0) <= MAX_LAYERS:
+        return layout.places, layout
+    closeness = np.zeros(joined.shape)
+    for line in lines:
+        closeness[line.start, line.end] += line.probability * abs(line.strength) + 1e-6
+    return clustered(closeness, tiers, widths), None
+
+
+def _draw_labels(
+    ax: Any, labels: list[str], places: np.ndarray, shaded: np.ndarray, size: int, zorder: int
+) -> list[Any]:
+    style = {"ha": "center", "va": "center", "fontsize": size, "color": "k", "zorder": zorder}
+    box = {"boxstyle": "round,pad=0.3", "edgecolor": "0.3"}
+    return [
+        ax.text(*place, label, bbox=box | {"facecolor": IN_CONTEXT if flag else "white"}, **style)
+        for label, place, flag in zip(labels, places, shaded, strict=True)
+    ]
+
+
 def _draw_between(ax: Any, line: Line, start: Any, end: Any) -> None:
     """Draw a slight arc between two labels, which keeps clear of those on the straight way."""
     arrow = line.style | {
@@ -114,13 +158,14 @@ def _draw_between(ax: Any, line: Line, start: Any, end: Any) -> None:
         "patchA": start.get_bbox_patch(),
         "patchB": end.get_bbox_patch(),
     }
-    ax.annotate("", end.get_position(), start.get_position(), arrowprops=arrow, size=11, zorder=6)
+    ax.annotate("", end.get_position(), start.get_position(), arrowprops=arrow, size=11)
 
 
 def _add_legend(ax: Any, lines: list[Line], contexts: list[str]) -> None:
     signs, heads = {line.sign for line in lines}, {line.n_heads for line in lines}
     entries = {f"probability {p}": _stroke(p) for p in (1, 0.3)}
-    entries |= {name: _stroke(1, k) for k, name in ((1, "rises"), (-1, "falls")) if k in signs}
+    entries |= {f"strength {size}": _stroke(1, size) for size in (0.8, 0.1)}
+    entries |= {name: _stroke(1, sign=k) for k, name in ((1, "rises"), (-1, "falls")) if k in signs}
     entries |= {"hidden cause": _stroke(1) | {"ls": "--"}} if 2 in heads else {}
     entries |= {"no head: direction\nnot trusted": {"lw": 0}} if 0 in heads else {}
     handles: list[Any] = [Line2D([], [], label=name, **style) for name, style in entries.items()]
@@ -143,12 +188,12 @@ def plot_network(
     positions: Mapping[Hashable, Sequence[float]] | None = None,
     ax: Any = None,
 ) -> Any:
-    """Plot the network, with each edge as heavy as it is probable.
+    """Plot the network, with each edge as dark as it is probable, and as wide as it is strong.
 
     A link has an arrowhead only if its direction is trusted, as in ``links_``. It is blue if the
     effect rises with the cause, and red if it falls. A dashed line with two heads is a hidden
-    cause, and a shaded column depends on a context. Causes lie above their effects, and the tiers
-    of a ``temporal_order`` lie one above another.
+    cause, and a shaded column depends on a context. The tiers of a ``temporal_order`` lie one above
+    another. Causes lie above their effects, unless that takes too many layers to read.
 
     Parameters
     ----------
@@ -170,31 +215,28 @@ def plot_network(
     _, network = read(result)
     (joined, lines), (contexts, depends) = _lines(network, domain, threshold), _contexts(network)
     labels = _labels(names := network["child"].values, depends)
-    size = 11 if len(names) <= 15 else 9
+    size, layout = 11 if len(names) <= 15 else 9, None
     if positions is None:
-        tiers = network["tier"].values if "tier" in network else np.full(len(names), np.nan)
         widths = [size * (0.68 * len(label) + 1.2) for label in labels]
-        layout = layered(joined, network["mode_edge"].values[domain or 1] > 0, tiers, widths)
-        ax = axis_or_new(ax, np.maximum(layout.extent / 72 + [2.0, 0.3], [4.5, 2.5]))
-        ax.set(xlim=(0, layout.extent[0]), ylim=(layout.extent[1], 0))
-        places = layout.places
+        places, layout = _arranged(network, domain, joined, lines, widths)
+        margin = np.array([max(widths) / 2 + MARGIN, MARGIN])
+        corners = places.min(0) - margin, places.max(0) + margin
+        low, high = (np.zeros(2), layout.extent) if layout else corners
+        ax = axis_or_new(ax, np.maximum((high - low) / 72 + [2.0, 0.3], [4.5, 2.5]))
+        ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]))
     else:
         places, side = _places(positions, names), 2.5 + 1.1 * len(names) ** 0.5
         ax = axis_or_new(ax, (side + 2, side))
         ax.update_datalim(places)
         ax.margins(0.1)
-    texts = []
-    for label, place, fill in zip(
-        labels, places, np.where(depends.any(0), IN_CONTEXT, "white"), strict=True
-    ):
-        box = {"boxstyle": "round,pad=0.3", "facecolor": fill, "edgecolor": "0.3"}
-        style = {"ha": "center", "va": "center", "bbox": box, "fontsize": size, "color": "k"}
-        texts.append(ax.text(*place, label, zorder=5, **style))
+    _draw_labels(ax, labels, places, depends.any(0), size, zorder=5)
+    # Matplotlib can end a line at a label only if that was drawn first.
+    below = [] if layout else _draw_labels(ax, labels, places, depends.any(0), size, zorder=1)
     for line in lines:
-        if positions is None:
+        if layout:
             _draw(ax, layout.route(line.start, line.end, line.offset), line.style, line.n_heads)
         else:
-            _draw_between(ax, line, texts[line.start], texts[line.end])
+            _draw_between(ax, line, below[line.start], below[line.end])
     _add_legend(ax, lines, contexts)
     ax.set_axis_off()
     return ax

@@ -53,7 +53,8 @@ def test_a_hidden_cause_is_found_stored_and_drawn(tmp_path):
 
 def test_an_instrument_is_used():
     search = fit(instrumented(3000), hidden_causes=True)
-    effects = search.causal_effect("t", "y")
+    with pytest.warns(UserWarning, match="and 0 if y → t"):
+        effects = search.causal_effect("t", "y")
     assert effects[["effect", "adjusted"]].mean().tolist() == pytest.approx([0.5, 0.5], abs=0.15)
 
 
