@@ -38,7 +38,7 @@ def main():
     sys.path.insert(0, str(versions.copy_of(version)))
     # One thread, so that CPU seconds compare, and no model that an earlier run has compiled.
     os.environ |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-    os.environ["PYTENSOR_FLAGS"] = os.environ.get("PYTENSOR_FLAGS", "") + ",numba__cache=False"
+    os.environ["PYTENSOR_FLAGS"] = "numba__cache=False," + os.environ.get("PYTENSOR_FLAGS", "")
     from benchmarks import suites
 
     quiet()
