@@ -427,7 +427,7 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         """
         results, judged = self._fitted(), self._judged()
         pair = "parent", "child"
-        more = {
+        more: dict[str, tuple] = {
             name: (pair, getattr(judged, name).astype(np.int8))
             for name in ("trusted", "allowed", "sign")
         }

@@ -214,14 +214,14 @@ class Effect:
         learnt = (edges + edges.T > LIKELY_ENOUGH)[cause, : len(is_given)] & ~(
             is_given | is_given.T
         )[cause]
-        for other in np.flatnonzero(learnt).tolist():
+        for node in np.flatnonzero(learnt).tolist():
             as_parent, as_child = (
                 self._estimate(_with_edge(self.graphs[draw], *edge), draw)
-                for edge in ((other, cause), (cause, other))
+                for edge in ((node, cause), (cause, node))
             )
             gap = abs(as_parent.value - as_child.value)
             if gap > HINGES * max(as_parent.error, as_child.error):
-                gaps[gap] = self.table.names[other], as_parent.value, as_child.value
+                gaps[gap] = self.table.names[node], as_parent.value, as_child.value
         if gaps:
             (other, if_parent, if_child), name = gaps[max(gaps)], self.table.names[cause]
             warnings.warn(

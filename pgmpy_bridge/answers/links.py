@@ -86,7 +86,9 @@ def _trust_patterns(directions: Directions, waiting: list, trusted: np.ndarray) 
     likely = directions.edges > 0.5
     likely[:n, :n] &= trusted
     while new := [
-        pair for pair in waiting if not likely[pair] and directions.pattern_holds(*pair, likely)
+        (cause, effect)
+        for cause, effect in waiting
+        if not likely[cause, effect] and directions.pattern_holds(cause, effect, likely)
     ]:
         likely[tuple(zip(*new, strict=True))], shown = True, shown + new
     return shown

@@ -1,6 +1,6 @@
 """Contexts with many levels, which are taken out of every regression and are no terms in it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +34,7 @@ class FixedEffects:
         centred = values - (values @ self.weights / self.weights.sum())[:, None]
         return self._solve(self._flags @ (centred * self.weights).T).T
 
-    def at(self, effects: np.ndarray, codes: Sequence[np.ndarray]) -> np.ndarray:
+    def at(self, effects: np.ndarray, codes: Iterable[np.ndarray]) -> np.ndarray:
         """Return the sum of some effects over the categories. A level that is new has none."""
         padded, total = np.append(effects, 0.0), np.zeros(1)
         for own, first, last in zip(codes, self._first, self._first[1:], strict=False):

@@ -116,7 +116,7 @@ def _places(positions: Mapping[Hashable, Sequence[float]], names: np.ndarray) ->
     if not isinstance(positions, Mapping):
         raise TypeError(f"`positions` must be a dict from names to points, got {positions!r}.")
     given = {str(name): np.asarray(point, float) for name, point in positions.items()}
-    if lacking := [name for name in names.tolist() if np.shape(given.get(name)) != (2,)]:
+    if lacking := [name for name in names.tolist() if np.shape(given.get(name, ())) != (2,)]:
         raise ValueError(f"`positions` needs an x and a y for {lacking}.")
     return np.array([given[name] for name in names])
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
 from types import MethodType
-from typing import Any
+from typing import Any, cast
 
 from numba.core.compiler_lock import global_compiler_lock
 
@@ -16,7 +16,7 @@ class Kernel:
     signature: Any
 
     def __init__(self, function: Callable) -> None:
-        update_wrapper(self, function)
+        update_wrapper(cast(Callable, self), function)
         self.function = function
 
     @cached_property

@@ -152,7 +152,8 @@ class Caller:
 
     def __call__(self, *arguments: Any) -> Any:
         """Return the kernel's result, or raise its exception."""
-        result, raised = (self.result or ctypes.c_void_p)(), ctypes.POINTER(_Exception)()
+        result: Any = (self.result or ctypes.c_void_p)()
+        raised = ctypes.POINTER(_Exception)()
         copies: list[Any] = []
         words = self._words(arguments, copies)
         status = self.function(ctypes.byref(result), ctypes.byref(raised), *words)
