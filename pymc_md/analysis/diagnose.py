@@ -37,6 +37,7 @@ def _root_causes(run: Run) -> list[Finding]:
     if of_model:
         serious = [finding for finding in serious if finding.code != "few_draws"]
     mild = [finding for finding in found + flat + neck * (not of_model) if not finding.serious]
+    mild += model.cut_off(run) if not of_model else ()
     return [*of_model, *serious[:1], *mixing.edges_agree(run), *mild * (not serious)]
 
 

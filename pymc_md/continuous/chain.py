@@ -7,7 +7,7 @@ import numpy as np
 from pymc_md.continuous.fit.covariance import fit_for
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.fit.mixture import Mixture
-from pymc_md.continuous.labels.domains import Domains
+from pymc_md.continuous.labels.domains import Domains, GaussianDomains, ModeDomains
 from pymc_md.continuous.levels import gaussian_geometry
 from pymc_md.continuous.mixing import traced_coordinates
 from pymc_md.continuous.moves import FLAT_MOVES
@@ -62,7 +62,8 @@ class VectorChain(Chain):
         policy = POLICIES[options.schedule](options, gaussian_geometry(options, dim))
         self.problem, self.survey, self.rng = problem, survey, rng
         self.target = survey.target(problem, meter)
-        self.domains = Domains(problem, survey, self.target, policy, rng, self._start_slot)
+        kind = ModeDomains if survey.plan.labels == "ascent" else GaussianDomains
+        self.domains: Domains = kind(problem, survey, self.target, policy, rng, self._start_slot)
         fit = fit_for(problem, n_slots)
         self.flat = flat = VectorWalker(
             self.target,
@@ -124,7 +125,7 @@ class VectorChain(Chain):
         remainder = prior_gaussian(self.problem, domains.peaks)
         domains.gaussians.put(0, remainder)
         self._start_slot(0, remainder)
-        slot, masses = domains.search and domains.search.label(x), self.policy.masses()
+        slot, masses = domains.slot_above(x), self.policy.masses()
         if not slot or masses[slot] < MATTERS:
             slot = int(self.rng.choice(masses.size, p=masses))
         for walker in (self.flat, self.posterior.walker):
@@ -173,16 +174,14 @@ class VectorChain(Chain):
 
     def handle_candidate(self) -> None:
         """Examine a mode that an ascent reported."""
-        search = self.domains.search
-        assert search is not None
-        important = search.n_important
+        important = self.domains.n_important
         with self.pace.uncounted():
-            slot = search.handle_candidate()
+            slot = self.domains.examine_candidate()
         self.keep_inside()
         if slot is None:
             return
         self.aim()
-        if search.n_important > important:
+        if self.domains.n_important > important:
             self.last_important = self.last_change = self.n_draws
         elif self.policy.worth_visiting()[slot] and not self.policy.registry.full:
             self.last_change = self.n_draws
@@ -230,9 +229,10 @@ class VectorChain(Chain):
             "n_gradients": target.meter.n_calls - self._n_calls_reported,
             "n_failures": target.n_failures,
             "md_asymmetries": target.n_asymmetries,
+            "n_trajectories": mover.n_trajectories,
             "n_divergences": mover.n_divergences,
         }
         self._n_calls_reported = target.meter.n_calls
-        target.n_failures = mover.n_divergences = 0
+        target.n_failures = mover.n_trajectories = mover.n_divergences = 0
         target.n_asymmetries *= not self.loop.observer.recording
         return stats

@@ -1,19 +1,14 @@
 """Tuning a chain over real vectors: burn-in, then windows of growing length."""
 
-from dataclasses import replace
-
 import numpy as np
-from scipy.special import log_softmax
 
-from pymc_md.continuous.chain import MAX_LOCATION, VectorChain
-from pymc_md.continuous.labels.saddles import MOST_CALLS, note_straight_ways
+from pymc_md.continuous import handover
+from pymc_md.continuous.chain import VectorChain
+from pymc_md.continuous.exploration import Explorer
 from pymc_md.continuous.plan import Symptoms
 from pymc_md.continuous.problem import Vector
 from pymc_md.continuous.search.peak import Peak
-from pymc_md.continuous.search.scouts import Discovery, Scouts
-from pymc_md.continuous.symmetry.copies import orbit_of_each
-from pymc_md.continuous.symmetry.orbits import AsymmetryError, check_copy
-from pymc_md.engine.record import Facts, Recorder
+from pymc_md.engine.record import Facts
 from pymc_md.engine.thresholds import MATTERS, MAX_LEFT_OUT
 
 FOCUS = 0.25  # The part of the flat chain's time that follows the domains' masses.
@@ -22,10 +17,6 @@ NEGLIGIBLE_SHARE = 0.05
 MIN_BURN_IN, MAX_BURN_IN = 40, 200
 MIN_TUNING = 40  # After burn-in.
 WINDOW_GROWTH = 1.3
-CLIMB_EVERY = 8  # While labels need no ascent, tuning still climbs from some draws.
-# Each tuning draw tries the symmetries again at a few copies of a point, unless that lies so far
-# down that it holds no mass, and may be rounding noise.
-N_CHECKS, CHECK_DEPTH = 3, 10.0
 
 
 class Tuner:
@@ -34,11 +25,8 @@ class Tuner:
     goes_on = False  # Whether it also refits the moves while the chain samples.
 
     def __init__(self, chain: VectorChain) -> None:
-        problem, target = chain.problem, chain.target
-        self.chain, self._unbounded = chain, problem.target(target.meter)
-        self.scouts = Scouts(problem, target, chain.domains.centres, chain.posterior.known)
+        self.chain, self.explorer = chain, Explorer(chain)
         self._burn_in_end, self._next_window = 0, 2
-        self._crowded = chain.survey.unfinished  # Whether mass lies where no Gaussian may reach.
 
     def refit_if_due(self) -> None:
         """End the window if it is over, and tell the fits which half of it the chain is in."""
@@ -48,10 +36,11 @@ class Tuner:
         half = 2 * chain.n_draws >= chain.pace.first_draw + self._next_window
         chain.flat.fit.half = chain.posterior.fit.half = half
 
-    def _recall_strays(self) -> None:
-        """Start a component afresh if it has followed another domain's draws out of its own.
+    def _reset_displaced(self) -> None:
+        """Put a component back at its mode if its refits have carried it into another domain.
 
-        No category is far from any component, so that can happen. No jump would lead back.
+        A Gaussian over categories gives every category some probability, so it can claim another
+        domain's draws and be fitted to them. No jump would then aim at the domain that it left.
         """
         chain = self.chain
         domains, centre = chain.domains, Vector(chain.problem.dim)
@@ -77,74 +66,30 @@ class Tuner:
         for move in chain.loop.flat_moves.members:
             move.tune()
 
-    def take_in(self, discovery: Discovery) -> None:
-        """Give a Gaussian that the mixture lacks a domain, or else a place in the mixture."""
-        chain = self.chain
-        with chain.pace.uncounted():
-            adopted = chain.domains.adopt(discovery.peak, discovery.log_share)
-        if adopted:
-            chain.last_change = chain.n_draws
-        elif chain.plan.unit_jumps != "mainly":  # No few Gaussians could cover such a product.
-            peak = chain.survey.orbits.aligned(discovery.peak, chain.problem.period)
-            self._crowded |= not chain.posterior.add_component(replace(discovery, peak=peak))
-        chain.keep_inside()
-        chain.aim()
-
-    def discoveries(self) -> list[Discovery]:
-        """Return what this chain can tell the others of."""
-        chain = self.chain
-        log_shares = log_softmax([peak.log_mass for peak in chain.domains.peaks])
-        listed = [
-            Discovery(peak, own, True)
-            for peak, own in zip(chain.domains.peaks, log_shares, strict=True)
-        ]
-        return [*listed, *chain.posterior.extra.values()]
-
-    def learn_of(self, discoveries: list[Discovery]) -> None:
-        """Take in what other chains have found, if it is new to this one."""
-        chain = self.chain
-        for discovery in discoveries:
-            if discovery.listed and chain.domains.share(discovery.peak):
-                chain.last_change = chain.n_draws
-                chain.aim()
-            elif not discovery.listed and self.scouts.is_new(discovery):
-                self.take_in(discovery)
-
     def is_settled(self) -> bool:
         """Tell whether the second half of the tuning so far has brought no new domain."""
         chain = self.chain
         return not self._tuning_was_short() and 2 * chain.last_change <= chain.n_draws
 
-    def _scout(self) -> None:
-        """Send out scouts until they have had their share."""
-        chain = self.chain
-        scouts, meter, past = self.scouts, chain.target.meter, np.array(chain.posterior.past)
-        climbs = chain.plan.centred and chain.problem.has_gradient
-        while not meter.is_spent() and scouts.are_due(meter.work):
-            best = chain.domains.peaks[int(chain.policy.masses()[1:].argmax())]
-            start = scouts.next_start(best, climbs)
-            if discovery := scouts.examine(start, past, far=scouts.n_sent % 2 == 0):
-                self.take_in(discovery)
-            chain.keep_inside()
-
     def _tune_posterior(self) -> None:
-        chain = self.chain
+        """Tell the posterior chain what the search has seen, and let it revise its moves."""
+        chain, explorer = self.chain, self.explorer
         domains, counts, settled = chain.domains, chain.counts, not chain.policy.burning_in
         # A chain that has not left the listed modes cannot tell of the others, but the search can.
         unlisted = max(counts[0] / max(counts.sum(), 50), domains.dropped_mass)
-        if settled and not self._crowded and chain.n_draws > self._burn_in_end + MIN_TUNING:
-            self._crowded = not chain.posterior.reaches(domains.ridge_ends())
-        crowded = self._crowded or unlisted > MAX_LEFT_OUT or chain.last_important > 0
+        if settled and not explorer.crowded and chain.n_draws > self._burn_in_end + MIN_TUNING:
+            explorer.crowded = not chain.posterior.reaches(domains.ridge_ends())
+        crowded = explorer.crowded or unlisted > MAX_LEFT_OUT or chain.last_important > 0
         counts /= 2
         masses = np.bincount(domains.representatives(), chain.policy.masses())
         several = bool(crowded or 1 - masses.max() > MATTERS or chain.posterior.extra)
-        signs = Symptoms(bool(crowded), several, self.scouts.n_stuck > 0)
+        signs = Symptoms(bool(crowded), several, explorer.scouts.n_stuck > 0)
         chain.posterior.end_window(domains.peaks, signs, settled)
         if chain.plan.centred and chain.problem.n_states.any():
-            self._recall_strays()
+            self._reset_displaced()
         if settled and chain.posterior.jumps:
             chain.aim()
-            self._scout()
+            explorer.scout()
 
     def _end_window(self) -> None:
         """Refit the Gaussians, the shares and the work per draw."""
@@ -177,23 +122,6 @@ class Tuner:
         self._open_window(6)
         self.refit_if_due()
 
-    def _check_symmetries(self) -> None:
-        """Raise ``AsymmetryError`` if some copies of the latest proposal differ in density.
-
-        A proposal also shows what the chain's own copy lacks, as beyond a wall.
-        """
-        chain = self.chain
-        if chain.survey.closed:  # Its stored draws are labelled under these symmetries.
-            return
-        if chain.target.n_asymmetries:
-            raise AsymmetryError
-        every, walker = chain.survey.orbits.every, chain.posterior.walker
-        x, floor = walker.proposal.x, walker.point.logp - CHECK_DEPTH
-        for index in (
-            chain.rng.integers(len(every), size=min(len(every), N_CHECKS)) if every else ()
-        ):
-            x = check_copy(self._unbounded, every[index], x, floor)
-
     def tune(self) -> None:
         """Make one draw that adapts everything."""
         chain = self.chain
@@ -202,39 +130,9 @@ class Tuner:
         chain.advance()
         chain.counts += chain.loop.counts
         chain.posterior.past.append(chain.posterior.walker.point.x.copy())
-        self._check_symmetries()
-        search = chain.domains.search
-        if (
-            search
-            and chain.flat.labeller is not search.climber
-            and chain.n_draws % CLIMB_EVERY == 0
-        ):
-            search.climber.classify(chain.output.point)
-            if search.climber.found:
-                chain.handle_candidate()
+        self.explorer.check_symmetries()
+        self.explorer.climb_if_due()
         self.refit_if_due()
-
-    def _distortions(self) -> np.ndarray:
-        """Return the largest factor by which each fitted width differs from the mode's."""
-        chain = self.chain
-        fitted, first = chain.flat.fit.gaussians, chain.domains.gaussians
-        slots = slice(1, len(chain.domains.peaks) + 1)
-        if chain.plan.centred:
-            return np.ones(slots.stop)
-        widths = np.linalg.svdvals(first.inverse[slots] @ fitted.factor[slots])
-        return np.array([1.0, *np.maximum(widths, 1 / widths).max(1)])
-
-    def _record(self, facts: Facts, n_rows: int) -> None:
-        chain = self.chain
-        domains, orbits, period = chain.domains, chain.survey.orbits, chain.problem.period
-        chain.recorder = Recorder(chain.policy, facts, n_rows, min(chain.problem.dim, MAX_LOCATION))
-        orbit = orbit_of_each(chain.flat, domains.gaussians, orbits)
-        copies = [1.0 if orbits.listed else orbits.n_copies(p, period) for p in domains.peaks]
-        chain.recorder.set_columns(
-            distortion=self._distortions(),
-            orbit=chain.recorder.domain_of[orbit],
-            copies=[1, *copies],
-        )
 
     def settle_candidate(self) -> None:
         """Examine a mode that the last tuning draw left waiting."""
@@ -248,38 +146,12 @@ class Tuner:
 
     def end_tuning(self, n_rows: int = 1) -> Facts:
         """Fix the modes and the moves, and return what the chain knows about itself."""
-        chain = self.chain
-        policy, survey, search = chain.policy, chain.survey, chain.domains.search
-        short = self._tuning_was_short()
-        if policy.burning_in:
+        chain, scouts, was_short = self.chain, self.explorer.scouts, self._tuning_was_short()
+        if chain.policy.burning_in:
             self._end_burn_in()
-        if search:
-            search.close()
-        if chain.options.output == "weighted":  # The evidence needs a mixture that has been fitted.
-            for slot, gaussian in chain.flat.fit.gaussians.members.items():
-                fitted = survey.orbits.aligned(Peak.of(gaussian, 0.0, 1.0), chain.problem.period)
-                chain.posterior.put(slot, fitted.gaussian)
-        chain.posterior.end_tuning(chain.domains.peaks)
-        chain.loop.observer.recording = True
-        chain.replan()
-        chain.begin_sampling()
-        by_gaussian = chain.flat.labeller is chain.domains.likeliest
-        chain.flat.finds_saddles = not by_gaussian and chain.flat.group.n == 0
-        meter = chain.target.meter
-        can_afford = not meter.is_spent() and meter.max_calls > 2 * meter.n_calls + MOST_CALLS
-        if can_afford and not (chain.plan.centred or chain.flat.group.n):
-            note_straight_ways(chain.flat, chain.domains.peaks, chain.problem.metric)
-        ends, jumps = chain.domains.ridge_ends(), chain.posterior.jumps and chain.loop.n_labels > 0
-        facts = Facts(
-            dropped_mass=chain.domains.dropped_mass,
-            short_tuning=short,
-            late_modes=survey.unfinished or chain.last_important > 0.6 * chain.n_draws,
-            unbounded=survey.unbounded or bool(search and search.unbounded),
-            by_gaussian=by_gaussian,
-            centred=chain.plan.centred,
-            equal_orbits=all(symmetry.exact for symmetry in survey.orbits.visible),
-            ridges_reached=bool(ends and jumps and chain.posterior.reaches(ends)),
-        )
-        self._record(facts, n_rows)
-        chain.explored[:] = self.scouts.n_sent, self.scouts.n_calls, len(chain.posterior.extra)
+        handover.fix_moves(chain)
+        handover.seek_saddles(chain)
+        facts = handover.facts_of(chain, was_short)
+        chain.recorder = handover.recorder_for(chain, facts, n_rows)
+        chain.explored[:] = scouts.n_sent, scouts.n_calls, len(chain.posterior.extra)
         return facts

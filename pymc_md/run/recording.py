@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_md.continuous.chain import MAX_LOCATION, VectorChain
 from pymc_md.continuous.paths import take_stats
-from pymc_md.continuous.search.rounding import near_bound
+from pymc_md.continuous.search.rounding import near_bound, share_cut_off
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.engine import record
 from pymc_md.engine.options import Options
@@ -38,6 +38,7 @@ class Recording:
             "md_period": problem.period if problem.dim <= MAX_LOCATION else np.zeros(MAX_LOCATION),
             **take_stats({}),
             "md_near_noise": np.bool_(False),
+            "md_cut_off": np.float64(0),
             **{record.UNNORMALISED_PREFIX + k: np.int8(v) for k, v in flat.unnormalised.items()},
             **{record.CIRCLE_PREFIX + k: np.array(v, float) for k, v in flat.circles.items()},
         }
@@ -49,7 +50,8 @@ class Recording:
             options.max_modes + 1, options.n_levels, n_coordinates, self.n_rows, n_kept
         )
         shapes |= dict.fromkeys(
-            ("n_gradients", "n_divergences", "n_failures", "md_asymmetries"), (np.int64, ())
+            ("n_gradients", "n_trajectories", "n_divergences", "n_failures", "md_asymmetries"),
+            (np.int64, ()),
         )
         shapes |= dict.fromkeys(("md_log_ratios", "md_scouted"), (np.float64, (2,)))
         shapes |= {"md_explored": (np.int64, (3,)), "md_plan": (np.int64, (len(REASONS),))}
@@ -108,6 +110,7 @@ class Recording:
         if (target.lower > problem.lower).any() or (target.upper < problem.upper).any():
             sd = chain.flat.fit.gaussians.members[output.domain].sd
             stats["md_near_noise"] = near_bound(flat.problem, chain.target, rows[0], sd)
+            stats["md_cut_off"] = share_cut_off(problem, target)
         if self.relabels:
             kept = chain.loop.kept[:, record.KEPT_COLUMNS.index("domain")]
             chain.copies.relabel(rows, np.append(output.domain, kept).astype(np.int64))

@@ -15,6 +15,7 @@ from pymc_md.continuous import budget
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.engine.draws import Draws, check_draws, count
 from pymc_md.engine.meter import Meter
+from pymc_md.engine.record import USUAL_LEAPFROGS
 from pymc_md.engine.state import TUNING_ROUND, Found, Limits, Progress, State, Task
 from pymc_md.run.chain import ModelChain
 from pymc_md.run.found import as_found, as_survey
@@ -66,7 +67,7 @@ class RoundChain(ModelChain):
         """Take in what the other chains have found."""
         if self.is_tuning and not self.meter.is_spent():
             with self.surviving_asymmetry():
-                self.tuner.learn_of(task.advice or [])
+                self.tuner.explorer.learn_of(task.advice or [])
 
     def end_tuning(self) -> Any:
         """Send enough rows of the table of domains with a draw that a short run holds them all."""
@@ -95,7 +96,7 @@ class RoundChain(ModelChain):
         costly = self.chain.problem.call_microseconds > COSTLY_CALL
         least = MIN_TUNING[int(costly or self.meter.work > COSTLY_DRAW * self.n_tuned)]
         settled = self.tuner.is_settled() and self.n_tuned >= least
-        return {"settled": settled, "discoveries": self.tuner.discoveries()}
+        return {"settled": settled, "discoveries": self.tuner.explorer.discoveries()}
 
     def found(self) -> Found:
         """Return the chain's modes, symmetries and bounds."""
@@ -159,6 +160,7 @@ class ModelSampler:
                 recording = self._recording(survey, own.draws)
                 for name, value in recording.constants.items():  # Older runs lack some.
                     own.draws.setdefault(name, np.array([value] * count(own.draws)))
+                own.draws.setdefault("n_trajectories", own.draws["n_gradients"] // USUAL_LEAPFROGS)
                 shapes = recording.shapes(self.model.options)
                 row = {"row": (float, (problem.dim + self.model.flat.n_summed,))}
                 check_draws(own.draws, shapes | row, len(survey.peaks))

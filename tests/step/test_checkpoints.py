@@ -25,10 +25,10 @@ DATA = Path(__file__).parents[1] / "data"
 EVIDENCE = -2.80147  # Of `squared`, by quadrature.
 
 
-def format_1(name, folder):
+def released(version, name, folder):
     """Finished runs, made by the released code. Never make these files again."""
     path = folder / "run.npz"
-    path.write_bytes(gzip.decompress((DATA / f"checkpoint1_{name}.npz.gz").read_bytes()))
+    path.write_bytes(gzip.decompress((DATA / f"checkpoint{version}_{name}.npz.gz").read_bytes()))
     return path
 
 
@@ -149,7 +149,7 @@ def test_wrong_names_and_sizes_are_refused(change, finished, tmp_path):
     ],
 )
 def test_a_checkpoint_of_another_run_is_refused_and_kept(model, options, cause, tmp_path):
-    path = format_1("step", tmp_path)
+    path = released(version, "step", tmp_path)
     before = bytearray(path.read_bytes())
     before[len(before) // 2] ^= options.pop("damaged", False)
     path.write_bytes(before)
@@ -159,8 +159,9 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(model, options, cause, 
 
 
 @pytest.mark.filterwarnings("ignore:The checkpoint")
-def test_format_1_of_a_model_opens_and_goes_on(tmp_path, work):
-    options = QUIET | {"checkpoint": format_1("step", tmp_path), "draws": 100}
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_released_checkpoint_of_a_model_opens_and_goes_on(version, tmp_path, work):
+    options = QUIET | {"checkpoint": released(version, "step", tmp_path), "draws": 100}
     assert md.modes(md.sample(squared(), tol=0.05, **options)).sizes["domain"] == 2
     assert not any(work.values())
     assert_masses(md.sample(squared(), tol=0.001, **options), [RIGHT, 1 - RIGHT], precision=0.001)
@@ -168,12 +169,15 @@ def test_format_1_of_a_model_opens_and_goes_on(tmp_path, work):
 
 
 @pytest.mark.filterwarnings("ignore:The checkpoint")
-def test_format_1_of_a_network_opens_and_goes_on(tmp_path, work):
-    options = {"checkpoint": format_1("network", tmp_path), "n_chains": 2}
+@pytest.mark.parametrize(("version", "n_edges", "mass"), [(1, 6057, 0.8935), (2, 6061, 0.8915)])
+def test_a_released_checkpoint_of_a_network_opens_and_goes_on(
+    version, n_edges, mass, tmp_path, work
+):
+    options = {"checkpoint": released(version, "network", tmp_path), "n_chains": 2}
     stored = fit(*small(), tol=0.05, **options)
     assert not any(work.values())
-    assert stored.to_inference_data().posterior["n_edges"].sum() == 6057
-    assert stored.domains_["mass"].tolist() == pytest.approx([0, 0.8935, 0.1065])
+    assert stored.to_inference_data().posterior["n_edges"].sum() == n_edges
+    assert stored.domains_["mass"].tolist() == pytest.approx([0, mass, 1 - mass])
     finer, alone = fit(*small(), tol=0.003, **options), fit(*small(), tol=0.003)
     np.testing.assert_allclose(
         finer.edge_probabilities_, alone.edge_probabilities_, atol=Z * 0.003 * 2**0.5

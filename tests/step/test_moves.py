@@ -21,7 +21,7 @@ from pymc_md.continuous.moves.integer import IntegerMove
 from pymc_md.continuous.moves.refit import Refit, refits
 from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.moves.walk import Walk
-from pymc_md.continuous.search.centres import ShortChain
+from pymc_md.continuous.search.short_chain import ShortChain
 from pymc_md.continuous.search.survey import survey
 from pymc_md.continuous.tempering import Tempering, _offer_swap
 from pymc_md.continuous.tuning import Tuner

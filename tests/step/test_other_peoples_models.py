@@ -140,3 +140,6 @@ def test_regions_where_calls_are_slow_and_the_density_low_are_left():
     idata = md.sample(box(log_likelihood, 2), **QUIET)
     assert len(slow) < 60
     assert_evidence(idata, np.log(np.pi / 2000))
+    (finding,) = md.diagnose(idata)
+    assert (finding.code, finding.serious) == ("rounding", False)
+    assert 0.2 < idata.sample_stats["md_cut_off"].max() < 0.8

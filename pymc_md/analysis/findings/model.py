@@ -12,6 +12,7 @@ from pymc_md.analysis.findings.base import (
 )
 from pymc_md.analysis.findings.mixing import effective_draws
 from pymc_md.analysis.run import Run
+from pymc_md.engine.record import USUAL_LEAPFROGS
 from pymc_md.engine.registry import Mode
 from pymc_md.engine.thresholds import (
     MATTERS,
@@ -20,8 +21,8 @@ from pymc_md.engine.thresholds import (
 
 MAX_DISTORTION = 200.0
 MAX_FAILURES = 0.02  # Of the calls. Proposals range far beyond the mass, so fewer cut none off.
-# In a draw, and for each gradient: one in a hundred trajectories of thirty steps.
-MAX_DIVERGENCES = 0.02, 3e-4
+MAX_DIVERGENCES = 0.01  # Of the trajectories, after their retries with shorter steps.
+MAX_CUT_OFF = 0.05  # Of the prior. A vague prior's far tail is often noise, and holds no mode.
 MAX_NEAR_NOISE = 0.002  # Of the draws.
 FAR = 1e6
 UNBOUNDED = Finding(
@@ -61,6 +62,13 @@ def improper(run: Run) -> Iterator[Finding]:
         yield Finding(message, "improper")
 
 
+def _diverged(run: Run) -> float:
+    """Return the share of the trajectories that diverged. An older result did not count them."""
+    counted = "n_trajectories" in run.stats
+    n_trajectories = run["n_trajectories"] if counted else run["n_gradients"] / USUAL_LEAPFROGS
+    return float(run["n_divergences"].sum() / max(n_trajectories.sum(), 1))
+
+
 def numerics(run: Run) -> Iterator[Finding]:
     """Report noise, divergences, failed symmetries and errors in the density."""
     if run.is_network:
@@ -72,12 +80,10 @@ def numerics(run: Run) -> Iterator[Finding]:
             f"mass."
         )
         yield Finding(message, "rounding")
-    if run["n_divergences"].mean() > np.max(
-        MAX_DIVERGENCES * np.array([1, run["n_gradients"].mean()])
-    ):
+    if _diverged(run) > MAX_DIVERGENCES:
         message = (
-            f"{run['n_divergences'].sum()} Hamiltonian moves diverged: the curvature varies too "
-            f"much within a domain, and the draws may miss its narrow parts."
+            f"{_diverged(run):.1%} of the Hamiltonian trajectories diverged: the curvature varies "
+            f"too much within a domain, and the draws may miss its narrow parts."
         )
         yield Finding(message, "divergences")
     if "md_asymmetries" in run.stats and run["md_asymmetries"].any():
@@ -107,13 +113,24 @@ def covariances(run: Run) -> Iterator[Finding]:
         yield Finding(message, "covariance")
 
 
+def cut_off(run: Run) -> Iterator[Finding]:
+    """Tell of bounds that the draws are far from, if much of the prior lies beyond them."""
+    if "md_cut_off" in run.stats and (share := run["md_cut_off"].max()) > MAX_CUT_OFF:
+        message = (
+            f"The search and the chains were kept out of {share:.0%} of the prior, beyond points "
+            f"where the log density is rounding noise, or very low and slow to compute. A mode "
+            f"that lies there would have been missed."
+        )
+        yield Finding(message, "rounding", False)
+
+
 def neck(run: Run) -> Iterator[Finding]:
     """Tell of divergences in a funnel that are too few, for the work done, to doubt the draws.
 
     Without refits, nothing else reaches the neck, so even one tells.
     """
-    allowed = 0.0 if run.chose("refits", "none").any() else MAX_DIVERGENCES[0]
-    if worst_facts(run).unbounded and run["n_divergences"].mean() > allowed:
+    allowed = 0.0 if run.chose("refits", "none").any() else MAX_DIVERGENCES / 10
+    if worst_facts(run).unbounded and _diverged(run) > allowed:
         message = (
             f"The density is unbounded, as in a funnel, and {run['n_divergences'].sum()} moves "
             f"diverged. The chains mixed well, but may miss the far end of its neck."

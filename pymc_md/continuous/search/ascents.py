@@ -12,17 +12,16 @@ from pymc_md.continuous.labels.known import KnownModes
 from pymc_md.continuous.labels.neighbours import IntegerClimber, integer_peak
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search import rounding
+from pymc_md.continuous.search.effort import MAX_OVERTIME, OVERTIME, Effort, is_over
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.polish import MAX_HEIGHT, Polisher
-from pymc_md.continuous.search.starts import is_over, near, scattered
+from pymc_md.continuous.search.starts import Scatter, near
 from pymc_md.continuous.symmetry.orbits import Orbits
 from pymc_md.engine.registry import Mode, Registry, separations
 from pymc_md.engine.thresholds import MATTERS
 from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
 from pymc_md.native.linalg import wrap
 
-OVERTIME = 5  # How many times its budget a search may take while modes keep appearing.
-MAX_OVERTIME = 30  # The same, while those modes matter.
 MAX_FUTILE = 50  # Candidates that change nothing, before only promising ones are looked at.
 # A peak that is not smooth gets no domain if it lies this far below the others, both in height
 # and in guessed log mass. Stalled ascents leave countless such peaks in the far tails. The guess
@@ -218,18 +217,19 @@ class Search:
             self.ridge_ends.append(Mode(end.logp, end.x.copy(), np.full(end.x.size, np.inf)))
         return slot
 
-    def run(self, rng: np.random.Generator, least: int, most: int, microseconds: float) -> None:
-        """Climb from ``least`` to ``most`` points, as the budget allows, and more if it pays.
+    def run(self, rng: np.random.Generator, effort: Effort) -> None:
+        """Climb from as many points as the effort allows, and from more while that finds modes.
 
         The images of modes under symmetries that are not exact are climbed from first.
         """
-        meter, starts = self.target.meter, scattered(self.problem, self.target, self.peaks, rng)
-        end = meter.work + microseconds
+        meter, starts = self.target.meter, Scatter(self.problem, self.target, self.peaks, rng)
+        least, most, work = effort
+        end = meter.work + work
         n_starts = last_new = last_important = 0
         planned = None
         while planned is None or n_starts < min(max(planned, 2 * last_new), OVERTIME * planned):
             changes, important = self.n_changes, self.n_important
-            self.label(self._images.popleft() if self._images and n_starts % 2 else next(starts))
+            self.label(self._images.popleft() if self._images and n_starts % 2 else starts.draw())
             n_starts += 1
             last_important = n_starts if self.n_important > important else last_important
             # A full registry goes on changing, so then only modes that matter are worth the time.
@@ -243,7 +243,7 @@ class Search:
                 return
             overtime = MAX_OVERTIME if n_starts < 2 * last_important else OVERTIME
             if (
-                is_over(meter, end + overtime * microseconds)
+                is_over(meter, end + overtime * work)
                 if n_starts >= least
                 else is_over(meter, end, max(len(self.peaks), 1))
             ):

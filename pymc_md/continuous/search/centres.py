@@ -11,22 +11,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_md.continuous.fit.covariance import Fit, LowRankFit, fit_for
+from pymc_md.continuous.fit.covariance import LowRankFit, fit_for
 from pymc_md.continuous.fit.gaussians import Gaussian
-from pymc_md.continuous.fit.mixture import Mixture
-from pymc_md.continuous.moves.base import MoveContext
-from pymc_md.continuous.moves.refit import refits
-from pymc_md.continuous.problem import Problem, Target, Vector
+from pymc_md.continuous.problem import Problem, Target
 from pymc_md.continuous.search import rounding
+from pymc_md.continuous.search.effort import Effort, is_over
 from pymc_md.continuous.search.peak import ROUGH_TOLERANCE, Peak
-from pymc_md.continuous.search.starts import is_over, scattered
-from pymc_md.continuous.symmetry.group import Group
+from pymc_md.continuous.search.short_chain import ShortChain
+from pymc_md.continuous.search.starts import Scatter
 from pymc_md.continuous.symmetry.orbits import Orbits
-from pymc_md.continuous.tempering import local_moves
-from pymc_md.continuous.walker import VectorWalker
-from pymc_md.engine.cells import Cells
 from pymc_md.engine.random import Random
-from pymc_md.engine.walker import Labeller
 from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
 from pymc_md.native.linalg import wrap
 
@@ -36,8 +30,6 @@ MAX_SHORT_ROUNDS = 25
 # A chain is given up if it is still crawling up after so many nominal microseconds, and calls.
 MAX_WORK, MAX_CALLS = 3e5, 6000
 N_LONG_ROUNDS = 3
-N_REFITS = 12
-PYTHON_MICROSECONDS = 300.0  # What a round costs besides its calls.
 MAX_DIP = 1.0  # Two centres with no deeper valley between them are in one domain.
 
 
@@ -48,65 +40,6 @@ def slack(dim: int) -> float:
 
 def _log_total(peaks: list[Peak]) -> float:
     return np.logaddexp.reduce([-np.inf, *(peak.log_mass for peak in peaks)])
-
-
-class ShortChain:
-    """Local moves, with a Gaussian that is refitted after every round."""
-
-    def __init__(self, problem: Problem, target: Target, fit: Fit, rng: Random) -> None:
-        mixture = Mixture(fit.gaussians, Group([], problem.dim), target.meter)
-        mixture.set_weights(np.array([0.0, 1.0]))
-        self.walker = VectorWalker(
-            target, mixture, fit=fit, rng=rng, cells=Cells(2, 1), labeller=Labeller()
-        )
-        self.moves = local_moves(self.walker, MoveContext(problem), learns=True)
-        self.refits = refits(self.walker, MoveContext(problem))
-
-    def place(self, x: np.ndarray, gaussian: Gaussian) -> None:
-        """Start afresh."""
-        walker = self.walker
-        walker.point.x[:] = x
-        walker.target.evaluate(walker.point)
-        walker.fit.put(1, gaussian)
-        for move in self.moves.members:
-            move.forget(1)
-
-    def move_hyperparameters(self) -> None:
-        """Let the hyperparameters and integers go far, before any local move."""
-        for move in self.refits * N_REFITS:
-            move.apply()
-
-    def _fresh_points(self, n_points: int) -> Iterator[tuple[Vector, float]]:
-        """Move on, and yield each point with the log density of the chain's Gaussian there."""
-        walker = self.walker
-        for _ in range(n_points):
-            self.moves.in_sequence(2)
-            yield walker.point, walker.mixture.logpdf(walker.point.x)
-
-    def gain_over(self, mixture: Mixture, n_points: int) -> float:
-        """Return by how much its Gaussian's log density beats a mixture's, at fresh points."""
-        gains = [own - mixture.logpdf(point.x) for point, own in self._fresh_points(n_points)]
-        return float(np.median(gains)) - mixture.group.log_order
-
-    def misfit(self, n_points: int) -> float:
-        """Return the spread of the density's log ratio to its Gaussian, at fresh points."""
-        return float(np.std([point.logp - own for point, own in self._fresh_points(n_points)]))
-
-    def run(self, n_iterations: int) -> Peak:
-        """Run one round, and sum it up."""
-        fit, learner = self.walker.fit, self.moves.members[-1]
-        learner.start_trace(n_iterations)
-        for half in (0, 1):
-            fit.half = half
-            self.moves.in_sequence(n_iterations // 2)
-        fit.refit(1)
-        fit.excess[1] = 1  # Long trajectories are not worth their cost for a first look.
-        for move in self.moves.members:
-            move.tune()
-        self.walker.meter.work += PYTHON_MICROSECONDS
-        gaussian = fit.gaussians.members[1]
-        top = learner.trace[:, -1].mean() + gaussian.centre.size / 2
-        return Peak.of(gaussian, top, ROUGH_TOLERANCE)
 
 
 class Centres:
@@ -282,15 +215,16 @@ class Centres:
         gain = _log_total(self.peaks) - _log_total(earlier)
         return gain > 0.05 and self.is_apart(peak, earlier)
 
-    def run(self, least: int, most: int, microseconds: float) -> bool:
+    def run(self, effort: Effort) -> bool:
         """Explore from scattered points, and tell whether centres were still appearing."""
-        end, last_new = self.target.meter.work + microseconds, 0
-        for n_starts, x in enumerate(scattered(self.problem, self.target, self.peaks, self.rng), 1):
-            guess = self._images.popleft() if self._images else None
+        end, last_new = self.target.meter.work + effort.work, 0
+        starts = Scatter(self.problem, self.target, self.peaks, self.rng)
+        for n_starts in range(1, effort.most + 1):
+            x, guess = starts.draw(), self._images.popleft() if self._images else None
             far = guess is None and n_starts % 4 < 2
             if self.explore(guess.centre if guess else x, guess, far):
                 last_new = n_starts
-            n_modes = min(max(len(self.peaks), 1), 2) * (n_starts < least)
-            if n_starts >= most or is_over(self.target.meter, end, n_modes):
+            n_modes = min(max(len(self.peaks), 1), 2) if n_starts < effort.least else 0
+            if is_over(self.target.meter, end, n_modes):
                 break
         return last_new > 0.75 * n_starts

@@ -159,3 +159,10 @@ def near_bound(problem: Problem, target: Target, x: np.ndarray, sd: np.ndarray) 
     margin = np.minimum(sd, 1.0)
     below = (x - target.lower < margin) & (target.lower > problem.lower)
     return bool((below | (target.upper - x < margin) & (target.upper < problem.upper)).any())
+
+
+def share_cut_off(problem: Problem, target: Target) -> float:
+    """Return the share of the prior that lies beyond a bound against noise or slow calls."""
+    below = (problem.pool < target.lower) & (target.lower > problem.lower)
+    above = (problem.pool > target.upper) & (target.upper < problem.upper)
+    return float((below | above).any(1).mean())

@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search.centres import Centres
+from pymc_md.continuous.search.effort import SCOUTS, SCOUTS_HEAD_START, SCOUTS_SHARE
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.starts import around, from_prior
 from pymc_md.engine.thresholds import MATTERS
@@ -20,10 +21,6 @@ from pymc_md.engine.thresholds import MATTERS
 MIN_GAIN = 4.0
 MAX_MISFIT = 4.0  # Log ratios with this spread leave a jump one chance in two hundred.
 N_CHECKED, N_PAST = 9, 64
-# Scouts get so many nominal microseconds, and this share of the tuning. A costly model goes
-# without its least number of them once they have had the last.
-FIRST_WORK, SHARE, MAX_FIRST_WORK = 5e4, 0.15, 1e6
-MIN_SCOUTS, MAX_SCOUTS = 4, 200
 MAX_CLIMB = 100
 
 
@@ -55,9 +52,9 @@ class Scouts:
 
     def are_due(self, work: float) -> bool:
         """Tell whether to send another, given all the work that the chain has done."""
-        if self.n_sent < MIN_SCOUTS and self.work < MAX_FIRST_WORK:
+        if self.n_sent < SCOUTS.least and self.work < SCOUTS.work:
             return True
-        return self.n_sent < MAX_SCOUTS and self.work < FIRST_WORK + SHARE * work
+        return self.n_sent < SCOUTS.most and self.work < SCOUTS_HEAD_START + SCOUTS_SHARE * work
 
     def _log_ratio(self, x: np.ndarray) -> float:
         return self.target.value(x) - self.mixture.logpdf(x)

@@ -1,19 +1,17 @@
-"""Points from which to search for modes."""
+"""Points from which to search for modes.
 
-from collections.abc import Iterator, Sequence
-from itertools import count
+A kind of start is a function from a ``Scatter`` to a point. ``CYCLE`` lists those that take turns.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pymc_md.continuous.problem import Problem, Target
 from pymc_md.continuous.search.peak import Peak
-from pymc_md.engine.meter import Meter
 from pymc_md.native.linalg import wrap
 
 SHIFT_PROB = 0.25
-# Nominal microseconds past its budget, in which a costly model may make its least starts. Each
-# further mode that it finds earns the second, as the many orbits that fit a star's velocities need.
-OVERDRAFT = 2e6, 8e6
 NARROW = 10.0  # A coordinate is narrow if its prior's scale is this many of its deviations.
 MIN_TRIALS, MAX_TRIALS = 100, 1500  # Where an ascent takes fewer calls, a scan saves nothing.
 SCREENED, EXPLAINED = 25, 0.9  # Draws for each coordinate, and a share of the predicted depth.
@@ -117,43 +115,68 @@ def _unexplained(
     return trials[order[0] if order.size else 0]
 
 
-def _feasible(problem: Problem, target: Target, rng: np.random.Generator) -> np.ndarray:
+class Scatter:
+    """Starts without end, given a list of peaks that the search adds to."""
+
+    def __init__(
+        self, problem: Problem, target: Target, peaks: Sequence[Peak], rng: np.random.Generator
+    ) -> None:
+        self.problem, self.target, self.peaks, self.rng = problem, target, peaks, rng
+        self._n_starts = self._first_call = 0
+
+    def draw(self) -> np.ndarray:
+        """Return a start of the next kind."""
+        if not self._n_starts:
+            self._first_call = self.target.meter.n_calls
+        kind = CYCLE[self._n_starts % len(CYCLE)] if self.peaks else _feasible
+        self._n_starts += 1
+        return _inside(self.problem, kind(self))
+
+    @property
+    def calls_per_start(self) -> float:
+        """What the search has spent on a start so far."""
+        return (self.target.meter.n_calls - self._first_call) / self._n_starts
+
+    def highest_of(self, n_rivals: int) -> Peak:
+        """Return the highest of some random peaks. The best modes lead to better ones."""
+        rivals = [self.peaks[i] for i in self.rng.integers(len(self.peaks), size=n_rivals)]
+        return max(rivals, key=lambda peak: peak.height)
+
+
+def _feasible(scatter: Scatter) -> np.ndarray:
     """Return a start that has a density, if one turns up. The support may be a small region."""
     for _ in range(MAX_TRIALS):
-        start = from_prior(problem, rng)
-        if target.value(start) > -np.inf or target.meter.is_spent():
+        start = _prior_draw(scatter)
+        if scatter.target.value(start) > -np.inf or scatter.target.meter.is_spent():
             break
     return start
 
 
-def scattered(
-    problem: Problem, target: Target, peaks: Sequence[Peak], rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """Yield points without end: half from the prior, and half from the peaks of a growing list."""
-    first_call = target.meter.n_calls
-    for k in count(1):
-        if not peaks:
-            start = _feasible(problem, target, rng)
-        elif k % 2:
-            screens = target.differences and k % 8 != 1
-            start = (
-                _unexplained(problem, target, peaks, rng) if screens else from_prior(problem, rng)
-            )
-        else:
-            # The best modes are the likeliest to lead to better ones.
-            rivals = [peaks[i] for i in rng.integers(len(peaks), size=2 if k % 4 else 20)]
-            peak = max(rivals, key=lambda peak: peak.height)
-            n_trials = min(2 * (target.meter.n_calls - first_call) // k, MAX_TRIALS)
-            scans = k % 4 == 0 and n_trials >= MIN_TRIALS
-            start = (
-                _scanned(problem, target, peak, n_trials, rng)
-                if scans
-                else near(problem, peak, rng)
-            )
-        yield _inside(problem, start)
+def _prior_draw(scatter: Scatter) -> np.ndarray:
+    return from_prior(scatter.problem, scatter.rng)
 
 
-def is_over(meter: Meter, end: float, n_modes: int = 0) -> bool:
-    """Tell whether a search is past the user's limit, or its budget and its modes' overdraft."""
-    overdraft = OVERDRAFT[0] + (n_modes - 1) * OVERDRAFT[1] if n_modes else 0.0
-    return meter.is_spent() or meter.work > end + overdraft
+def _screened_draw(scatter: Scatter) -> np.ndarray:
+    """Return a prior draw, and the most promising of many if ascents must take differences."""
+    if not scatter.target.differences:
+        return _prior_draw(scatter)
+    return _unexplained(scatter.problem, scatter.target, scatter.peaks, scatter.rng)
+
+
+def _near_a_mode(scatter: Scatter) -> np.ndarray:
+    return near(scatter.problem, scatter.highest_of(2), scatter.rng)
+
+
+def _scan_from_the_best(scatter: Scatter) -> np.ndarray:
+    """Scan a coordinate of one of the highest modes, at the cost of about two ascents."""
+    peak, n_trials = scatter.highest_of(20), min(int(2 * scatter.calls_per_start), MAX_TRIALS)
+    if n_trials < MIN_TRIALS:
+        return near(scatter.problem, peak, scatter.rng)
+    return _scanned(scatter.problem, scatter.target, peak, n_trials, scatter.rng)
+
+
+# Half of the starts come from the prior, and half from the modes that are known.
+CYCLE: tuple[Callable[[Scatter], np.ndarray], ...] = (
+    *(_prior_draw, _near_a_mode, _screened_draw, _scan_from_the_best),
+    *(_screened_draw, _near_a_mode, _screened_draw, _scan_from_the_best),
+)

@@ -14,7 +14,7 @@ from scipy.special import logsumexp, softmax
 
 from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.problem import Problem, Target, Vector
-from pymc_md.continuous.search import rounding
+from pymc_md.continuous.search import effort, rounding
 from pymc_md.continuous.search.ascents import Search
 from pymc_md.continuous.search.centres import Centres, slack
 from pymc_md.continuous.search.peak import Peak
@@ -26,14 +26,6 @@ from pymc_md.engine.options import Options
 from pymc_md.engine.registry import Mode, Registry, ranking
 from pymc_md.engine.thresholds import MATTERS
 
-# The least and the most starts, and the nominal microseconds that decide between them.
-FIRST_ASCENTS = 20, 100, 1e5
-ASCENTS = 100, 6000, 1.2e6
-SCREENED_ASCENTS = 50, 6000, 8e5  # For a black box, whose starts are the best of many.
-# If cost allowed fewer starts than this, a third as much work again goes on seeking higher modes.
-ENOUGH_STARTS, SEEKING_SHARE = 1000, 1 / 3
-FIRST_CHAINS = 3, 3, 0.0
-CHAINS = 16, 100, 1.5e6
 # More stalled ascents than this, and than smooth tops, mark a density with steps.
 MAX_ROUGH = 3
 MAX_FROM_MODES = 12
@@ -164,14 +156,16 @@ class Surveyor:
         search = self._search_with([])
         for start in starts:
             search.label(start)
-        search.run(self.rng, *FIRST_ASCENTS)
+        search.run(self.rng, effort.FIRST_ASCENTS)
         if search.peaks and not search.unbounded:
             self._learn_from(search.peaks)
             search = self._search_with(search.peaks + search.dropped)
-            search.run(self.rng, *(SCREENED_ASCENTS if problem.is_black_box else ASCENTS))
+            search.run(
+                self.rng, effort.SCREENED_ASCENTS if problem.is_black_box else effort.ASCENTS
+            )
             if len(search.peaks) > 1 and not (search.unbounded or problem.is_black_box):
-                work = SEEKING_SHARE * self.target.meter.work
-                search.seek_higher(self.rng, ENOUGH_STARTS - search.n_starts, work)
+                work = effort.SEEKING_SHARE * self.target.meter.work
+                search.seek_higher(self.rng, effort.ENOUGH_STARTS - search.n_starts, work)
         if search.peaks and not search.unbounded and self._settle_listing(search.peaks):
             old, search = search, self._search_with(search.peaks + search.dropped)
             search.unfinished, search.ridge_ends = old.unfinished, old.ridge_ends
@@ -216,13 +210,13 @@ class Surveyor:
         centres = self.centres
         for start in starts:
             centres.explore(start)
-        centres.run(*FIRST_CHAINS)
+        centres.run(effort.FIRST_CHAINS)
         if centres.peaks:
             self._learn_from(centres.peaks)
             centres.use(self.orbits)
         for peak in _heaviest_first(modes)[: 0 if self.target.meter.is_spent() else MAX_FROM_MODES]:
             centres.explore(peak.position, peak.gaussian)
-        unfinished = centres.run(*CHAINS)
+        unfinished = centres.run(effort.CHAINS)
         if centres.peaks and self._settle_listing(centres.peaks):
             centres.use(self.orbits)
         return unfinished

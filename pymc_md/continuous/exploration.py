@@ -1,0 +1,100 @@
+"""What a chain does, while it tunes, to check the shared search and to add to it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_softmax
+
+from pymc_md.continuous.chain import VectorChain
+from pymc_md.continuous.search.scouts import Discovery, Scouts
+from pymc_md.continuous.symmetry.orbits import AsymmetryError, check_copy
+
+CLIMB_EVERY = 8  # While labels need no ascent, tuning still climbs from some draws.
+# Each tuning draw tries the symmetries again at a few copies of a point, unless that lies so far
+# down that it holds no mass, and may be rounding noise.
+N_CHECKS, CHECK_DEPTH = 3, 10.0
+
+
+class Explorer:
+    """Sends out scouts, climbs from draws, retries the symmetries, and hears from other chains.
+
+    Attributes
+    ----------
+    crowded : bool
+        Whether mass lies where no Gaussian may reach.
+    """
+
+    def __init__(self, chain: VectorChain) -> None:
+        problem, target = chain.problem, chain.target
+        self.chain, self._unbounded = chain, problem.target(target.meter)
+        self.scouts = Scouts(problem, target, chain.domains.centres, chain.posterior.known)
+        self.crowded = chain.survey.unfinished
+
+    def take_in(self, discovery: Discovery) -> None:
+        """Give a Gaussian that the mixture lacks a domain, or else a place in the mixture."""
+        chain = self.chain
+        with chain.pace.uncounted():
+            adopted = chain.domains.adopt(discovery.peak, discovery.log_share)
+        if adopted:
+            chain.last_change = chain.n_draws
+        elif chain.plan.unit_jumps != "mainly":  # No few Gaussians could cover such a product.
+            peak = chain.survey.orbits.aligned(discovery.peak, chain.problem.period)
+            self.crowded |= not chain.posterior.add_component(replace(discovery, peak=peak))
+        chain.keep_inside()
+        chain.aim()
+
+    def discoveries(self) -> list[Discovery]:
+        """Return what this chain can tell the others of."""
+        chain = self.chain
+        log_shares = log_softmax([peak.log_mass for peak in chain.domains.peaks])
+        listed = [
+            Discovery(peak, own, True)
+            for peak, own in zip(chain.domains.peaks, log_shares, strict=True)
+        ]
+        return [*listed, *chain.posterior.extra.values()]
+
+    def learn_of(self, discoveries: list[Discovery]) -> None:
+        """Take in what other chains have found, if it is new to this one."""
+        chain = self.chain
+        for discovery in discoveries:
+            if discovery.listed and chain.domains.share(discovery.peak):
+                chain.last_change = chain.n_draws
+                chain.aim()
+            elif not discovery.listed and self.scouts.is_new(discovery):
+                self.take_in(discovery)
+
+    def scout(self) -> None:
+        """Send out scouts until they have had their share."""
+        chain = self.chain
+        scouts, meter, past = self.scouts, chain.target.meter, np.array(chain.posterior.past)
+        climbs = chain.plan.centred and chain.problem.has_gradient
+        while not meter.is_spent() and scouts.are_due(meter.work):
+            best = chain.domains.peaks[int(chain.policy.masses()[1:].argmax())]
+            start = scouts.next_start(best, climbs)
+            if discovery := scouts.examine(start, past, far=scouts.n_sent % 2 == 0):
+                self.take_in(discovery)
+            chain.keep_inside()
+
+    def check_symmetries(self) -> None:
+        """Raise ``AsymmetryError`` if some copies of the latest proposal differ in density.
+
+        A proposal also shows what the chain's own copy lacks, as beyond a wall.
+        """
+        chain = self.chain
+        if chain.survey.closed:  # Its stored draws are labelled under these symmetries.
+            return
+        if chain.target.n_asymmetries:
+            raise AsymmetryError
+        every, walker = chain.survey.orbits.every, chain.posterior.walker
+        x, floor = walker.proposal.x, walker.point.logp - CHECK_DEPTH
+        for index in (
+            chain.rng.integers(len(every), size=min(len(every), N_CHECKS)) if every else ()
+        ):
+            x = check_copy(self._unbounded, every[index], x, floor)
+
+    def climb_if_due(self) -> None:
+        """Look for a mode above the latest draw, unless its label has just done so."""
+        chain = self.chain
+        is_due = chain.plan.labels != "ascent" and chain.n_draws % CLIMB_EVERY == 0
+        if is_due and chain.domains.probe(chain.output.point):
+            chain.handle_candidate()

@@ -1,0 +1,73 @@
+"""What a chain settles, and records of itself, when its tuning ends."""
+
+import numpy as np
+
+from pymc_md.continuous.chain import MAX_LOCATION, VectorChain
+from pymc_md.continuous.labels.saddles import MOST_CALLS, note_straight_ways
+from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.symmetry.copies import orbit_of_each
+from pymc_md.engine.record import Facts, Recorder
+
+
+def fix_moves(chain: VectorChain) -> None:
+    """Fix the modes and the moves, and begin to record."""
+    chain.domains.close()
+    if chain.options.output == "weighted":  # The evidence needs a mixture that has been fitted.
+        for slot, gaussian in chain.flat.fit.gaussians.members.items():
+            fitted = chain.survey.orbits.aligned(Peak.of(gaussian, 0.0, 1.0), chain.problem.period)
+            chain.posterior.put(slot, fitted.gaussian)
+    chain.posterior.end_tuning(chain.domains.peaks)
+    chain.loop.observer.recording = True
+    chain.replan()
+    chain.begin_sampling()
+
+
+def _labels_by_gaussian(chain: VectorChain) -> bool:
+    return chain.flat.labeller is chain.domains.likeliest
+
+
+def seek_saddles(chain: VectorChain) -> None:
+    """Bound the saddles between modes, and have the chain look for them as it samples."""
+    meter, has_copies = chain.target.meter, chain.flat.group.n > 0
+    chain.flat.finds_saddles = not (_labels_by_gaussian(chain) or has_copies)
+    can_afford = not meter.is_spent() and meter.max_calls > 2 * meter.n_calls + MOST_CALLS
+    if can_afford and not (chain.plan.centred or has_copies):
+        note_straight_ways(chain.flat, chain.domains.peaks, chain.problem.metric)
+
+
+def facts_of(chain: VectorChain, short_tuning: bool) -> Facts:
+    """Return what the chain knows about itself."""
+    survey, ends = chain.survey, chain.domains.ridge_ends()
+    jumps = chain.posterior.jumps and chain.loop.n_labels > 0
+    return Facts(
+        dropped_mass=chain.domains.dropped_mass,
+        short_tuning=short_tuning,
+        late_modes=survey.unfinished or chain.last_important > 0.6 * chain.n_draws,
+        unbounded=survey.unbounded or bool(chain.domains.unbounded),
+        by_gaussian=_labels_by_gaussian(chain),
+        centred=chain.plan.centred,
+        equal_orbits=all(symmetry.exact for symmetry in survey.orbits.visible),
+        ridges_reached=bool(ends and jumps and chain.posterior.reaches(ends)),
+    )
+
+
+def _distortions(chain: VectorChain) -> np.ndarray:
+    """Return the largest factor by which each fitted width differs from the mode's."""
+    fitted, first = chain.flat.fit.gaussians, chain.domains.gaussians
+    slots = slice(1, len(chain.domains.peaks) + 1)
+    if chain.plan.centred:
+        return np.ones(slots.stop)
+    widths = np.linalg.svdvals(first.inverse[slots] @ fitted.factor[slots])
+    return np.array([1.0, *np.maximum(widths, 1 / widths).max(1)])
+
+
+def recorder_for(chain: VectorChain, facts: Facts, n_rows: int) -> Recorder:
+    """Return the writer of the chain's table of domains, which sends ``n_rows`` with a draw."""
+    domains, orbits, period = chain.domains, chain.survey.orbits, chain.problem.period
+    recorder = Recorder(chain.policy, facts, n_rows, min(chain.problem.dim, MAX_LOCATION))
+    orbit = orbit_of_each(chain.flat, domains.gaussians, orbits)
+    copies = [1.0 if orbits.listed else orbits.n_copies(peak, period) for peak in domains.peaks]
+    recorder.set_columns(
+        distortion=_distortions(chain), orbit=recorder.domain_of[orbit], copies=[1, *copies]
+    )
+    return recorder
