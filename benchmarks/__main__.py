@@ -49,15 +49,17 @@ def main():
     def runs_of(sampler):
         return [board.Run(name, sampler, seed) for seed in range(given.seeds) for name in cases]
 
-    peers = [own for own in given.beside if own in suites.SAMPLERS]
+    peers = [name for name in given.beside if name in suites.SAMPLERS]
     if not given.no_run:
         suites.warm_up(cases)
         runs = [run for sampler in (given.sampler, *peers) for run in runs_of(sampler)]
         board.run_all(cases, runs, version, given.cap, given.jobs, given.again)
     commits = [
-        own if "+" in own else versions.name_of(own) for own in given.beside if own not in peers
+        name if "+" in name else versions.name_of(name)
+        for name in given.beside
+        if name not in peers
     ]
-    sides = {own: (own, given.sampler) for own in (version, *commits)}
+    sides = {commit: (commit, given.sampler) for commit in (version, *commits)}
     sides |= {peer: (version, peer) for peer in peers}
     tables = {}
     for label, (name, sampler) in sides.items():

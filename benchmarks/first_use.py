@@ -34,7 +34,10 @@ def measure(example, sampler, seed):
 
 def cases():
     """Return each case by name: a function from a sampler and a seed to a row."""
-    return {f"first_use/{own}": partial(measure, f"{own}.py") for own in ("quickstart", "network")}
+    return {
+        f"first_use/{example}": partial(measure, f"{example}.py")
+        for example in ("quickstart", "network")
+    }
 
 
 def warm_up():

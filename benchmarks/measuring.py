@@ -43,6 +43,6 @@ def findings(idata):
 
     found = md.diagnose(idata)
     return {
-        "serious": " ".join(sorted({own.code for own in found if own.serious})),
-        "notes": " ".join(sorted({own.code for own in found if not own.serious})),
+        "serious": " ".join(sorted({finding.code for finding in found if finding.serious})),
+        "notes": " ".join(sorted({finding.code for finding in found if not finding.serious})),
     }

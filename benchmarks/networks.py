@@ -45,7 +45,7 @@ def _fit(frame, seed, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         search.fit(frame, **arguments)
-    return search, "; ".join(str(own.message)[:30] for own in caught)
+    return search, "; ".join(str(warning.message)[:30] for warning in caught)
 
 
 def _pairs(links):
@@ -60,7 +60,7 @@ def _counts(network, sure, directed, trusted):
     row = {"reversed": len(directed & wrong_way)}
     row |= {"trusted_right": len(trusted & true), "trusted_wrong": len(trusted & wrong_way)}
     if network.complete:
-        found, real = ({frozenset(p) for p in own} for own in (sure, true | network.confounded))
+        found, real = ({frozenset(p) for p in edges} for edges in (sure, true | network.confounded))
         row |= {"right": len(found & real), "false": len(found - real), "missed": len(real - found)}
     return row
 

@@ -23,7 +23,9 @@ EFFECTIVE_DRAWS = 2000  # Asked of nautilus. It is about what we give.
 def smc(model, seed, chains, draws=2000):
     idata = pm.sample_smc(draws, model=model, random_seed=seed, chains=chains, **ONE_CORE)
     stored = idata.sample_stats["log_marginal_likelihood"].values
-    return idata, np.nanmean(np.concatenate([np.ravel(own) for own in stored.flat]).astype(float))
+    return idata, np.nanmean(
+        np.concatenate([np.ravel(values) for values in stored.flat]).astype(float)
+    )
 
 
 def nuts(model, seed, chains):
@@ -58,8 +60,8 @@ def _nautilus(log_likelihood, transform, dim, seed):
 
 def nested(run, log_likelihood, prior, seed):
     """The priors are uniform or normal, and SciPy's own quantiles would be most of the cost."""
-    low, scale = np.array([own.args for own in prior.values()]).T
-    normal = np.array([own.dist.name == "norm" for own in prior.values()])
+    low, scale = np.array([marginal.args for marginal in prior.values()]).T
+    normal = np.array([marginal.dist.name == "norm" for marginal in prior.values()])
 
     def transform(u):
         return low + scale * np.where(normal, special.ndtri(u), u)

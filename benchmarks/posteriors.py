@@ -84,14 +84,14 @@ def _run(posterior, sampler, seed):
 def table_error(found, true):
     """Return the largest error of a mass, with both tables sorted."""
     size = len(found) + len(true)
-    found, true = (np.sort(np.pad(own, (0, size - len(own)))) for own in (found, true))
+    found, true = (np.sort(np.pad(masses, (0, size - len(masses)))) for masses in (found, true))
     return abs(found - true).max()
 
 
 def _mixing(posterior):
     draws = posterior.to_dataset() if hasattr(posterior, "to_dataset") else posterior
     ess, r_hat = (
-        np.concatenate([np.ravel(own) for own in statistic(draws).data_vars.values()])
+        np.concatenate([np.ravel(array) for array in statistic(draws).data_vars.values()])
         for statistic in (az.ess, az.rhat)
     )
     return {"ess": np.nanmin(ess), "r_hat": np.nanmax(r_hat)}

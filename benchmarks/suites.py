@@ -28,7 +28,7 @@ def select(names):
     chosen = {}
     for name in names:
         patterns = SUITES.get(name, name if "/" in name else f"{name}/*").split()
-        found = {own: CASES[own] for p in patterns for own in CASES if fnmatch(own, p)}
+        found = {case: CASES[case] for p in patterns for case in CASES if fnmatch(case, p)}
         if not found:
             print(f"No case is named {name!r}. Its files may be absent.")
         chosen |= found
@@ -38,7 +38,7 @@ def select(names):
 def listing():
     """Return the names of the suites and the cases."""
     kinds = groupby(sorted(CASES), lambda name: name.split("/")[0])
-    lines = [f"{kind}: {' '.join(name.split('/')[1] for name in own)}" for kind, own in kinds]
+    lines = [f"{kind}: {' '.join(name.split('/')[1] for name in names)}" for kind, names in kinds]
     return "\n".join(
         [f"Suites: {' '.join(SUITES)}", f"Samplers: {' '.join(sorted(SAMPLERS))}", *lines]
     )

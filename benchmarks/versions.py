@@ -21,7 +21,7 @@ def name_of(commit=None):
     name = _git("log", "-1", "--format=%H", commit or "HEAD", "--", *PACKAGES).decode()[:7]
     if commit or not _git("status", "--porcelain", *PACKAGES):
         return name
-    files = sorted(path for own in PACKAGES for path in (ROOT / own).rglob("*.py"))
+    files = sorted(path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
     content = b"".join(path.read_bytes() for path in files)
     return f"{name}+{hashlib.sha256(content).hexdigest()[:4]}"
 
@@ -32,8 +32,8 @@ def copy_of(name):
     if folder.exists():
         return folder
     if "+" in name:
-        for own in PACKAGES:
-            shutil.copytree(ROOT / own, folder / own)
+        for package in PACKAGES:
+            shutil.copytree(ROOT / package, folder / package)
     else:
         with tarfile.open(fileobj=io.BytesIO(_git("archive", name, *PACKAGES))) as archive:
             archive.extractall(folder, filter="data")

@@ -41,8 +41,8 @@ def dataset(
     """Return arrays over chain and draw, with their other dims named as PyMC names them."""
     variables = {}
     for name, array in arrays.items():
-        own = (dims or {}).get(name) or [None] * (array.ndim - 2)
-        names = [dim or f"{name}_dim_{i}" for i, dim in enumerate(own)]
+        given = (dims or {}).get(name) or [None] * (array.ndim - 2)
+        names = [dim or f"{name}_dim_{i}" for i, dim in enumerate(given)]
         variables[name] = ["chain", "draw", *names], array
     result, coords = xr.Dataset(variables), coords or {}
     sizes = result.sizes.items()

@@ -10,7 +10,7 @@ from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.draws import modes
 from pymc_md.engine.options import Options
 from pymc_md.model.checks import check_variables
-from pymc_md.model.starts import EarlierMode
+from pymc_md.model.initial_points import EarlierMode
 from pymc_md.run.prepared import PreparedModel
 
 

@@ -47,7 +47,7 @@ def _as_number(log_likelihood: Callable[[np.ndarray], Any]) -> Callable[[np.ndar
 
 
 def _range_of(name: str, prior: Any, is_periodic: bool) -> tuple[float, float]:
-    if not all(hasattr(prior, own) for own in ("dist", "support", "ppf")):
+    if not all(hasattr(prior, attribute) for attribute in ("dist", "support", "ppf")):
         raise TypeError(
             f"The prior of {name!r} must be a frozen SciPy distribution of one number, such as "
             f"`scipy.stats.uniform(0, 1)`, got {prior!r}."
@@ -180,7 +180,7 @@ def as_model(
             vector, priors = pt.stack(variables).astype("float64"), [prior[k] for k in listed]
 
             def transform(unit: np.ndarray) -> np.ndarray:
-                return np.array([own.ppf(u) for own, u in zip(priors, unit, strict=True)])
+                return np.array([prior.ppf(u) for prior, u in zip(priors, unit, strict=True)])
         else:
             vector, transform = _through_cube(prior, listed, wrapping)
         pm.Potential("log_likelihood", _Function(function, 0)(vector))

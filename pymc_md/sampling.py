@@ -52,7 +52,10 @@ def _prepared(model: Any, initvals: Any, options: dict[str, Any]) -> PreparedMod
     if not isinstance(initvals, Mapping | list | tuple | None):
         raise TypeError(f"`initvals` must be a dict, or a list of them, got {initvals!r}.")
     points = [initvals] if isinstance(initvals, Mapping) else initvals or []
-    starts = [*read_starts(options.get("starts")), *(own for own in points if own is not None)]
+    starts = [
+        *read_starts(options.get("starts")),
+        *(point for point in points if point is not None),
+    ]
     return prepare(pm.modelcontext(model), options | {"starts": starts})
 
 
@@ -60,16 +63,16 @@ def _identity(sampler: PreparedModel, **settings: Any) -> dict[str, Any]:
     settings |= asdict(sampler.options) | {"local_step": sampler.local_step}
     return {
         "kind of sampler": "pymc_md.sample",
-        "variables in the model": sampler.flat.shapes,
-        "data": sampler.flat.data_digest,
+        "variables in the model": sampler.raveled.shapes,
+        "data": sampler.raveled.data_digest,
         "starts": digest(*(x.astype(np.float32) for x in sampler.starts)),
         **{f"`{name}`": value for name, value in settings.items()},
     }
 
 
 def _judge(sampler: ModelSampler, tol: float, state: State) -> Progress:
-    run = Run(draws_so_far(sampler.model.flat, [chain.draws for chain in state.chains]))
-    work = state.chains[0].n_calls * sampler.model.flat.problem.call_microseconds
+    run = Run(draws_so_far(sampler.model.raveled, [chain.draws for chain in state.chains]))
+    work = state.chains[0].n_calls * sampler.model.raveled.problem.call_microseconds
     patience = PATIENCE * max(0.01 / max(tol, LEAST_TOL), 1) ** 2
     share = np.clip(MAX_ESS_SHARE[0] * patience / work, *MAX_ESS_SHARE[::-1])
     progress = assess(run, tol, share * run.n_chains * sampler.max_draws)
@@ -177,7 +180,9 @@ def sample(
             ) from None
     stopped = np.array([list(STOPS).index(why), driver.progress.error, tol, driver.progress.ess])
     attrs = {"sampling_time": time.time() - limits.start, "tuning_steps": state.task.n_tuning}
-    idata = inference_data(prepared.flat, [chain.draws for chain in state.chains], stopped, attrs)
+    idata = inference_data(
+        prepared.raveled, [chain.draws for chain in state.chains], stopped, attrs
+    )
     for finding in findings_of(Run(idata)):
         if finding.serious or finding.code == "stopped":
             warnings.warn(str(finding), stacklevel=2)

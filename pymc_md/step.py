@@ -23,7 +23,7 @@ from pymc_md.continuous import budget
 from pymc_md.engine.meter import Meter
 from pymc_md.engine.snapshot import Snapshot, capture, rebuild
 from pymc_md.model.checks import model_in_context
-from pymc_md.run.chain import ModelChain
+from pymc_md.run.model_chain import ModelChain
 from pymc_md.run.recording import Recording
 
 CHECK_AT = 400  # The draw at which a chain looks at its own jumps.
@@ -123,11 +123,11 @@ class MultiDomain(PerChainStep):
         return vars(self) | {"_chain": None, "_saved": self.snapshot}
 
     def _search(self) -> None:
-        flat, options = self._model.flat, self._model.options
+        raveled, options = self._model.raveled, self._model.options
         self._survey = survey = self._model.search(0, Meter())
-        n_kept = budget.kept_per_draw(flat.problem, survey, options, flat.n_values)
-        n_rows = budget.rows_per_draw(flat.problem.dim, flat.n_values)
-        self._recording = Recording(flat, survey, options, n_kept, n_rows)
+        n_kept = budget.kept_per_draw(raveled.problem, survey, options, raveled.n_values)
+        n_rows = budget.rows_per_draw(raveled.problem.dim, raveled.n_values)
+        self._recording = Recording(raveled, survey, options, n_kept, n_rows)
         shapes = self._recording.shapes(options).items()
         self._blank: dict[str, Any] = {
             name: np.zeros(shape, kind)[()] for name, (kind, shape) in shapes
@@ -138,8 +138,8 @@ class MultiDomain(PerChainStep):
 
         ``pm.sample`` asks before it starts its workers, so they inherit what is compiled here.
         """
-        if self._model.flat.stale:
-            self._model.compile(self._model.flat.model)
+        if self._model.raveled.stale:
+            self._model.compile(self._model.raveled.model)
             self._search()
             self.snapshot = None
         return {**self._recording.shapes(self._model.options), "warning": (SamplerWarning, ())}
@@ -172,35 +172,39 @@ class MultiDomain(PerChainStep):
                 self.rng = self._chain.chain.rng
             elif self._chain is None:
                 chain = ModelChain(model, self._recording, Meter())
-                chain.start(self._survey, model.flat.sampled.ravel(point), self.rng)
+                chain.start(self._survey, model.raveled.sampled.ravel(point), self.rng)
                 self._chain = chain
             new, stats = self._tune(self._chain) if self.tune else self._sample(self._chain)
         return {**point, **new}, [stats]
 
-    def _tune(self, own: ModelChain) -> tuple[dict, dict[str, Any]]:
-        if own.is_tuning:
-            own.tune()
-        stats = self._blank | {"domain": own.chain.output.domain, "warning": None}
-        return self._recording.point(own.chain), stats | own.chain.progress()
+    def _tune(self, chain: ModelChain) -> tuple[dict, dict[str, Any]]:
+        if chain.is_tuning:
+            chain.tune()
+        stats = self._blank | {"domain": chain.chain.output.domain, "warning": None}
+        return self._recording.point(chain.chain), stats | chain.chain.progress()
 
-    def _own_findings(self, own: ModelChain) -> list[Finding]:
+    def _chain_findings(self, model_chain: ModelChain) -> list[Finding]:
         """Return what a chain can tell by itself: when tuning ends, and once the run is young."""
-        if own.is_tuning:
-            facts, chain = own.end_tuning(), own.chain
-            flat = ridge(chain.domains.peaks, chain.policy.masses()[1:], bool(facts.ridges_reached))
-            return [*from_facts(facts, chain.plan.crowded), *flat]
-        if own.n_sampled == CHECK_AT and not own.chain.plan.crowded:
-            slots, policy = own.chain.recorder.slots, own.chain.policy
+        if model_chain.is_tuning:
+            facts, chain = model_chain.end_tuning(), model_chain.chain
+            raveled = ridge(
+                chain.domains.peaks, chain.policy.masses()[1:], bool(facts.ridges_reached)
+            )
+            return [*from_facts(facts, chain.plan.crowded), *raveled]
+        if model_chain.n_sampled == CHECK_AT and not model_chain.chain.plan.crowded:
+            slots, policy = model_chain.chain.recorder.slots, model_chain.chain.policy
             masses = policy.masses()[slots]
             masses[masses < 0.1] = 0  # Only large domains can be judged so soon.
             return list(few_jumps(policy.cells.entries[slots], masses))
         return []
 
-    def _sample(self, own: ModelChain) -> tuple[dict, dict[str, Any]]:
-        message = "\n".join(with_remedy(f, "step") for f in self._own_findings(own) if f.serious)
+    def _sample(self, chain: ModelChain) -> tuple[dict, dict[str, Any]]:
+        message = "\n".join(
+            with_remedy(f, "step") for f in self._chain_findings(chain) if f.serious
+        )
         warning = SamplerWarning(WarningType.CONVERGENCE, message, "warn") if message else None
-        row, stats = own.sample()
-        return self._model.flat.point(row), stats | {"warning": warning}
+        row, stats = chain.sample()
+        return self._model.raveled.point(row), stats | {"warning": warning}
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:

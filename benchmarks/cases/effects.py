@@ -41,4 +41,6 @@ def linear_network(seed, n_columns, n_hidden, n=2000):
         hidden[tuple(pair)] = True
     x = noise @ np.linalg.inv(np.eye(n_columns) - slopes)
     frame = pd.DataFrame(x).add_prefix("x")
-    return frame, *({(f"x{a}", f"x{b}") for a, b in np.argwhere(own)} for own in (edges, hidden))
+    return frame, *(
+        {(f"x{a}", f"x{b}") for a, b in np.argwhere(matrix)} for matrix in (edges, hidden)
+    )

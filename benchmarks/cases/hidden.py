@@ -60,7 +60,7 @@ def _scale_mixture(model, log_likelihood, name, alpha, beta, cut):
     """Return a case from the likelihood of a variance with an inverse gamma prior."""
     log_v = np.linspace(-13, 4, 1701)
     v = np.exp(log_v)
-    logp = [log_likelihood(own) for own in v] + stats.invgamma.logpdf(v, alpha, scale=beta)
+    logp = [log_likelihood(row) for row in v] + stats.invgamma.logpdf(v, alpha, scale=beta)
     logp += log_v + np.log(0.01)
     truth = special.softmax(logp)[v > cut].sum()
     return Case(model, lambda d: d[name][:, None] > cut, truth, special.logsumexp(logp))
@@ -108,8 +108,8 @@ def rival_pairs(n=40, p=10):
         used, slope = pm.Bernoulli("used", 0.05, shape=p), pm.Normal("slope", 0, 2, shape=p)
         pm.Normal("y", (x * (used * slope)).sum(1), 0.3, observed=y)
     subsets = np.array(list(product((0, 1), repeat=p)))
-    covariances = (0.09 * np.eye(n) + 4 * x * own @ x.T for own in subsets)
-    logp = [stats.multivariate_normal(cov=own).logpdf(y) for own in covariances]
+    covariances = (0.09 * np.eye(n) + 4 * x * subset @ x.T for subset in subsets)
+    logp = [stats.multivariate_normal(cov=covariance).logpdf(y) for covariance in covariances]
     logp += stats.bernoulli.logpmf(subsets, 0.05).sum(1)
     truth = special.softmax(logp) @ subsets
     return Case(model, lambda d: d["used"], truth, special.logsumexp(logp))

@@ -58,7 +58,9 @@ def aliases():
 
     grid = np.linspace(0, 2, 4001)
     covariances = (4 * design(f) @ design(f).T + 0.36 * np.eye(t.size) for f in grid)
-    logs = np.array([stats.multivariate_normal.logpdf(y, cov=own) for own in covariances])
+    logs = np.array(
+        [stats.multivariate_normal.logpdf(y, cov=covariance) for covariance in covariances]
+    )
     return Problem(
         log_likelihood,
         {"frequency": stats.uniform(0, 2), "a": stats.norm(0, 2), "b": stats.norm(0, 2)},

@@ -49,4 +49,4 @@ def model_of(build):
     return model
 
 
-MODELS = {own.__name__: own for own in (first_model, garch, hidden_markov, ordered_mixture)}
+MODELS = {build.__name__: build for build in (first_model, garch, hidden_markov, ordered_mixture)}

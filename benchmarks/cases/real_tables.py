@@ -22,7 +22,7 @@ SHIPPED = {
 
 def shipped(name):
     """Return a table, and its given columns."""
-    given, others = (own.split() for own in SHIPPED[name])
+    given, others = (line.split() for line in SHIPPED[name])
     if name == "sklearn.diabetes":
         frame = import_module("sklearn.datasets").load_diabetes(as_frame=True, scaled=False).frame
     else:

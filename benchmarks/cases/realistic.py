@@ -101,7 +101,9 @@ def sensors(n=8):
         np.linalg.norm(grid[:, None] - beacons, axis=2),
         stats.norm.logpdf(grid, centre),
     )
-    logp = np.array([(prior + stats.norm.logpdf(own, distances, 0.03)).sum(1) for own in seen])
+    logp = np.array(
+        [(prior + stats.norm.logpdf(measured, distances, 0.03)).sum(1) for measured in seen]
+    )
     below = special.softmax(logp, axis=1) @ (grid[:, 0] > grid[:, 1])
     log_z = (special.logsumexp(logp, axis=1) + 2 * np.log(axis[1] - axis[0])).sum()
     return Case(model, lambda d: d["place"][..., 0] > d["place"][..., 1], below, log_z)

@@ -29,19 +29,21 @@ class Separated:
 
 def spheres(centres, sds, weights, prior_sd):
     covs = np.multiply.outer(np.square(sds), np.eye(len(centres[0])))
-    own = Mixture(np.array(centres, float), covs, np.array(weights), prior_sd)
-    return Separated(own.model, own.label, own.mass, special.logsumexp(own.log_evidences))
+    mixture = Mixture(np.array(centres, float), covs, np.array(weights), prior_sd)
+    return Separated(
+        mixture.model, mixture.label, mixture.mass, special.logsumexp(mixture.log_evidences)
+    )
 
 
 def rastrigin_4d():
     """Zhou (2011), section 4."""
-    own = rastrigin(4)
+    target = rastrigin(4)
     corners = np.array(list(product((-2, 0, 2), repeat=4)))
     return Separated(
-        own.model,
-        lambda x: np.digitize(x, [-own.boundary, own.boundary]) @ 3 ** np.arange(3, -1, -1),
-        own.mass_at(corners),
-        4 * np.log(own.parts.sum() / np.sqrt(np.pi)),
+        target.model,
+        lambda x: np.digitize(x, [-target.boundary, target.boundary]) @ 3 ** np.arange(3, -1, -1),
+        target.mass_at(corners),
+        4 * np.log(target.parts.sum() / np.sqrt(np.pi)),
     )
 
 

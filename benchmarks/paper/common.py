@@ -15,12 +15,12 @@ PAPER_VARIANTS = {
 
 
 def parser(description, parts=(), seeds=5):
-    own = argparse.ArgumentParser(description=description)
-    own.add_argument("--seeds", type=int, default=seeds)
-    own.add_argument("--jobs", type=int, default=2, help="processes at once")
+    arguments = argparse.ArgumentParser(description=description)
+    arguments.add_argument("--seeds", type=int, default=seeds)
+    arguments.add_argument("--jobs", type=int, default=2, help="processes at once")
     if parts:
-        own.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
-    return own
+        arguments.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    return arguments
 
 
 def in_processes(function, cases, n_jobs=2):

@@ -25,7 +25,7 @@ PAPER = {
     "local_step": 1,
     "n_burn_in": 50_000,
 }
-VARIANTS = {"ours": {}} | {name: PAPER | own for name, own in common.PAPER_VARIANTS.items()}
+VARIANTS = {"ours": {}} | {name: PAPER | options for name, options in common.PAPER_VARIANTS.items()}
 
 
 def squared_errors(variant, seed, n_iterations):

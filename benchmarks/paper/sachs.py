@@ -23,7 +23,7 @@ EXACT = pd.DataFrame(
     index=range(1, 11),
 )  # fmt: skip
 PAPER = {"schedule": "paper", "n_levels": 20, "level_width": 10, "n_burn_in": 50_000}
-VARIANTS = {"ours": {}} | {name: PAPER | own for name, own in common.PAPER_VARIANTS.items()}
+VARIANTS = {"ours": {}} | {name: PAPER | options for name, options in common.PAPER_VARIANTS.items()}
 
 
 def read_sachs(folder):

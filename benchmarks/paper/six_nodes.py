@@ -15,7 +15,7 @@ NETWORKS = {
 }
 PAPER = {"schedule": "paper", "n_levels": 15, "level_width": 10, "n_burn_in": 50_000}
 VARIANTS = {"ours": {}, "ours, 10 modes": {"max_modes": 10}}
-VARIANTS |= {name: PAPER | own for name, own in common.PAPER_VARIANTS.items()}
+VARIANTS |= {name: PAPER | options for name, options in common.PAPER_VARIANTS.items()}
 VARIANTS["MD, 10 modes"] = PAPER | {"max_modes": 10}
 
 

@@ -88,19 +88,19 @@ class Adjuster:
         self.inside, self.focus = np.ones(y.size, bool), np.ones(y.size)
         self.near = [n for n, (a, b) in given.items() if a == b and table.kinds[n] == "continuous"]
         for node, (low, high) in given.items():
-            own = table.values[:, node]
+            column = table.values[:, node]
             if node in self.near:
-                scores, order = normal_scores(own, table.row_weights), np.argsort(own)
-                gaps = scores - np.interp(low, own[order], scores[order])
+                scores, order = normal_scores(column, table.row_weights), np.argsort(column)
+                gaps = scores - np.interp(low, column[order], scores[order])
                 self.focus *= np.exp(-((gaps / BANDWIDTH) ** 2) / 2)
             else:
-                self.inside &= (low <= own) & (own <= high)
+                self.inside &= (low <= column) & (column <= high)
 
     def _terms(self, node: int, values: tuple[float, ...] = ()) -> tuple[np.ndarray, np.ndarray]:
         """Return a column's plain terms, and its curves, at the rows or at some values."""
         basis = basis_of(self.table, node)
-        own = np.array(values) if values else self.table.values[:, node]
-        terms, n = np.array(basis.terms(own)).reshape(-1, own.size), len(basis.lines)
+        column = np.array(values) if values else self.table.values[:, node]
+        terms, n = np.array(basis.terms(column)).reshape(-1, column.size), len(basis.lines)
         return (terms[[n - 1]], np.delete(terms, n - 1, 0)) if n else (terms, terms[:0])
 
     def _cause_terms(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -122,9 +122,12 @@ class Adjuster:
         left = residuals(every.T, fixed.removed_from(base).T, weights).T * np.sqrt(weights)
         variance = max(left[0] @ left[0] / max(weights.sum() - len(base), 1), 1e-300)
         found = []
-        for own in np.split(left[1:], np.cumsum([len(block) for block in blocks])[:-1]):
-            shared, gram = own @ left[0], own @ own.T + 1e-8 * weights.sum() * np.eye(len(own))
-            found.append(shared @ np.linalg.solve(gram, shared) / variance / len(own))
+        for columns in np.split(left[1:], np.cumsum([len(block) for block in blocks])[:-1]):
+            shared, gram = (
+                columns @ left[0],
+                columns @ columns.T + 1e-8 * weights.sum() * np.eye(len(columns)),
+            )
+            found.append(shared @ np.linalg.solve(gram, shared) / variance / len(columns))
         return np.array(found)
 
     def _chosen(
@@ -144,8 +147,8 @@ class Adjuster:
         """Return the constant, the plain terms, and the curves and products that matter."""
         mains, curves = ([self.terms(node)[k] for node in nodes] for k in (0, 1))
         weights, set_ = fixed.weights, self.table.perturbed[None, :, self.cause]
-        base = np.vstack([np.ones((1, weights.size)), *mains, *[set_] * bool(set_.any())])
-        blocks = [part for own in curves for part in (own, *own[:2, None]) if part.size]
+        base = np.vstack([np.ones((1, weights.size)), *mains, *([set_] if set_.any() else [])])
+        blocks = [part for curve in curves for part in (curve, *curve[:2, None]) if part.size]
         for a, b in combinations(mains, 2):
             if 0 < len(a) * len(b) <= MAX_PRODUCT_TERMS:
                 blocks.append((a[:, None] * b).reshape(-1, weights.size))
@@ -172,11 +175,11 @@ class Adjuster:
             unmatched = np.minimum(chance / share, (1 - chance) / (1 - share)) < 2 * EXTREME
             x = np.vstack([x, chance])
         blocks, set_terms, bars = list[np.ndarray](), [], list[float]()
-        for rows, own in curved:
+        for rows, curve in curved:
             for part in (slice(None), slice(1), slice(1, 2)):
                 if rows[part].size:
                     blocks, bars = [*blocks, rows[part]], [*bars, np.log(weights.sum())]
-                    set_terms.append(np.repeat(own[part, :, None], n, 2))
+                    set_terms.append(np.repeat(curve[part, :, None], n, 2))
         for node in nodes:
             at = (
                 self.terms(node, self.given[node][:1])[0]
@@ -201,9 +204,9 @@ class Adjuster:
         if groups is not None:
             n = int(np.count_nonzero(np.bincount(groups, weights)))
             if n >= MIN_SUBGROUP:  # With fewer, the rows within them are taken to be independent.
-                sums = np.array([np.bincount(groups, own) for own in influence])
+                sums = np.array([np.bincount(groups, series) for series in influence])
                 return sums @ sums.T * n / (n - 1), n - 1
-        sums = np.array([np.bincount(self.table.row_origins, own) for own in influence])
+        sums = np.array([np.bincount(self.table.row_origins, series) for series in influence])
         counts = np.maximum(np.bincount(self.table.row_origins, weights), 1e-300)
         covariance, fourths = sums / counts @ sums.T, ((sums[1] ** 2 / counts) ** 2 / counts).sum()
         # Satterthwaite's figure is low where a few rows hold most of the error.

@@ -55,16 +55,16 @@ class Adjustment:
     def draws(self, graphs: np.ndarray, rng: np.random.Generator) -> tuple:
         """Return for each graph a draw of the two means, or NaN, and what was adjusted for."""
         found = [self.under(graph) for graph in graphs]
-        before, after = np.array([own.draw(rng) for own in found]).reshape(-1, 2).T
-        return before, after, [own.adjusted_for for own in found]
+        before, after = np.array([estimate.draw(rng) for estimate in found]).reshape(-1, 2).T
+        return before, after, [estimate.adjusted_for for estimate in found]
 
     def warn_of_overlap(self, graphs: np.ndarray) -> None:
         """Warn if too many rows could have had only one value of the cause, or none can tell."""
         found, name = [self.under(graph) for graph in graphs], self.table.names[self.cause]
-        if np.isnan([own.value for own in found]).any():
+        if np.isnan([estimate.value for estimate in found]).any():
             message = f"Too few rows have each of these values of {name!r}, so `adjusted` is NaN."
             warnings.warn(message, stacklevel=4)
-        elif (share := np.mean([own.unmatched for own in found])) > MAX_UNMATCHED:
+        elif (share := np.mean([estimate.unmatched for estimate in found])) > MAX_UNMATCHED:
             warnings.warn(
                 f"The rows with different values of {name!r} hardly overlap: in {share:.0%} of "
                 f"them it is all but fixed by its causes. The effect there is extrapolated, and "

@@ -87,15 +87,17 @@ def _ends_of(table: Table, node: int, wanted: Any) -> tuple[float, float]:
 def _subgroup(table: Table, given: Any, ends: tuple[int, int]) -> dict[int, tuple[float, float]]:
     if not isinstance(given, Mapping | None):
         raise TypeError(f"`given` must be a dict from columns to values, got {given!r}.")
-    nodes = {node_of(table, name, "A key of `given`"): own for name, own in (given or {}).items()}
+    nodes = {
+        node_of(table, name, "A key of `given`"): value for name, value in (given or {}).items()
+    }
     if set(nodes) & set(ends):
         raise ValueError("`given` names the cause or the outcome itself.")
-    return {node: _ends_of(table, node, own) for node, own in nodes.items()}
+    return {node: _ends_of(table, node, value) for node, value in nodes.items()}
 
 
 def _shown(table: Table, node: int, values: Any) -> list[str]:
     decoded = table.decode(node, np.atleast_1d(values))
-    return [f"{own:.4g}" if isinstance(own, float) else str(own) for own in decoded]
+    return [f"{end:.4g}" if isinstance(end, float) else str(end) for end in decoded]
 
 
 def _with_edge(graph: np.ndarray, parent: int, child: int) -> np.ndarray:
@@ -185,7 +187,7 @@ class Effect:
         else:
             effect = effect_draws(self.posterior.families, self.graphs, self.contrast, rng)
             before, after, adjusted_for = self.adjustment.draws(self.graphs, rng)
-        names = [tuple(self.table.names[node] for node in own) for own in adjusted_for]
+        names = [tuple(self.table.names[node] for node in nodes) for nodes in adjusted_for]
         columns = {"effect": effect, "domain": domains[used], "adjusted": after - before}
         frame = pd.DataFrame(columns | {"before": before, "after": after})
         frame["adjusted_for"] = pd.Series(names, dtype=object)

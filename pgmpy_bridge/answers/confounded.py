@@ -34,7 +34,7 @@ class Confounded:
         plain = [
             normal_scores(table.values[:, k], table.row_weights) for k in (self.cause, self.outcome)
         ]
-        covariances = [np.cov(own, aweights=table.row_weights) for own in (scores, plain)]
+        covariances = [np.cov(columns, aweights=table.row_weights) for columns in (scores, plain)]
         self.spreads = np.sqrt(covariances[0].diagonal() / covariances[1].diagonal())
         self.correlation = covariances[1][0, 1] / np.sqrt(covariances[1].diagonal().prod())
         self._posteriors: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
@@ -101,9 +101,9 @@ class Confounded:
     def draws(self, graphs: np.ndarray, hidden: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return the effect in each graph as it is, and then the two means with its doubt."""
         pairs = list(zip(graphs, hidden, strict=True))
-        effects = [np.diff(self._means(*own, rng))[0] for own in pairs]
+        effects = [np.diff(self._means(*pair, rng))[0] for pair in pairs]
         return np.column_stack(
-            [effects, [self._means(*self._doubted(*own), rng) for own in pairs]]
+            [effects, [self._means(*self._doubted(*pair), rng) for pair in pairs]]
         ).T
 
     def under(self, graph: np.ndarray, hidden: np.ndarray) -> Estimate:

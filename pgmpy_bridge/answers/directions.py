@@ -55,20 +55,22 @@ class Directions:
     def _sets(self, a: int, b: int, middle: int) -> Iterator[frozenset[int]]:
         others = [set(np.flatnonzero(self.linked[end]).tolist()) - {a, b, middle} for end in (a, b)]
         parents = [
-            set(np.flatnonzero(self.heads[:, end]).tolist()) & own
-            for end, own in zip((a, b), others, strict=True)
+            set(np.flatnonzero(self.heads[:, end]).tolist()) & candidates
+            for end, candidates in zip((a, b), others, strict=True)
         ]
         beside = set(np.flatnonzero(self.heads[:, middle]).tolist()) - {a, b}
         both = parents[0] | parents[1]
         yield from map(frozenset, (*parents, both, beside, both | beside))
         for size in range(MAX_SET + 1):
-            for own in others:
-                yield from map(frozenset, combinations(sorted(own), size))
+            for candidates in others:
+                yield from map(frozenset, combinations(sorted(candidates), size))
 
     def _separations(self, a: int, b: int, middle: int) -> np.ndarray:
         """Return by set the p-values of two ends' independence, without the middle and with it."""
         sets = list(islice(dict.fromkeys(self._sets(a, b, middle)), MAX_SETS))
-        found = [[self.tests(a, b, own | more) for own in sets] for more in (set(), {middle})]
+        found = [
+            [self.tests(a, b, separator | more) for separator in sets] for more in (set(), {middle})
+        ]
         return np.nan_to_num(found, nan=CLEAR)
 
     def _far_ends(self, near: int, middle: int, among: np.ndarray) -> dict[int, np.ndarray]:
@@ -115,7 +117,9 @@ class Directions:
 
     def is_refuted(self, cause: int, effect: int) -> bool:
         """Tell whether the table plainly contradicts an edge's colliders, or its ends' models."""
-        colliders = [own.max() for own in self._far_ends(cause, effect, self._sure).values()]
+        colliders = [
+            chances.max() for chances in self._far_ends(cause, effect, self._sure).values()
+        ]
         near = [(a, b) for a, b in np.argwhere(self.edges > 0.5).tolist() if b in (cause, effect)]
         misfit = any(self._noise_p(b, a) < REFUTES for a, b in near)
         return misfit or max(colliders, default=1) < REFUTES

@@ -48,12 +48,12 @@ def _links(results: Results, domain: int) -> dict[tuple, tuple[float, str]]:
     return found
 
 
-def _changes(own: dict, best: dict) -> list[str]:
+def _changes(links: dict, best: dict) -> list[str]:
     """Return what sets one domain's links apart from the best's, the surest first."""
-    changes = [(p, f"adds {text}") for key, (p, text) in own.items() if key not in best]
-    changes += [(p, f"drops {text}") for key, (p, text) in best.items() if key not in own]
+    changes = [(p, f"adds {text}") for key, (p, text) in links.items() if key not in best]
+    changes += [(p, f"drops {text}") for key, (p, text) in best.items() if key not in links]
     turned = [
-        f"has {text}" for key, (_, text) in own.items() if key in best and text != best[key][1]
+        f"has {text}" for key, (_, text) in links.items() if key in best and text != best[key][1]
     ]
     return [text for _, text in sorted(changes, key=lambda pair: -pair[0])] + turned
 
@@ -77,15 +77,15 @@ def describe(
     ]
     domains = [k for k in order[:MAX_ROWS] if mass[k] >= LEAST_MASS or k == order[0]]
     links, width = [_links(results, k) for k in domains], LINE - NUMBERS * (6 if effect else 2)
-    edges = [_within(_changes(own, links[0]), width) for own in links[1:]]
+    edges = [_within(_changes(domain_links, links[0]), width) for domain_links in links[1:]]
     columns = {"mass": mass[domains], "edges": ["(the best)", *edges][: len(domains)]}
     table = Descriptions(columns, pd.Index(domains, name="domain"))
     table.attrs["other_mass"] = max(1 - mass[domains].sum(), 0.0)
     if effect:
         drawn = [effect.draws(N_DRAWS, rng, domain) for domain in domains]
         for name in ("effect", "adjusted"):
-            table[name] = [own[name].mean() for own in drawn]
+            table[name] = [effect[name].mean() for effect in drawn]
         for name, level in (("2.5%", 0.025), ("97.5%", 0.975)):
-            table[name] = [own["adjusted"].quantile(level) for own in drawn]
+            table[name] = [effect["adjusted"].quantile(level) for effect in drawn]
         table.attrs["label"] = effect.label
     return table

@@ -44,13 +44,13 @@ def simulate(
         rng.choice(len(graphs), n, p=shares / shares.sum()),
     )
     for k in np.unique(chosen):
-        own = np.flatnonzero(chosen == k)
-        uniforms = dict(enumerate(rng.uniform(1e-12, 1, (graphs.shape[1], own.size))))
-        set_values = {node: np.full(own.size, value) for node, value in fixed.items()}
+        members = np.flatnonzero(chosen == k)
+        uniforms = dict(enumerate(rng.uniform(1e-12, 1, (graphs.shape[1], members.size))))
+        set_values = {node: np.full(members.size, value) for node, value in fixed.items()}
         for node, values in forward(
             posterior.families.network(graphs[k]), set_values, uniforms
         ).items():
-            rows[own, node] = values
+            rows[members, node] = values
     return rows
 
 
@@ -68,12 +68,14 @@ def _exact_means(network: list[Family], contrast: Contrast) -> np.ndarray | None
     levels = {family.child: family.levels for family in network if family.levels is not None}
     if len(levels) < len(network) or contrast.worth is None:
         return None
-    factors = [family_factor(own, levels, {contrast.cause: contrast.values})[0] for own in network]
+    factors = [
+        family_factor(family, levels, {contrast.cause: contrast.values})[0] for family in network
+    ]
     for node, (low, high) in contrast.given.items():
         factors.append(
             Factor((node,), ((low <= levels[node]) & (levels[node] <= high))[:, None] * 1.0)
         )
-    sizes = {node: own.size for node, own in levels.items()}
+    sizes = {node: states.size for node, states in levels.items()}
     order, cells = elimination_order([factor.nodes for factor in factors], sizes)
     if cells > MAX_CELLS:
         return None
@@ -86,12 +88,15 @@ def _means(
     """Return the outcome's mean under each setting: exactly, if the network is discrete."""
     if (means := _exact_means(network, contrast)) is not None:
         return np.broadcast_to(means, 2)
-    worth, last = contrast.worth, next(own for own in network if own.child == contrast.outcome)
+    worth, last = (
+        contrast.worth,
+        next(family for family in network if family.child == contrast.outcome),
+    )
     uniforms = {family.child: stratified(rng, N_PARTICLES) for family in network}
     fixed = {node: np.full(1, low) for node, (low, high) in contrast.given.items() if low == high}
     columns = forward(network, fixed | {contrast.cause: contrast.values[:, None]}, uniforms)
     log_weights = sum(
-        (own.logp(columns) for own in network if own.child in fixed), np.zeros(N_PARTICLES)
+        (family.logp(columns) for family in network if family.child in fixed), np.zeros(N_PARTICLES)
     )
     for node, (low, high) in contrast.given.items():
         log_weights = log_weights + np.where(

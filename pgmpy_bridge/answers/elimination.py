@@ -46,7 +46,7 @@ def elimination_order(
     for scope in scopes:
         for node in scope:
             near[node].update(scope)
-    cells = {node: prod(sizes[other] for other in own) for node, own in near.items()}
+    cells = {node: prod(sizes[other] for other in neighbours) for node, neighbours in near.items()}
     order, total = [], 0
     while cells:
         node = min(cells, key=cells.__getitem__)
@@ -54,7 +54,7 @@ def elimination_order(
         total += cells.pop(node)
         for other in near[node] - {node}:
             near[other] = (near[other] | near[node]) - {node}
-            cells[other] = prod(sizes[own] for own in near[other])
+            cells[other] = prod(sizes[member] for member in near[other])
     return order, total
 
 

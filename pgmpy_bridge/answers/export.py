@@ -45,11 +45,15 @@ def as_pgmpy_model(families: Families, adjacency: np.ndarray, trusted: np.ndarra
     table, network = families.table, families.network(adjacency)
     if "continuous" not in table.kinds:
         levels = {family.child: family.levels for family in network}
-        model, cpds = DiscreteBayesianNetwork(), [_tabular(table, own, levels) for own in network]
+        model, cpds = (
+            DiscreteBayesianNetwork(),
+            [_tabular(table, family, levels) for family in network],
+        )
     elif table.continuous.all():
         model = LinearGaussianBayesianNetwork()
         cpds = [
-            _linear(table.modelled, k, np.flatnonzero(own)) for k, own in enumerate(adjacency.T)
+            _linear(table.modelled, k, np.flatnonzero(column))
+            for k, column in enumerate(adjacency.T)
         ]
     else:
         numbers = [

@@ -37,8 +37,8 @@ class Copula:
 
     def _terms(self, rows: np.ndarray) -> np.ndarray:
         pairs = zip(self.bases, np.nan_to_num(rows.T), strict=True)
-        terms = [[b.lines[0](own)] if b.lines else b.terms(own) for b, own in pairs]
-        return np.array([term for own in terms for term in own]).reshape(-1, len(rows)).T
+        terms = [[b.lines[0](column)] if b.lines else b.terms(column) for b, column in pairs]
+        return np.array([term for block in terms for term in block]).reshape(-1, len(rows)).T
 
     def given(self, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, dict]:
         """Return the wanted cells' means, and by set of them the rows and their roots."""
@@ -47,22 +47,22 @@ class Copula:
         patterns, which = np.unique(
             np.hstack([np.isnan(rows), wanted]), axis=0, return_inverse=True
         )
-        for k, (gaps, own) in enumerate(patterns.reshape(len(patterns), 2, -1)):
+        for k, (gaps, missing) in enumerate(patterns.reshape(len(patterns), 2, -1)):
             known, drawn, at = (
                 ~gaps[self.owner],
-                own[self.owner],
+                missing[self.owner],
                 np.flatnonzero(which.ravel() == k),
             )
-            if own.any():
+            if missing.any():
                 between = self.covariance[np.ix_(known, drawn)]
                 slopes = np.linalg.solve(self.covariance[np.ix_(known, known)], between)
-                centres[np.ix_(at, own)] = self.mean[drawn] + terms[np.ix_(at, known)] @ slopes
+                centres[np.ix_(at, missing)] = self.mean[drawn] + terms[np.ix_(at, known)] @ slopes
                 left = self.covariance[np.ix_(drawn, drawn)] - between.T @ slopes
                 root = WIDENING * np.linalg.cholesky(left + 1e-12 * np.eye(len(left)))
-                listed = roots[tuple(np.flatnonzero(own))]
+                listed = roots[tuple(np.flatnonzero(missing))]
                 listed[0].extend(at)
                 listed[1].extend([root] * at.size)
-        return centres, {nodes: tuple(map(np.array, own)) for nodes, own in roots.items()}
+        return centres, {nodes: tuple(map(np.array, arrays)) for nodes, arrays in roots.items()}
 
 
 def _informed(network: list[Family], gaps: np.ndarray) -> np.ndarray:
@@ -103,7 +103,7 @@ class Particles:
         informed, split = _informed(network, self.gaps), int(COPULA_SHARE * self.n)
         parts = [[stratified(rng, k) for k in (split, self.n - split)] for _ in network]
         uniforms, (centres, roots) = (
-            np.array([np.hstack(own) for own in parts]),
+            np.array([np.hstack(blocks) for blocks in parts]),
             copula.given(self.rows, informed),
         )
         scales = {node: copula.bases[node].lines[0] for nodes in roots for node in nodes}
@@ -116,8 +116,8 @@ class Particles:
         for family in network:
             if (at := self.gaps[:, family.child]).any():
                 drawn = family.quantile(self._columns(family, at, self.n), uniforms[[family.child]])
-                own = self.values[family.child, at]
-                self.values[family.child, at] = np.where(np.isnan(own), drawn, own)
+                current = self.values[family.child, at]
+                self.values[family.child, at] = np.where(np.isnan(current), drawn, current)
         by_copula = np.zeros(self.values.shape[1:])
         for nodes, (at, root) in roots.items():
             scores = np.stack([scales[k](self.values[k, at]) for k in nodes], axis=1)
@@ -136,7 +136,9 @@ class Particles:
     def log_target(self, networks: list[list[Family]], shares: np.ndarray) -> np.ndarray:
         """Return the log density of each filled row under the mixture of the networks."""
         families = list(dict.fromkeys(family for network in networks for family in network))
-        holds = np.array([[family in own for family in families] for own in map(set, networks)])
+        holds = np.array(
+            [[family in members for family in families] for members in map(set, networks)]
+        )
         logps = holds * 1.0 @ np.array([self.logp(family).ravel() for family in families])
         highest = logps.max(0)
         total = shares @ np.exp((logps - highest).astype(np.float32))

@@ -46,8 +46,10 @@ def unrelated(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> float:
 
     def waves(values: np.ndarray) -> np.ndarray:
         ranks = special.ndtr(normal_scores(values, weights))
-        own = np.cos(np.pi * np.arange(1, N_WAVES + 1)[:, None] * ranks)
-        return _orthonormal(own - np.average(own, 1, weights)[:, None], weights, 1e-9 * x.size)
+        cosines = np.cos(np.pi * np.arange(1, N_WAVES + 1)[:, None] * ranks)
+        return _orthonormal(
+            cosines - np.average(cosines, 1, weights)[:, None], weights, 1e-9 * x.size
+        )
 
     return _p_value(waves(x), waves(y), weights, weights.sum())
 

@@ -110,14 +110,16 @@ def judge(posterior: Networks, rules: Rules) -> Judgement:
             basis[pair] = "intervention"
     trusted, refuted, uncut = basis != "none", *np.zeros((2, *edges.shape), bool)
     # Where a column is a function of others, an independence says nothing of the graph.
-    tied = {node for own in relations_of(table) for node in (own.result, *own.inputs)}
+    tied = {
+        node for relation in relations_of(table) for node in (relation.result, *relation.inputs)
+    }
     waiting = [pair for pair in sure if not trusted[pair]]
     for pair in waiting:
         basis[pair] = (
             "pattern" if hidden is not None or directions.is_in_a_pattern(*pair) else "shape"
         )
     for pair in _trust_patterns(
-        directions, [own for own in waiting if tied.isdisjoint(own)], trusted
+        directions, [pair for pair in waiting if tied.isdisjoint(pair)], trusted
     ):
         basis[pair], trusted[pair] = "pattern", True
     for pair in waiting:

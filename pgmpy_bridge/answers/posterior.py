@@ -27,9 +27,9 @@ class Networks:
         (graphs, weights), chains = self.results.draws(), self.results.chains
         domains = np.concatenate([chain.stats["domain"] for chain in chains])
         if domain is not None and np.count_nonzero(domains == domain) < MIN_DRAWS:
-            graphs = np.concatenate([own for chain in chains for own in chain.weighted_graphs])
+            graphs = np.concatenate([graph for chain in chains for graph in chain.weighted_graphs])
             kept = by_name(
-                np.concatenate([own for c in chains for own in c.stats["md_kept"]]), KEPT_COLUMNS
+                np.concatenate([kept for c in chains for kept in c.stats["md_kept"]]), KEPT_COLUMNS
             )
             domains, weights = kept["domain"].astype(int), kept["log_weight"]
             if domain not in domains:

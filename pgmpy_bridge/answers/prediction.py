@@ -35,12 +35,12 @@ class _Batch:
     """Some rows whose gaps are discrete. An answer holds their chances, and the likelihood."""
 
     def __init__(self, rows: np.ndarray, levels: dict[int, np.ndarray | None]) -> None:
-        self.discrete = {node: own for node, own in levels.items() if own is not None}
+        self.discrete = {node: states for node, states in levels.items() if states is not None}
         known = dict(enumerate(rows.T))
         self.factor = cache(lambda family: family_factor(family, self.discrete, known))
         self.evidence = [
-            Factor((node,), (_indicators(known[node], own) | np.isnan(known[node])) * 1.0)
-            for node, own in self.discrete.items()
+            Factor((node,), (_indicators(known[node], states) | np.isnan(known[node])) * 1.0)
+            for node, states in self.discrete.items()
             if not np.isnan(known[node]).all()
         ]
 
@@ -65,24 +65,26 @@ class _Mixture:
         graphs, self.shares = posterior.distinct(N_GRAPHS)
         self.table = posterior.families.table
         self.networks = [posterior.families.network(graph) for graph in graphs]
-        self.levels = {own.child: own.levels for own in self.networks[0] if gaps[own.child]}
+        self.levels = {
+            family.child: family.levels for family in self.networks[0] if gaps[family.child]
+        }
 
     def exactly(self, rows: np.ndarray) -> dict[int, np.ndarray] | None:
         """Sum over the gaps, if they are all discrete and the tables stay small."""
-        sizes = {node: own.size for node, own in self.levels.items() if own is not None}
+        sizes = {node: states.size for node, states in self.levels.items() if states is not None}
         if len(sizes) < len(self.levels):
             return None
         scopes = [
-            [tuple(n for n in (*f.parents, f.child) if n in sizes) for f in own]
-            for own in self.networks
+            [tuple(n for n in (*f.parents, f.child) if n in sizes) for f in network]
+            for network in self.networks
         ]
-        orders, cells = zip(*(elimination_order(own, sizes) for own in scopes), strict=True)
+        orders, cells = zip(*(elimination_order(scope, sizes) for scope in scopes), strict=True)
         if max(cells) > MAX_CELLS:
             return None
         parts: list[dict] = []
-        for own in _batches(rows, max(cells)):
-            answers = list(map(_Batch(own, self.levels).exactly, self.networks, orders))
-            logs = np.array([np.broadcast_to(log, len(own)) for _, log in answers])
+        for batch in _batches(rows, max(cells)):
+            answers = list(map(_Batch(batch, self.levels).exactly, self.networks, orders))
+            logs = np.array([np.broadcast_to(log, len(batch)) for _, log in answers])
             pairs = list(
                 zip(softmax(logs + np.log(self.shares)[:, None], axis=0), answers, strict=True)
             )
@@ -108,13 +110,13 @@ class _Mixture:
         n, poor = int(np.clip(N_PARTICLES // len(rows), *PARTICLES_PER_ROW)), np.arange(len(rows))
         width = len(self.networks) + 3 * rows.shape[1]
         for size in (n, MORE * n):
-            own = _joined(
+            particles = _joined(
                 [
                     self._weighed(part, size, copula, rng)
                     for part in _batches(rows[poor], size * width)
                 ]
             )
-            for node, values in own.items():
+            for node, values in particles.items():
                 found.setdefault(node, values)[:, poor] = values
             if not (poor := np.flatnonzero(found[-1][0] < MIN_EFFECTIVE)).size:
                 break
@@ -126,8 +128,8 @@ def expectations(
 ) -> dict[int, np.ndarray]:
     """Return, for each column with gaps, probabilities by level and row, or a row of means."""
     mixture, lacking = _Mixture(posterior, np.isnan(rows).any(0)), np.isnan(rows).any(1)
-    own = mixture.table.as_modelled(rows[lacking])
-    found, answers = mixture.exactly(own) or mixture.by_particles(own, rng), {}
+    modelled = mixture.table.as_modelled(rows[lacking])
+    found, answers = mixture.exactly(modelled) or mixture.by_particles(modelled, rng), {}
     for node, levels in sorted(mixture.levels.items()):
         answers[node] = (
             rows[None, :, node] if levels is None else _indicators(rows[:, node], levels)

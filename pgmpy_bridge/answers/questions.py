@@ -64,7 +64,7 @@ def _expectations(
     lacking = [k for k, name in enumerate(table.names) if name not in list(frame.columns)]
     levels = {node: levels_of(posterior, node) for node in lacking}
     return rows, {
-        node: np.zeros((1 if own is None else own.size, 0)) for node, own in levels.items()
+        node: np.zeros((1 if states is None else states.size, 0)) for node, states in levels.items()
     }
 
 

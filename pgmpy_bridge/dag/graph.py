@@ -60,7 +60,7 @@ class Graph(_Families):
             self.family_keys[node] = family_key(scorer, node, parents_of(self, node))
             self.scores[node] = family_score(scorer, node, parents_of(self, node))
         fill(self.siblings, 0)
-        for node in range(n // 2, n * scorer.couples):
+        for node in range(n // 2, n * scorer.indecomposable):
             for parent in parents_of(self, node):
                 _toggle_siblings(self, parent, node)
         _total(scorer, self)
@@ -159,7 +159,7 @@ def _coupling_gain(scorer: Scorer, graph: Graph, parent: int, child: int) -> flo
 @compiled
 def _total(scorer: Scorer, graph: Graph) -> None:
     key, logp = 0, 0.0
-    if scorer.couples:
+    if scorer.indecomposable:
         logp = _coupling(scorer, graph, (1 << graph.scores.size // 2) - 1)
     for node in range(graph.scores.size):
         key ^= graph.family_keys[node]
@@ -202,7 +202,7 @@ def toggle_gain(scorer: Scorer, graph: Graph, parent: int, child: int) -> float:
         size = _toggled(scorer, graph, parent, child)
         score = fresh_score(scorer, child, scorer.family[:size], key)
     gain = score - graph.scores[child]
-    return gain + _coupling_gain(scorer, graph, parent, child) if scorer.couples else gain
+    return gain + _coupling_gain(scorer, graph, parent, child) if scorer.indecomposable else gain
 
 
 @compiled
@@ -226,7 +226,7 @@ def toggle(scorer: Scorer, graph: Graph, parent: int, child: int) -> None:
     copy_into(graph.parents[child][: family.size], family)
     graph.n_parents[child] = family.size
     graph.family_keys[child] ^= scorer.keys[child, parent]
-    if scorer.couples:
+    if scorer.indecomposable:
         _toggle_siblings(graph, parent, child)
 
 
@@ -311,7 +311,7 @@ def class_key(scorer: Scorer, graph: Graph) -> int:
 
     With two-headed edges it is of the skeleton alone, and only their scores tell classes apart.
     """
-    if scorer.couples:
+    if scorer.indecomposable:
         return _skeleton_key(scorer, graph)
     key, keys = np.uint64(0), scorer.keys
     for child in range(graph.scores.size):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pgmpy_bridge.dag.chain import DagMode
+from pgmpy_bridge.dag.dag_chain import DagMode
 from pgmpy_bridge.dag.graph import Graph
 from pgmpy_bridge.dag.modes.ascent import Climber
 from pgmpy_bridge.dag.problem import Problem

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pgmpy_bridge.dag.dag_walker import DagWalker
 from pgmpy_bridge.dag.graph import Graph, has_edge, parents_of
-from pgmpy_bridge.dag.walker import DagWalker
 from pymc_md.engine.loop import Observer
 from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.struct import Floats, Floats2, Floats3, Ints3, method

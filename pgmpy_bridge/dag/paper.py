@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from pgmpy_bridge.dag import budget
+from pgmpy_bridge.dag.dag_walker import Job
 from pgmpy_bridge.dag.modes.search import Searcher
 from pgmpy_bridge.dag.sampling import Lengths, Sampler
-from pgmpy_bridge.dag.walker import Job
 
 BURN_IN = 50_000
 STEPS = 2000

@@ -26,7 +26,7 @@ class Problem:
     log_edge_prior, allowed, required : ndarray (child, parent)
     max_parents : int
     n_rows : float
-    couples : bool
+    indecomposable : bool
         Whether the score has a part that no single family holds.
     """
 
@@ -38,7 +38,7 @@ class Problem:
     required: np.ndarray
     max_parents: int
     n_rows: float
-    couples: bool = False
+    indecomposable: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "cache"}
@@ -69,6 +69,6 @@ class Problem:
     def cache(self) -> np.ndarray:
         """The table of family scores that the chains in one process share."""
         n_entries = min(2 ** (8 * self.n_families).bit_length(), MAX_CACHE_ENTRIES)
-        if self.couples:  # Districts are kept too, and are far more.
+        if self.indecomposable:  # Districts are kept too, and are far more.
             n_entries = min(2**self.n_nodes * n_entries, MAX_CACHE_ENTRIES)
         return np.zeros((n_entries, 2), np.int64)

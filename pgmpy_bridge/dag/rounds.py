@@ -10,7 +10,8 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from pgmpy_bridge.dag import budget
-from pgmpy_bridge.dag.chain import COUPLED_TOLERANCE, DagMode
+from pgmpy_bridge.dag.dag_chain import COUPLED_TOLERANCE, DagMode
+from pgmpy_bridge.dag.dag_walker import Job
 from pgmpy_bridge.dag.errors import edge_error
 from pgmpy_bridge.dag.graph import Ancestry, Graph, to_adjacency
 from pgmpy_bridge.dag.modes.search import Survey
@@ -18,7 +19,6 @@ from pgmpy_bridge.dag.paper import SCHEDULES
 from pgmpy_bridge.dag.sampling import SUMS, Sampler
 from pgmpy_bridge.dag.scorer import Scorer
 from pgmpy_bridge.dag.tables import TABLES
-from pgmpy_bridge.dag.walker import Job
 from pymc_md.engine.draws import check_draws, count
 from pymc_md.engine.meter import Meter
 from pymc_md.engine.record import stat_shapes
@@ -37,13 +37,12 @@ SEARCH_SHARE = 0.45  # Of a limit of time.
 def highest(job: Job, groups: list[list[DagMode]]) -> list[DagMode]:
     """Return the best modes of several chains, in rank order."""
     modes = cast(list[DagMode], merge(groups)[0])
-    if job.problem.couples:
+    if job.problem.indecomposable:
         firsts: list[DagMode] = []
         for mode in modes:
-            twins = (own for own in firsts if own.key == mode.key)
-            firsts += [mode] * all(
-                own.height - mode.height > 10 * COUPLED_TOLERANCE for own in twins
-            )
+            twins = (first for first in firsts if first.key == mode.key)
+            if all(twin.height - mode.height > 10 * COUPLED_TOLERANCE for twin in twins):
+                firsts.append(mode)
         modes = firsts
     return modes[: job.options.max_modes]
 
@@ -94,8 +93,12 @@ class NetworkSampler:
         self.job, surveys = self._search(job, seed)
         modes = highest(self.job, [survey.modes for survey in surveys])
         starts = [
-            {"graph": own.graph, "typical_logp": own.typical_logp, "tempered": own.tempered}
-            for own in surveys
+            {
+                "graph": survey.graph,
+                "typical_logp": survey.typical_logp,
+                "tempered": survey.tempered,
+            }
+            for survey in surveys
         ]
         found = {"modes": [mode.as_found() for mode in modes], "starts": starts, "n_restarts": 0}
         return found, 0, limits.left(SEARCH_SHARE) < 0
@@ -146,9 +149,9 @@ class NetworkSampler:
             raise OutdatedError("The checkpoint was made with an earlier form of this score.")
         modes = highest(self.job, [[mode] for mode in modes])
         found["modes"] = [mode.as_found() for mode in modes]
-        for own in state.chains:
-            if own.draws:
-                self._check_chain(own.found, own.draws, len(modes))
+        for stored in state.chains:
+            if stored.draws:
+                self._check_chain(stored.found, stored.draws, len(modes))
 
     def running(self) -> AbstractContextManager:
         """Return the context in which to run a chain."""
@@ -156,17 +159,19 @@ class NetworkSampler:
 
     def start(self, state: State, index: int, rng: Any, meter: Meter) -> Sampler:
         """Start a chain where its search ended."""
-        (own,), start = state.chains, state.found["starts"][index]
+        (stored,), start = state.chains, state.found["starts"][index]
         chain = self.kind(self.job, modes_of(state.found), start, self.lengths, rng)
-        if own.draws:
-            chain.take_over(own.found, count(own.draws) * state.task.length)
+        if stored.draws:
+            chain.take_over(stored.found, count(stored.draws) * state.task.length)
         return chain
 
     def given(self, name: str | None = None) -> Any:
         """Return one of the things that snapshots only name, or by name all those in use."""
         job = self.job
-        kinds = [kind for kind in TABLES if kind == "times" or not job.problem.couples]
-        things = {f"{kind} {key}": own for kind in kinds for key, own in job.tables(kind).items()}
+        kinds = [kind for kind in TABLES if kind == "times" or not job.problem.indecomposable]
+        things = {
+            f"{kind} {key}": table for kind in kinds for key, table in job.tables(kind).items()
+        }
         given = things | {"job": job, "problem": job.problem}
         return given if name is None else given[name]
 
@@ -197,10 +202,12 @@ class NetworkSampler:
         for start, chain in zip(starts, chains, strict=True) if stuck else ():
             boost = TEMPERING_BOOST[1] * chain.report["trades"] / GOOD_TRADES
             start["boost"] = np.clip(boost, *TEMPERING_BOOST)
-        listed = [own.as_found() for own in highest(self.job, [modes, *([own] for own in late)])]
+        listed = [
+            mode.as_found() for mode in highest(self.job, [modes, *([mode] for mode in late)])
+        ]
         return {"modes": listed, "starts": starts, "n_restarts": found["n_restarts"] + 1}
 
     def max_length(self, state: State, tol: float) -> float:
         """Return the work, in first draws, at which a fit is given up."""
         worked = state.chains[0].report.get("work", 0.0) >= budget.MAX_MICROSECONDS
-        return budget.MAX_GROWTH * self.first_draws * (self.lengths.open_ended and not worked)
+        return budget.MAX_GROWTH * self.first_draws if self.lengths.open_ended and not worked else 0

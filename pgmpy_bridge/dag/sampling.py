@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pgmpy_bridge.dag import budget
-from pgmpy_bridge.dag.chain import JUMP_PROB, DagChain, DagMode
-from pgmpy_bridge.dag.walker import Job
+from pgmpy_bridge.dag.dag_chain import JUMP_PROB, DagChain, DagMode
+from pgmpy_bridge.dag.dag_walker import Job
 from pymc_md.engine.record import Facts, Recorder
 from pymc_md.engine.state import MAX_TUNING, Found, Task
 
@@ -60,7 +60,7 @@ class Sampler(DagChain):
         for slot, mode in enumerate(modes, 1):
             self.register(slot, mode)
         if self.policy.registry.full:
-            self.climber.floor = modes[-1].height + self.slack
+            self.climber.floor = modes[-1].height + self.height_tolerance
         self.place(start["graph"])
         for tempering, state in zip(self.tempering, start.get("tempered", ()), strict=False):
             tempering.resume(**state)
@@ -82,7 +82,7 @@ class Sampler(DagChain):
     def handle_candidate(self) -> None:
         """Remember the highest mode that burn-in missed."""
         self.best_unregistered = self.take_candidate()
-        self.climber.floor = self.best_unregistered.height + self.slack
+        self.climber.floor = self.best_unregistered.height + self.height_tolerance
 
     def adapt(self) -> None:
         """Refit the shares and the jump to the draws since the last call."""
@@ -196,7 +196,7 @@ class Sampler(DagChain):
 
     def report(self) -> dict[str, Any]:
         """Return the work done, the share of trades accepted, and where the chain is."""
-        trades = sum(own.n_accepted / max(own.n_tried, 1) for own in self.tempering)
+        trades = sum(move.n_accepted / max(move.n_tried, 1) for move in self.tempering)
         place = {"graph": self.posterior.point.parents.copy(), "tempered": self.tempered()}
         settled = self.n_windowed >= self.lengths.n_tuning
         return {"settled": settled, "work": self.work, "trades": trades, "place": place}

@@ -26,7 +26,7 @@ class Scorer(Struct):
     allowed: Flags2
     required: Flags2
     max_parents: int
-    couples: bool
+    indecomposable: bool
     keys: Ints2
     cache: Ints2
     family: Ints
@@ -40,7 +40,7 @@ class Scorer(Struct):
             allowed=problem.allowed,
             required=problem.required,
             max_parents=problem.max_parents,
-            couples=problem.couples,
+            indecomposable=problem.indecomposable,
             keys=problem.keys,
             cache=problem.cache,
             family=np.zeros(problem.max_parents + 1, np.int64),

@@ -153,7 +153,9 @@ def _warn_of_near_twins(name: Hashable, column: pd.Series, states: list[Any]) ->
         text = "".join(unicodedata.normalize("NFKC", str(state)).casefold().split())
         if isinstance(state, str) and counts[state] == 1:  # A slip, and not a state such as "A*".
             bare = _MARKUP.sub("", text)
-            common = (str(own).casefold().replace(" ", "") for own in states if counts[own] > 2)
+            common = (
+                str(state).casefold().replace(" ", "") for state in states if counts[state] > 2
+            )
             text = bare if bare != text and bare in common else text
         groups[text].append(state)
     twins = [group for group in groups.values() if len(group) > 1]
@@ -171,7 +173,7 @@ def _warn_of_stray_text(name: Hashable, column: pd.Series, states: list[Any]) ->
     n_cells = column.isin(text).sum()
     blank = (
         len(states) - len(text) > MAX_CODES
-        and {str(own).strip().casefold() for own in text} <= PLACEHOLDERS
+        and {str(word).strip().casefold() for word in text} <= PLACEHOLDERS
     )
     if (
         len(states) - len(text) > 1

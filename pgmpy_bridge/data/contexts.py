@@ -52,8 +52,8 @@ def _each(frame: pd.DataFrame, given: Any) -> list[Any]:
         given = [column for _, column in given.items()]
     several = isinstance(given, list | tuple) and (
         len(given) != len(frame)
-        or all(np.ndim(own) == 1 for own in given)
-        or all(isinstance(own, Hashable) and own in frame for own in given)
+        or all(np.ndim(entry) == 1 for entry in given)
+        or all(isinstance(entry, Hashable) and entry in frame for entry in given)
     )
     if several and len(given) > MAX_GIVEN:
         raise ValueError(
@@ -68,8 +68,8 @@ def split_off(
 ) -> tuple[pd.DataFrame, list[Context]]:
     """Take the contexts that the user names out of the data."""
     contexts = []
-    for own in _each(frame, given):
-        frame, column = taken(frame, own, "`context`")
+    for entry in _each(frame, given):
+        frame, column = taken(frame, entry, "`context`")
         assert column is not None
         name = "context" if column.name is None else column.name
         if types.get(name) != "discrete" and column.nunique() > len(column) / ROWS_PER_LEVEL:
@@ -126,7 +126,7 @@ def _joined(table: Table, context: Context, absorbs: bool) -> Table:
     return replace(
         table.with_column(context.name, values, states, column.dtype),
         contexts=table.contexts | {node: context.role},
-        absorbed=(*table.absorbed, *[node] * (many and absorbs)),
+        absorbed=(*table.absorbed, node) if many and absorbs else table.absorbed,
     )
 
 
@@ -136,16 +136,19 @@ def _is_called_for(table: Table, context: Context) -> bool:
     weights = table.row_weights
     node, values = len(table.names) - 1, table.values[:, -1]
     features = [features_of(table, k) for k in range(table.n_variables)]
-    now = np.vstack([own for own, lag in zip(features, table.lag_of, strict=False) if not lag])
-    past = [own for own, lag in zip(features, table.lag_of, strict=False) if lag]
+    now = np.vstack([terms for terms, lag in zip(features, table.lag_of, strict=False) if not lag])
+    past = [terms for terms, lag in zip(features, table.lag_of, strict=False) if lag]
     if context.is_number:  # Half a turn's waves, as a trend need not end where it began.
-        own = harmonics(
+        tested = harmonics(
             values if context.role == "cycle" else stats.rankdata(values) / 2 / values.size
         )
     else:
-        own = np.zeros((0, values.size)) if node in table.absorbed else features_of(table, node)
+        tested = np.zeros((0, values.size)) if node in table.absorbed else features_of(table, node)
     squares, freedom = [], []
-    for terms, absorbed in ((past, set(table.absorbed) - {node}), ([*past, own], table.absorbed)):
+    for terms, absorbed in (
+        (past, set(table.absorbed) - {node}),
+        ([*past, tested], table.absorbed),
+    ):
         fixed = FixedEffects([table.values[:, k] for k in absorbed], weights)
         x = fixed.removed_from(np.vstack([np.ones(values.size), *terms]))
         squares.append(weights @ residuals(fixed.removed_from(now).T, x.T, weights) ** 2 + 1e-9)
@@ -162,7 +165,7 @@ def with_contexts(table: Table, contexts: list[Context], absorbs: bool) -> Table
 
     A score that ``absorbs`` takes the many levels of a category out of every family.
     """
-    for context in (own for own in contexts if own.role in NAMED):
+    for context in (context for context in contexts if context.role in NAMED):
         table = _joined(table, context, absorbs)
     if not (absorbs and (~np.isnan(table.values).any(1)).any()):
         return table

@@ -28,16 +28,18 @@ def warn_of_dependent_rows(table: Table) -> None:
     n, nodes = len(table.values), range(len(table.names))
     if n < 20:
         return
-    own = [features_of(table, node) for node in nodes]
-    every = [_with_curves(own[node], table.values[:, node]) for node in nodes]
+    features = [features_of(table, node) for node in nodes]
+    every = [_with_curves(features[node], table.values[:, node]) for node in nodes]
     if n < 3 * sum(map(len, every)) + 20:
         return
     found = {}
     every = [table.fixed_effects.removed_from(terms) for terms in every]
-    for node in (node for node in range(table.n_variables) if own[node].size):
+    for node in (node for node in range(table.n_variables) if features[node].size):
         left = residuals(every[node][0], others_of(every, node), np.ones(n))
         runs = np.count_nonzero(np.diff(table.values[:, node]))
-        is_key = len(every[node]) > len(own[node]) or (runs < n / 4 and not table.continuous[node])
+        is_key = len(every[node]) > len(features[node]) or (
+            runs < n / 4 and not table.continuous[node]
+        )
         if left @ left > 1e-6 * n and not is_key:
             found[table.names[node]] = left[1:] @ left[:-1] / (left @ left)
     plain = sorted(

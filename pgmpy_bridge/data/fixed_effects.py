@@ -37,8 +37,8 @@ class FixedEffects:
     def at(self, effects: np.ndarray, codes: Iterable[np.ndarray]) -> np.ndarray:
         """Return the sum of some effects over the categories. A level that is new has none."""
         padded, total = np.append(effects, 0.0), np.zeros(1)
-        for own, first, last in zip(codes, self._first, self._first[1:], strict=False):
-            places = first + np.asarray(own, int)
+        for levels, first, last in zip(codes, self._first, self._first[1:], strict=False):
+            places = first + np.asarray(levels, int)
             total = total + padded[np.where(places < last, places, -1)]
         return total
 

@@ -106,7 +106,10 @@ def edge_factors(prior: Any, table: Table) -> np.ndarray:
     """Return ``edge_prior`` as a (child, parent) matrix."""
     if isinstance(prior, pd.DataFrame):  # With parents as rows, as `edge_probabilities_` has.
         prior = {
-            (a, b): v for b, own in prior.items() for a, v in own.items() if a != b and pd.notna(v)
+            (a, b): v
+            for b, column in prior.items()
+            for a, v in column.items()
+            if a != b and pd.notna(v)
         }
     if not isinstance(prior, Mapping):
         check_number("edge_prior", prior, "(0, 1]")
@@ -207,11 +210,11 @@ def most_parents(graph: Any) -> int:
     """Return the most parents that some edges give a node. Faults in them are named elsewhere."""
     edges = graph.edges() if isinstance(graph, nx.DiGraph) else graph
     pairs = (
-        [tuple(own) for own in edges if isinstance(own, tuple | list)]
+        [tuple(edge) for edge in edges if isinstance(edge, tuple | list)]
         if isinstance(edges, Collection)
         else []
     )
-    return max(Counter(own[-1:] for own in pairs).values(), default=0)
+    return max(Counter(pair[-1:] for pair in pairs).values(), default=0)
 
 
 def varies(table: Table) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""Columns that pile up at one end: amounts that are often zero, and detection limits.
+"""Columns with a point mass at one end: amounts that are often zero, and detection limits.
 
 At a detection limit the quantity goes on, unseen, and still acts on other columns. So it is drawn
-given the rest of its row. A pile is taken for a limit if one regression explains both which rows
+given the rest of its row. One is taken for a limit if one regression explains both which rows
 lie in it and the values of the others (Tobin 1958), as well as two do (Cragg 1971).
 """
 
@@ -17,7 +17,7 @@ MAX_PREDICTORS = 8
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def pile_of(values: np.ndarray, weights: np.ndarray) -> float | None:
+def point_mass_of(values: np.ndarray, weights: np.ndarray) -> float | None:
     """Return a column's least or greatest value, if far more rows share it than any other."""
     levels, which = np.unique(values, return_inverse=True)
     counts = np.bincount(which, weights)
@@ -66,7 +66,7 @@ def latent_values(table: Table) -> np.ndarray | None:
     latent, weights, features = table.values.copy(), table.row_weights, list[np.ndarray]()
     for node in np.flatnonzero(table.continuous & ~table.is_ordinal).tolist():
         values = table.values[:, node]
-        if node in table.contexts or (limit := pile_of(values, weights)) is None:
+        if node in table.contexts or (limit := point_mass_of(values, weights)) is None:
             continue
         features = features or [features_of(table, k) for k in range(len(table.names))]
         x, side = others_of(features, node), 1 if limit == values.min() else -1

@@ -59,7 +59,7 @@ def _features(table: Table) -> tuple[list[np.ndarray], list[int]]:
             features[node] = features[node][:0]
         elif (scores := _bulk_scores(table.values[:, node], table.row_weights)) is not None:
             features[node], nodes = scores[None], [*nodes, node]
-    return [table.fixed_effects.removed_from(own) for own in features], nodes
+    return [table.fixed_effects.removed_from(terms) for terms in features], nodes
 
 
 def _far_cells(table: Table, features: list[np.ndarray], nodes: list[int]) -> np.ndarray:
@@ -82,10 +82,12 @@ def _far_cells(table: Table, features: list[np.ndarray], nodes: list[int]) -> np
 def _changes_a_link(features: list[np.ndarray], weights: np.ndarray, kept: np.ndarray) -> bool:
     """Tell whether two columns are plainly linked only with some rows, or only without them."""
     terms, found = np.vstack(features), []
-    for own in (weights, weights * kept):
-        precision = np.linalg.pinv(np.atleast_2d(np.cov(terms, aweights=own)), hermitian=True)
+    for row_weights in (weights, weights * kept):
+        precision = np.linalg.pinv(
+            np.atleast_2d(np.cov(terms, aweights=row_weights)), hermitian=True
+        )
         sizes = np.sqrt(np.maximum(precision.diagonal(), 1e-300))
-        found.append(abs(precision) / np.outer(sizes, sizes) * np.sqrt(own.sum()))
+        found.append(abs(precision) / np.outer(sizes, sizes) * np.sqrt(row_weights.sum()))
     return bool(((np.minimum(*found) < NO_LINK) & (np.maximum(*found) > SURE_LINK)).any())
 
 

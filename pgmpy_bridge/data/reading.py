@@ -115,30 +115,34 @@ class Checked:
 
     def looks(self) -> set[str]:
         """Return what its columns are given as or look like, ``"either"`` included."""
-        return {self.types.get(name) or columns.look_of(own) for name, own in self.seen.items()}
+        return {
+            self.types.get(name) or columns.look_of(column) for name, column in self.seen.items()
+        }
 
     def table(self, datatype: str, declared: Mapping[Hashable, Any] | None = None) -> Table:
         """Encode it for a score that takes ``datatype``, and has ``declared`` as its states."""
         kinds = {
-            name: columns.kind_of(name, own, datatype, self.types.get(name))
-            for name, own in self.seen.items()
+            name: columns.kind_of(name, column, datatype, self.types.get(name))
+            for name, column in self.seen.items()
         }
         states = [
             columns.states_of(
-                name, own, kinds[name], (declared or {}).get(name), name in self.types
+                name, column, kinds[name], (declared or {}).get(name), name in self.types
             )
-            for name, own in self.seen.items()
+            for name, column in self.seen.items()
         ]
         pairs = list(zip(self.frame.items(), states, strict=True))
         return Table(
             names=list(kinds),
             values=np.column_stack(
-                [columns.encode(name, column, own) for (name, column), own in pairs]
+                [columns.encode(name, column, states_seen) for (name, column), states_seen in pairs]
             ),
             states=states,
             perturbed=self.perturbed,
             weights=self.weights,
-            unused=[columns.unused_categories(column, own) for (_, column), own in pairs],
+            unused=[
+                columns.unused_categories(column, states_seen) for (_, column), states_seen in pairs
+            ],
             ordinal=np.array([kind == "ordinal" for kind in kinds.values()]),
             dtypes=list(self.frame.dtypes),
             origin=self.kept,
@@ -162,7 +166,7 @@ def _with_text_read(frame: pd.DataFrame, types: Mapping[Hashable, str]) -> tuple
         if types.get(name) != "discrete":
             column, blank = parsed(name, column, types.get(name) == "continuous")
             frame.isetitem(place, column)
-            note += f"In {name!r}, the text {blank} counts as missing. " * bool(blank)
+            note += f"In {name!r}, the text {blank} counts as missing. " if blank else ""
     return frame, note
 
 

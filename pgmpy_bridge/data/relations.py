@@ -39,7 +39,7 @@ def _inputs(columns: dict[int, np.ndarray], node: int, noise: np.ndarray) -> tup
     if not suffice(inputs):
         return ()
     for other in inputs[::-1]:
-        fewer = [own for own in inputs if own != other]
+        fewer = [node for node in inputs if node != other]
         inputs = fewer if suffice(fewer) else inputs
     return tuple(inputs) if len(inputs) <= MAX_INPUTS else ()
 
@@ -70,7 +70,7 @@ def relations_of(table: Table) -> list[Relation]:
             k for k in nodes if k not in results and (not logs or table.values[:, k].min() > 0)
         ]
         inner = {k: np.log(table.values[:, k]) if logs else table.values[:, k] for k in usable}
-        columns = {k: (own - own.mean()) / own.std() for k, own in inner.items()}
+        columns = {k: (column - column.mean()) / column.std() for k, column in inner.items()}
         for node in sorted(usable, key=lambda k: -inner[k].std()):  # A sum varies most.
             values = table.values[:, node]
             rounding = _unit(values) / 12**0.5 / (values if logs else np.ones(values.size))
@@ -83,12 +83,14 @@ def relations_of(table: Table) -> list[Relation]:
 
 def warn_of_relations(table: Table, required: np.ndarray) -> None:
     """Name the relations that the user has not explained."""
-    open_ = [own for own in relations_of(table) if not own.is_settled_by(required)]
+    open_ = [relation for relation in relations_of(table) if not relation.is_settled_by(required)]
     if not open_:
         return
-    names, results = table.names, [table.names[own.result] for own in open_]
-    tied = " and ".join(str([names[k] for k in sorted([own.result, *own.inputs])]) for own in open_)
-    edges = [(names[k], names[own.result]) for own in open_ for k in own.inputs]
+    names, results = table.names, [table.names[relation.result] for relation in open_]
+    tied = " and ".join(
+        str([names[k] for k in sorted([relation.result, *relation.inputs])]) for relation in open_
+    )
+    edges = [(names[k], names[relation.result]) for relation in open_ for k in relation.inputs]
     warnings.warn(
         f"An exact relation ties the columns {tied}, so each follows from the others, and the "
         f"links at them may be wrong. If {results} was computed from the rest, and other columns "
@@ -119,7 +121,7 @@ def _exclusive_sets(both: np.ndarray, n_rows: float) -> list[list[int]]:
 def warn_of_dummies(table: Table) -> None:
     """Warn of flags that are never on together, as one category's indicators are not."""
     table = table.variables
-    nodes = [k for k, own in enumerate(table.states) if own == [0, 1] and not table.lag_of[k]]
+    nodes = [k for k, states in enumerate(table.states) if states == [0, 1] and not table.lag_of[k]]
     flags, weights = np.nan_to_num(table.values[:, nodes]), table.row_weights
     for members in _exclusive_sets(flags.T * weights @ flags, weights.sum()):
         names = [table.names[nodes[k]] for k in members]

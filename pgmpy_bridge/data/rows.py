@@ -47,7 +47,7 @@ class Rows:
         _, first, inverse = np.unique(packed, return_index=True, return_inverse=True)
         counts = table.row_weights * table.fixed_effects.freedom
         used = (counts * ~table.perturbed[:, i] for i in order)
-        weights = np.array([np.bincount(inverse, own, first.size) for own in used])
+        weights = np.array([np.bincount(inverse, row_weights, first.size) for row_weights in used])
         continuous, (mean, sd) = table.continuous[order, None], table.scales[:, order, None]
         distinct = rows[first].T
         values = (distinct - mean) / sd if continuous.any() else distinct[:, :0]

@@ -27,8 +27,8 @@ def taken(frame: pd.DataFrame, given: Any, what: str) -> tuple[pd.DataFrame, pd.
     column = aligned(given, frame.index, what) if isinstance(given, pd.Series) else pd.Series(given)
     if len(column) != len(frame):
         raise ValueError(f"{what} has {len(column)} entries for {len(frame)} rows.")
-    own = column.name in names and frame[column.name].equals(column)
-    frame = frame.drop(columns=[column.name]) if own else frame
+    is_in_frame = column.name in names and frame[column.name].equals(column)
+    frame = frame.drop(columns=[column.name]) if is_in_frame else frame
     if (
         lacking := columns.missing(column.name, column) & frame.notna().any(axis=1).to_numpy()
     ).any():
@@ -56,7 +56,9 @@ def _previous(times: pd.Series, codes: np.ndarray, labels: pd.Series | None) -> 
     if (gaps == 0).any():
         row = order[np.argmax(gaps == 0)]
         where = "" if labels is None else f" in the group {labels[row]!r}"
-        advice = "If they are of different units, name those in `groups`. " * (labels is None)
+        advice = (
+            "If they are of different units, name those in `groups`. " if labels is None else ""
+        )
         raise ValueError(
             f"`time` is repeated: several rows have {times[row]}{where}. {advice}Otherwise keep or "
             f"average one row for each time."
@@ -104,7 +106,7 @@ def with_lags(table: Table, previous: np.ndarray, n_lags: int, in_groups: bool) 
     return replace(
         now,
         names=table.names + names,
-        values=np.hstack([table.values[own[whole]] for own in rows]),
+        values=np.hstack([table.values[lagged[whole]] for lagged in rows]),
         perturbed=np.pad(now.perturbed, ((0, 0), (0, n * n_lags))),
         ordinal=np.tile(table.is_ordinal, copies),
         lags=[(node, lag) for lag in range(copies) for node in range(n)],

@@ -61,7 +61,7 @@ class Table:
     def take(self, rows: np.ndarray) -> "Table":
         """Return some of the rows."""
         by_row = ("values", "perturbed", "imputed", "latent")
-        parts = {name: own[rows] for name in by_row if (own := getattr(self, name)) is not None}
+        parts = {name: array[rows] for name in by_row if (array := getattr(self, name)) is not None}
         return replace(self, weights=self.row_weights[rows], origin=self.row_origins[rows], **parts)
 
     def with_column(
@@ -95,9 +95,9 @@ class Table:
         """The table without its contexts."""
         n, parts = self.n_variables, dict[str, Any]()
         for name in ("names", "states", "unused", "dtypes", "ordinal"):
-            parts[name] = None if (own := getattr(self, name)) is None else own[:n]
+            parts[name] = None if (array := getattr(self, name)) is None else array[:n]
         for name in ("values", "perturbed", "imputed", "latent"):
-            parts[name] = None if (own := getattr(self, name)) is None else own[:, :n]
+            parts[name] = None if (array := getattr(self, name)) is None else array[:, :n]
         return replace(self, contexts={}, absorbed=(), **parts)
 
     @property
@@ -137,9 +137,9 @@ class Table:
             return {}
         beyond = self.latent != self.values
         return {
-            node: (self.values[own, node][0], self.latent[own, node].mean())
-            for node, own in enumerate(beyond.T)
-            if own.any()
+            node: (self.values[rows, node][0], self.latent[rows, node].mean())
+            for node, rows in enumerate(beyond.T)
+            if rows.any()
         }
 
     def as_modelled(self, rows: np.ndarray) -> np.ndarray:
@@ -181,7 +181,7 @@ class Table:
     def all_states(self) -> list[list[Any] | None]:
         """Each variable's states, and after them those that are only declared."""
         unused = self.unused or [[]] * len(self.names)
-        return [own and own + more for own, more in zip(self.states, unused, strict=True)]
+        return [states and states + more for states, more in zip(self.states, unused, strict=True)]
 
     @property
     def is_ordinal(self) -> np.ndarray:
@@ -210,7 +210,11 @@ class Table:
         if states is None or len(states) != 2:
             return None
         is_categorical = isinstance(dtype, pd.CategoricalDtype)
-        return [own for own in dtype.categories if own in states] if is_categorical else states
+        return (
+            [category for category in dtype.categories if category in states]
+            if is_categorical
+            else states
+        )
 
     def encode(self, node: int, column: pd.Series) -> np.ndarray:
         """Return new cells of a column as numbers, with NaN for those that are missing."""

@@ -86,8 +86,8 @@ def _as_numbers(name: Hashable, matches: dict[str, re.Match]) -> dict[str, float
     digits = {text: match["sign"] + match["digits"] for text, match in matches.items()}
     point = _decimal_point(name, list(digits.values()))
     return {
-        text: float(re.sub(rf"[^\de+{point}-]", "", own).replace(point, "."))
-        for text, own in digits.items()
+        text: float(re.sub(rf"[^\de+{point}-]", "", number).replace(point, "."))
+        for text, number in digits.items()
     }
 
 

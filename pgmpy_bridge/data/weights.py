@@ -46,7 +46,8 @@ def warn_of_sampling_weights(frame: pd.DataFrame, weights: np.ndarray) -> None:
     """Warn of large weights that cannot be counts: a table of counts lists each row once."""
     fractional, repeated = (weights % 1).any(), frame.duplicated().mean() > 0.1
     measured = any(
-        own.dtype.kind == "f" and own.nunique() > 0.9 * len(own) > 20 for _, own in frame.items()
+        column.dtype.kind == "f" and column.nunique() > 0.9 * len(column) > 20
+        for _, column in frame.items()
     )
     if weights.mean() > INFLATED and np.ptp(weights) > 0 and (fractional or repeated or measured):
         warnings.warn(

@@ -34,7 +34,7 @@ def _why_stopped(why: str, state: State, error: float, tol: float) -> str:
         reached = "before its errors could be judged" if np.isnan(error) else reached
         return f"{STOPS[why]} after {n_iterations} iterations in a chain, {reached}."
     advice = f"Raise `n_chains`, or give an `n_iter` above {n_iterations}."
-    return f"The fit reached its cap {reached}. {advice}" * bool(error > tol)
+    return f"The fit reached its cap {reached}. {advice}" if error > tol else ""
 
 
 def sample(setup: Setup) -> tuple[Results, str]:

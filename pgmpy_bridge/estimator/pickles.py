@@ -10,7 +10,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from pgmpy_bridge.dag.chain import DagMode
+from pgmpy_bridge.dag.dag_chain import DagMode
 from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.fit.problem import Numbering
 from pgmpy_bridge.fit.results import ChainResult, Results
@@ -27,12 +27,12 @@ class _Fields:
 
 
 def _keep_importable(name: str) -> None:
-    path, _, own = f"pgmpy_bridge.{name}".rpartition(".")
+    path, _, class_name = f"pgmpy_bridge.{name}".rpartition(".")
     try:
         module = import_module(path)
     except ModuleNotFoundError:
         module = sys.modules[path] = ModuleType(path)
-    vars(module).setdefault(own, _Fields)
+    vars(module).setdefault(class_name, _Fields)
 
 
 for _name in _ONCE_NAMED:
@@ -43,7 +43,7 @@ def _plain(value: Any) -> Any:
     if is_dataclass(value) and not isinstance(value, type):
         return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
     holds_ours = isinstance(value, list | tuple) and any(map(is_dataclass, value))
-    return [_plain(own) for own in value] if holds_ours else value
+    return [_plain(item) for item in value] if holds_ours else value
 
 
 def as_plain(state: dict[str, Any]) -> dict[str, Any]:
@@ -83,7 +83,7 @@ def from_plain(state: dict[str, Any]) -> dict[str, Any]:
             Results,
             state["_results"],
             numbering=lambda stored: _built(Numbering, stored),
-            modes=lambda stored: [mode(own) for own in stored],
+            modes=lambda stored: [mode(entry) for entry in stored],
             chains=lambda stored: [_built(ChainResult, c, best_unregistered=mode) for c in stored],
         )
     if parts := state.get("_score_parts"):

@@ -7,9 +7,9 @@ that matter, and remembered, and the other parents are scored by least squares a
 import numpy as np
 
 from pgmpy_bridge.families.design import CHOICE_COST, Design
+from pgmpy_bridge.families.heteroscedasticity import MAX_TERMS, VarianceModel
 from pgmpy_bridge.families.logistic import MAX_PARAMETERS, Logistic
 from pgmpy_bridge.families.selection import ABSENT, ANY_SCALE, CURVE, Selection
-from pgmpy_bridge.families.spread import MAX_TERMS, Spread
 from pymc_md.native.jit import compiled, fill
 from pymc_md.native.struct import Flags3, Floats2, Ints, Ints2, Struct, method
 
@@ -37,63 +37,73 @@ def _remember(chooser: "Chooser", key: int, value: float) -> float:
 
 
 @compiled
-def _line_of(own: Selection, place: int, parent: int) -> tuple[int, int]:
+def _line_of(selection: Selection, place: int, parent: int) -> tuple[int, int]:
     """Return where a parent's best line, or its contrasts, begin and end."""
-    first = own.first[parent] + (own.lines[place] if own.n_lines[parent] else 0)
-    return first, first + 1 if own.n_lines[parent] else own.first[parent + 1]
+    first = selection.first[parent] + (selection.lines[place] if selection.n_lines[parent] else 0)
+    return first, first + 1 if selection.n_lines[parent] else selection.first[parent + 1]
 
 
 @compiled
 def _list_lines(chooser: "Chooser", node: int, parents: np.ndarray) -> int:
     """Start the logistic fit with no curves, and return a key for it, or 0 if it is too large."""
-    logistic, own, key = chooser.logistic, chooser.selection, node + 1
-    if own.n_responses[node] > MAX_PARAMETERS:
+    logistic, selection, key = chooser.logistic, chooser.selection, node + 1
+    if selection.n_responses[node] > MAX_PARAMETERS:
         return 0
-    logistic.node, logistic.n_others, logistic.n_terms = node, own.n_responses[node], 1
+    logistic.node, logistic.n_others, logistic.n_terms = node, selection.n_responses[node], 1
     for place, parent in enumerate(parents):
-        if own.shapes[place] != ABSENT:
-            first, last = _line_of(own, place, parent)
+        if selection.shapes[place] != ABSENT:
+            first, last = _line_of(selection, place, parent)
             if (logistic.n_terms + last - first) * logistic.n_others > MAX_PARAMETERS:
                 return 0
             for term in range(first, last):
                 logistic.used[logistic.n_terms] = term
                 logistic.n_terms += 1
-            key = _mixed(key, 4 * first - min(own.shapes[place], 0))
-    for k in range(own.n_pairs):
-        key = _mixed(key, -own.fit.terms[own.listed[k, 2]]) if own.is_paired[k] else key
+            key = _mixed(key, 4 * first - min(selection.shapes[place], 0))
+    for k in range(selection.n_pairs):
+        key = (
+            _mixed(key, -selection.fit.terms[selection.listed[k, 2]])
+            if selection.is_paired[k]
+            else key
+        )
     return _mixed(key, 0) | 1
 
 
 @compiled
 def _fit_logistic(chooser: "Chooser", node: int, parents: np.ndarray) -> float:
     """Fit the lines, and then try the products and the curves that the screen chose."""
-    logistic, own = chooser.logistic, chooser.selection
+    logistic, selection = chooser.logistic, chooser.selection
     fill(logistic.slopes, 0.0)
     value, n_straight = logistic.maximise(-np.inf), logistic.n_terms
-    each = own.rate[node] * logistic.n_others
-    for k in range(own.n_pairs):
-        first, size = own.fit.terms[own.listed[k, 2]], own.listed[k, 3] - own.listed[k, 2]
-        if own.is_paired[k]:
+    each = selection.rate[node] * logistic.n_others
+    for k in range(selection.n_pairs):
+        first, size = (
+            selection.fit.terms[selection.listed[k, 2]],
+            selection.listed[k, 3] - selection.listed[k, 2],
+        )
+        if selection.is_paired[k]:
             value = logistic.extend(first, first + size, value, each * size + CHOICE_COST)
     for place, parent in enumerate(parents):
-        first, last = own.first[parent] + own.n_lines[parent], own.first[parent + 1]
-        if own.n_lines[parent] and ABSENT < own.shapes[place] < 0 and last > first:
+        first, last = (
+            selection.first[parent] + selection.n_lines[parent],
+            selection.first[parent + 1],
+        )
+        if selection.n_lines[parent] and ABSENT < selection.shapes[place] < 0 and last > first:
             n_terms = logistic.n_terms
             value = logistic.extend(first, first + 1, value, each)
             first += logistic.n_terms - n_terms
-            if own.shapes[place] == CURVE and last > first:
+            if selection.shapes[place] == CURVE and last > first:
                 value = logistic.extend(first, last, value, each * (last - first))
     return value - each * n_straight
 
 
 @compiled
-def _list_spread(chooser: "Chooser", node: int, parents: np.ndarray, scale: int) -> None:
-    spread, own = chooser.spread, chooser.selection
+def _list_variance_terms(chooser: "Chooser", node: int, parents: np.ndarray, scale: int) -> None:
+    spread, selection = chooser.spread, chooser.selection
     spread.spread[1] = chooser.level_spreads[node, scale]
     spread.n_spread = 2 if spread.spread[1] else 1
     for parent in parents:
-        first = own.first[parent]
-        last = first + 1 if own.n_lines[parent] else own.first[parent + 1]
+        first = selection.first[parent]
+        last = first + 1 if selection.n_lines[parent] else selection.first[parent + 1]
         if chooser.spreads[node, scale, parent] and spread.n_spread + last - first <= MAX_TERMS:
             for term in range(first, last):
                 spread.spread[spread.n_spread] = term
@@ -101,15 +111,18 @@ def _list_spread(chooser: "Chooser", node: int, parents: np.ndarray, scale: int)
 
 
 @compiled
-def _spread_gain(chooser: "Chooser", node: int, scale: int) -> float:
+def _heteroscedastic_gain(chooser: "Chooser", node: int, scale: int) -> float:
     """Return what the listed spread gains for the terms in use, beyond its cost."""
-    spread, own, key = chooser.spread, chooser.selection, _mixed(-1 - node, scale)
-    if own.fit.n_used > MAX_TERMS:
+    spread, selection, key = chooser.spread, chooser.selection, _mixed(-1 - node, scale)
+    if selection.fit.n_used > MAX_TERMS:
         return -np.inf
     spread.n_mean = 0
-    for k in range(own.responses):
-        if own.fit.used[k]:
-            spread.mean[spread.n_mean], key = own.fit.terms[k], _mixed(key, own.fit.terms[k])
+    for k in range(selection.responses):
+        if selection.fit.used[k]:
+            spread.mean[spread.n_mean], key = (
+                selection.fit.terms[k],
+                _mixed(key, selection.fit.terms[k]),
+            )
             spread.n_mean += 1
     for term in spread.spread[: spread.n_spread]:
         key = _mixed(key, -1 - term)
@@ -117,9 +130,9 @@ def _spread_gain(chooser: "Chooser", node: int, scale: int) -> float:
     gain = _recall(chooser, key)
     if np.isnan(gain):
         gain = _remember(
-            chooser, key, spread.maximise(own.first[node] + scale, chooser.weights[node])
+            chooser, key, spread.maximise(selection.first[node] + scale, chooser.weights[node])
         )
-    return gain - CHOICE_COST - own.rate[node] * (spread.n_spread - 1)
+    return gain - CHOICE_COST - selection.rate[node] * (spread.n_spread - 1)
 
 
 class Chooser(Struct):
@@ -127,7 +140,7 @@ class Chooser(Struct):
 
     selection: Selection
     logistic: Logistic
-    spread: Spread
+    spread: VarianceModel
     spreads: Flags3
     level_spreads: Ints2
     weights: Floats2
@@ -141,7 +154,7 @@ class Chooser(Struct):
         super().__init__(
             selection=Selection(design, MAX_PARENTS + len(rows.table.contexts)),
             logistic=Logistic(design.terms, rows.codes, rows.weights, int(rows.n_states.max())),
-            spread=Spread(design.terms),
+            spread=VarianceModel(design.terms),
             spreads=design.spreads,
             level_spreads=design.level_spreads,
             weights=rows.weights,
@@ -151,12 +164,12 @@ class Chooser(Struct):
     @method
     def with_spread(self, node: int, parents: Ints, scale: int) -> float:
         """Return a number's BIC on one scale with a varying spread, if any parent may act on it."""
-        _list_spread(self, node, parents, scale)
+        _list_variance_terms(self, node, parents, scale)
         if self.spread.n_spread == 1:
             return -np.inf
         value = self.selection.choose(node, parents, scale)
         self.selection.screen(node, value)
-        return value + _spread_gain(self, node, scale)
+        return value + _heteroscedastic_gain(self, node, scale)
 
     @method
     def number(self, node: int, parents: Ints) -> float:

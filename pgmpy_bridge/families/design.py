@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from pgmpy_bridge.data.fixed_effects import FixedEffects
-from pgmpy_bridge.data.limits import pile_of
+from pgmpy_bridge.data.limits import point_mass_of
 from pgmpy_bridge.data.rows import Rows
 from pgmpy_bridge.families.base import Columns
 from pgmpy_bridge.families.scales import Basis, basis_of
@@ -57,7 +57,7 @@ class Design:
 
     rows: Rows
     parts: np.ndarray
-    piles: dict[int, float]
+    point_masses: dict[int, float]
     bases: list[Basis]
     terms: np.ndarray
     first: np.ndarray
@@ -101,17 +101,21 @@ class Design:
 
 
 def _with_parts(rows: Rows) -> tuple[Rows, np.ndarray, dict[int, float]]:
-    """Add two columns for each amount: whether it is off its pile, and its size if so."""
+    """Add two columns for each amount: whether it is off its point mass, and its size if so."""
     table, n = rows.table, len(rows.order)
-    parts, piles = np.arange(n)[:, None] + [0, 1], {}
+    parts, point_masses = np.arange(n)[:, None] + [0, 1], {}
     for node, column in enumerate(rows.order):
         values, measured = table.values[:, column], table.kinds[column] == "continuous"
         if (
             measured
             and column not in table.contexts
-            and (pile := pile_of(values, table.row_weights)) is not None
+            and (point_mass := point_mass_of(values, table.row_weights)) is not None
         ):
-            on, parts[node], piles[node] = values != pile, len(table.names) + np.array([0, 2]), pile
+            on, parts[node], point_masses[node] = (
+                values != point_mass,
+                len(table.names) + np.array([0, 2]),
+                point_mass,
+            )
             table = table.with_column((column, "on"), on, [False, True])
             table = table.with_column((column, "size"), np.where(on, values, values[on][0]), None)
             imputed = np.zeros_like(table.perturbed) if table.imputed is None else table.imputed
@@ -119,14 +123,14 @@ def _with_parts(rows: Rows) -> tuple[Rows, np.ndarray, dict[int, float]]:
             table.perturbed[:, -1] |= ~on
             table = replace(table, imputed=imputed)
     order = np.append(rows.order, np.arange(n, len(table.names)))
-    return (Rows.of(table, order) if piles else rows), parts, piles
+    return (Rows.of(table, order) if point_masses else rows), parts, point_masses
 
 
-def _own_terms(rows: Rows, bases: list[Basis]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _main_terms(rows: Rows, bases: list[Basis]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the nodes' terms, where each node's begin, and the offsets."""
     table = rows.table
     values = table.values[np.ix_(rows.distinct, rows.order)].T
-    sizes = [len(basis.terms(own[:1])) for basis, own in zip(bases, values, strict=True)]
+    sizes = [len(basis.terms(column[:1])) for basis, column in zip(bases, values, strict=True)]
     if sum(sizes) > MAX_TERMS or sum(sizes) * values.shape[1] > MAX_CELLS:
         raise ValueError(
             f"The regressions would need {sum(sizes):,} terms for {values.shape[1]:,} rows, of "
@@ -135,30 +139,36 @@ def _own_terms(rows: Rows, bases: list[Basis]) -> tuple[np.ndarray, np.ndarray, 
         )
     terms, first = np.ones((1 + sum(sizes), values.shape[1])), np.cumsum([1, *sizes])
     offsets, rate = np.full((len(bases), MAX_SCALES), -np.inf), rows.bic_rate
-    for node, (basis, own) in enumerate(zip(bases, values, strict=True)):
-        terms[first[node] : first[node + 1]] = basis.terms(own) or np.zeros((0, own.size))
+    for node, (basis, column) in enumerate(zip(bases, values, strict=True)):
+        terms[first[node] : first[node + 1]] = basis.terms(column) or np.zeros((0, column.size))
         for k, scale in enumerate(basis.lines[: basis.n_scales]):
-            jacobian = rows.weights[node] @ scale.log_slope(own) - rate[node] * scale.n_parameters
+            jacobian = (
+                rows.weights[node] @ scale.log_slope(column) - rate[node] * scale.n_parameters
+            )
             offsets[node, k] = jacobian if basis.levels is None else 0.0
     return terms, first, offsets
 
 
 def _product_strength(
-    terms: np.ndarray, products: np.ndarray, gram: tuple, own: np.ndarray
+    terms: np.ndarray, products: np.ndarray, gram: tuple, mains: np.ndarray
 ) -> float:
     """Return the largest chi-square by which some products explain a third column's term.
 
     That is given the two factors, or given all other columns. The terms are weighted.
     """
     (full, inverse), with_all, squares = gram, terms @ products.T, (products**2).sum(1)
-    fitted = np.linalg.lstsq(full[np.ix_(own, own)], np.hstack([full[own], with_all[own]]))[0]
-    left = full.diagonal() - (full[own] * fitted[:, : len(full)]).sum(0)
-    shared = with_all - full[:, own] @ fitted[:, len(full) :]
-    scale = np.maximum(squares - (with_all[own] * fitted[:, len(full) :]).sum(0), 1e-9 * squares)
+    fitted = np.linalg.lstsq(full[np.ix_(mains, mains)], np.hstack([full[mains], with_all[mains]]))[
+        0
+    ]
+    left = full.diagonal() - (full[mains] * fitted[:, : len(full)]).sum(0)
+    shared = with_all - full[:, mains] @ fitted[:, len(full) :]
+    scale = np.maximum(squares - (with_all[mains] * fitted[:, len(full) :]).sum(0), 1e-9 * squares)
     slopes = inverse @ with_all
     given_all = slopes**2 / np.maximum(inverse.diagonal(), 1e-300)[:, None]
     explained = np.maximum(shared**2 / np.maximum(left, 1e-9 * full.diagonal())[:, None], given_all)
-    return float((explained / np.maximum(scale, 1e-300)).mean(1)[~own].max(initial=0) * full[0, 0])
+    return float(
+        (explained / np.maximum(scale, 1e-300)).mean(1)[~mains].max(initial=0) * full[0, 0]
+    )
 
 
 def _worthy_products(terms: np.ndarray, mains: list[np.ndarray], weights: np.ndarray) -> list:
@@ -172,9 +182,13 @@ def _worthy_products(terms: np.ndarray, mains: list[np.ndarray], weights: np.nda
     for a, b in combinations(range(len(mains)), 2):
         if 0 < mains[a].size * mains[b].size <= MAX_PRODUCT_TERMS:
             products = (terms[mains[a], None] * terms[mains[b]]).reshape(-1, weights.size)
-            own = np.isin(listed, [0, *mains[a], *mains[b]])
-            strengths[a, b] = _product_strength(weighted, products * np.sqrt(weights), gram, own)
-    worthy = [pair for pair, own in strengths.items() if own > np.log(n) + 2 * CHOICE_COST]
+            is_main = np.isin(listed, [0, *mains[a], *mains[b]])
+            strengths[a, b] = _product_strength(
+                weighted, products * np.sqrt(weights), gram, is_main
+            )
+    worthy = [
+        pair for pair, strength in strengths.items() if strength > np.log(n) + 2 * CHOICE_COST
+    ]
     return sorted(worthy, key=lambda pair: -round(strengths[pair], 5))[
         : PRODUCTS_PER_NODE * len(mains)
     ]
@@ -226,13 +240,15 @@ def _with_spreads(design: Design, mains: list[np.ndarray]) -> Design:
             others = np.append(0, listed[owner != node])
         if basis.levels is not None or weights.sum() < MIN_ROWS_PER_TERM * others.size:
             continue
-        own, gram = (
+        responses, gram = (
             first[child] + np.arange(basis.n_scales),
             design.products[design.matrix_of[child]],
         )
-        slopes = np.linalg.lstsq(gram[np.ix_(others, others)], gram[np.ix_(others, own)], 1e-11)[0]
-        lefts, n = terms[own] - slopes.T @ terms[others], weights.sum()
-        fits = design.offsets[child, : own.size] - n / 2 * np.log(lefts**2 @ weights + 1e-300)
+        slopes = np.linalg.lstsq(
+            gram[np.ix_(others, others)], gram[np.ix_(others, responses)], 1e-11
+        )[0]
+        lefts, n = terms[responses] - slopes.T @ terms[others], weights.sum()
+        fits = design.offsets[child, : responses.size] - n / 2 * np.log(lefts**2 @ weights + 1e-300)
         for scale, left in enumerate(lefts if (lefts**2 @ weights).min() > 1e-9 * n else ()):
             bar = np.log(n) + 2 * np.log(max(listed.size, 1)) + 2 * CHOICE_COST
             flags, gain = _spread_parents(left, terms[listed], weights, bar)
@@ -242,7 +258,9 @@ def _with_spreads(design: Design, mains: list[np.ndarray]) -> Design:
                 level_spreads[child, scale] = len(terms) + len(by_level)
                 by_level.append(variances)
     if by_level:
-        terms = np.vstack([terms, *(design.fixed.at(own, design.fixed.codes) for own in by_level)])
+        terms = np.vstack(
+            [terms, *(design.fixed.at(effects, design.fixed.codes) for effects in by_level)]
+        )
         design = replace(
             design, terms=terms, effects=np.vstack([design.effects, -np.array(by_level)])
         )
@@ -251,15 +269,15 @@ def _with_spreads(design: Design, mains: list[np.ndarray]) -> Design:
 
 def design_of(given: Rows) -> Design:
     """Return the design of a table's distinct rows."""
-    rows, parts, piles = _with_parts(given)
+    rows, parts, point_masses = _with_parts(given)
     bases, n = [basis_of(rows.table, column) for column in rows.order], len(given.order)
-    terms, first, offsets = _own_terms(rows, bases)
+    terms, first, offsets = _main_terms(rows, bases)
     mains = [first[node] + np.arange(bases[node].n_main) for node in range(n)]
     pairs, factors, counts = np.zeros((n, n, 2), np.int64), list[tuple](), rows.weights.max(0)
     for a, b in _worthy_products(terms, mains, counts):
-        own = [(i, j) for i in mains[a] for j in mains[b]]
-        pairs[a, b] = first[-1] + len(factors) + np.array([0, len(own)])
-        factors += own
+        crossed = [(i, j) for i in mains[a] for j in mains[b]]
+        pairs[a, b] = first[-1] + len(factors) + np.array([0, len(crossed)])
+        factors += crossed
     both = np.array(factors, np.int64).reshape(-1, 2)
     terms = np.vstack([terms, terms[both[:, 0]] * terms[both[:, 1]]])
     fixed = rows.table.fixed_effects_under(counts, rows.distinct)
@@ -268,7 +286,7 @@ def design_of(given: Rows) -> Design:
     design = Design(
         rows=rows,
         parts=parts,
-        piles=piles,
+        point_masses=point_masses,
         bases=bases,
         terms=np.ascontiguousarray(terms),
         first=first,

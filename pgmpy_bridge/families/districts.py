@@ -24,7 +24,7 @@ LEAST = 1e-9  # A variance below this is rounding.
 def scores_given_contexts(table: Table) -> np.ndarray:
     """Return what the contexts leave unexplained of the variables' normal scores."""
     weights, fixed = table.row_weights, table.fixed_effects
-    scores = np.array([normal_scores(own, weights) for own in table.variables.values.T])
+    scores = np.array([normal_scores(column, weights) for column in table.variables.values.T])
     return residuals(
         fixed.removed_from(scores).T, fixed.removed_from(context_terms(table)).T, weights
     ).T

@@ -107,7 +107,7 @@ class OrderedFamily(_Laplace, Family):
         self.parameters = optimize.minimize(
             loss, start, jac=True, method="L-BFGS-B", bounds=bounds
         ).x
-        hessian = optimize.approx_fprime(self.parameters, lambda own: loss(own)[1], 1e-6)
+        hessian = optimize.approx_fprime(self.parameters, lambda point: loss(point)[1], 1e-6)
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         self.root = vectors / np.sqrt(np.maximum(values, RIDGE))
 

@@ -15,10 +15,10 @@ def _sweep(fit: "LeastSquares", k: int) -> None:
     pivot, row = matrix[k, k], matrix[k]
     for i in range(size):
         if i != k:
-            factor, own = matrix[i, k] / pivot, matrix[i]
+            factor, updated = matrix[i, k] / pivot, matrix[i]
             for j in range(size):
-                own[j] -= factor * row[j]
-            own[k] = -factor
+                updated[j] -= factor * row[j]
+            updated[k] = -factor
     for j in range(size):
         row[j] /= pivot
     row[k] = 1 / pivot

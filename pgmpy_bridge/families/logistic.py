@@ -26,13 +26,13 @@ def _evaluate(fit: "Logistic") -> float:
             accumulate(chances[state], fit.slopes[k * fit.n_others + state], fit.terms[fit.used[k]])
     slopes, total = fit.slopes[: fit.n_terms * fit.n_others], 0.0
     for row in range(weights.size):
-        own, odds = chances[codes[row] - 1, row] if codes[row] else 0.0, 1.0
+        observed, odds = chances[codes[row] - 1, row] if codes[row] else 0.0, 1.0
         for state in range(fit.n_others):
             chances[state, row] = np.exp(min(chances[state, row], 300.0))
             odds += chances[state, row]
         for state in range(fit.n_others):
             chances[state, row] /= odds
-        total += weights[row] * (min(own, 300.0) - np.log(odds))
+        total += weights[row] * (min(observed, 300.0) - np.log(odds))
     return total - RIDGE / 2 * dot(slopes, slopes)
 
 

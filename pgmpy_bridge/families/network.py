@@ -23,8 +23,8 @@ class Families:
     def _parents(self, child: int, parents: tuple[int, ...]) -> tuple[int, ...]:
         if child in self.table.contexts:
             return ()
-        own = tuple(parent for parent in parents if parent not in self.table.contexts)
-        return tuple(sorted([*own, *self._choose(child, own), *self.table.absorbed]))
+        variables = tuple(parent for parent in parents if parent not in self.table.contexts)
+        return tuple(sorted([*variables, *self._choose(child, variables), *self.table.absorbed]))
 
     def of(self, child: int, parents: tuple[int, ...]) -> Family:
         """Return a child's family."""

@@ -11,11 +11,11 @@ from pgmpy_bridge.families.base import Columns, Family
 from pgmpy_bridge.families.chooser import Chooser
 from pgmpy_bridge.families.conjugate import conjugate_family
 from pgmpy_bridge.families.design import Design
+from pgmpy_bridge.families.heteroscedasticity import MAX_LOG_RATIO
 from pgmpy_bridge.families.latent import LogisticFamily, OrderedFamily
 from pgmpy_bridge.families.linear import Constant, LinearFamily, Prior, Terms, posterior
 from pgmpy_bridge.families.logistic import MAX_PARAMETERS, Logistic
 from pgmpy_bridge.families.selection import ANY_SCALE
-from pgmpy_bridge.families.spread import MAX_LOG_RATIO
 
 
 class AmountFamily(Family):
@@ -23,26 +23,32 @@ class AmountFamily(Family):
 
     is_smooth = False
 
-    def __init__(self, child: int, pile: float, on: Family, size: Family) -> None:
-        self.child, self.parents, self.pile, self.on, self.size = child, on.parents, pile, on, size
+    def __init__(self, child: int, point_mass: float, on: Family, size: Family) -> None:
+        self.child, self.parents, self.point_mass, self.on, self.size = (
+            child,
+            on.parents,
+            point_mass,
+            on,
+            size,
+        )
 
     def _of_parents(self, columns: Columns) -> dict[int, np.ndarray]:
         return {node: columns[node] for node in self.parents}
 
     def logp(self, columns: Columns) -> np.ndarray:
-        """Return the log probability of the pile, or the log density elsewhere."""
+        """Return the log probability of the point mass, or the log density elsewhere."""
         values = columns[self.child]
         parts = self._of_parents(columns) | {
-            self.on.child: values != self.pile,
+            self.on.child: values != self.point_mass,
             self.size.child: values,
         }
-        return self.on.logp(parts) + np.where(values == self.pile, 0.0, self.size.logp(parts))
+        return self.on.logp(parts) + np.where(values == self.point_mass, 0.0, self.size.logp(parts))
 
     def quantile(self, columns: Columns, uniforms: np.ndarray) -> np.ndarray:
-        """Return the pile at the lowest quantiles, and sizes at the rest."""
+        """Return the point mass at the lowest quantiles, and sizes at the rest."""
         chance = np.exp(self.on.logp(self._of_parents(columns) | {self.on.child: np.zeros(1)}))
         within = np.clip((uniforms - chance) / np.maximum(1 - chance, 1e-12), 1e-9, 1 - 1e-9)
-        return np.where(uniforms < chance, self.pile, self.size.quantile(columns, within))
+        return np.where(uniforms < chance, self.point_mass, self.size.quantile(columns, within))
 
     def drawn(self, rng: np.random.Generator) -> "AmountFamily":
         """Return the family at one draw of its parameters."""
@@ -72,8 +78,8 @@ class Regressions:
 
     def _chosen_terms(self, child: int, scale: int) -> tuple[Terms, np.ndarray]:
         """Return the terms that least squares last chose, and their values at the rows."""
-        design, own = self.design, self.chooser.selection
-        used = own.fit.terms[: own.responses][own.fit.used[: own.responses]]
+        design, selection = self.design, self.chooser.selection
+        used = selection.fit.terms[: selection.responses][selection.fit.used[: selection.responses]]
         first, size = design.first[child] + scale, design.bases[child].n_main
         levels = range(first, first + size if self.table.absorbed else first)
         at_rows = [design.fixed.at(design.effects[k], design.fixed.codes) for k in levels]
@@ -119,16 +125,16 @@ class Regressions:
         return log_variance, at_rows
 
     def _number(self, child: int, parents: np.ndarray) -> Family:
-        design, own, nodes = self.design, self.chooser.selection, self._nodes(child, parents)
+        design, selection, nodes = self.design, self.chooser.selection, self._nodes(child, parents)
         basis, rows = design.bases[child], design.rows
         self.chooser.number(child, parents)
         log_variance, at_rows = self._log_variance(child, parents)
-        own.choose(child, parents, self.chooser.varies_on)
-        (terms, x), weights = self._chosen_terms(child, own.scale), rows.weights[child]
+        selection.choose(child, parents, self.chooser.varies_on)
+        (terms, x), weights = self._chosen_terms(child, selection.scale), rows.weights[child]
         values = rows.table.values[rows.distinct, child]
         if basis.levels is not None:
             return OrderedFamily(rows.table, nodes, terms, basis, x.T, (values, weights))
-        scale, widths = basis.lines[own.scale], np.exp(at_rows / 2)
+        scale, widths = basis.lines[selection.scale], np.exp(at_rows / 2)
         fit = posterior((x / widths).T, scale.term(values) / widths, weights, Prior())
         family = LinearFamily(nodes, scale, terms, None, [fit])
         family.log_variance, family.limit = log_variance, self.table.limits.get(child)
@@ -144,12 +150,12 @@ class Regressions:
         if not self.design.rows.weights[child].any():  # It was always set, so is drawn as it was.
             free = replace(table, perturbed=np.zeros_like(table.perturbed), ordinal=None)
             return conjugate_family(free, "bdeu", 1.0, child, ())
-        own = np.array([k for k in parents if k not in table.absorbed], np.int64)
-        return (self._number if basis.lines else self._category)(child, own)
+        regressors = np.array([k for k in parents if k not in table.absorbed], np.int64)
+        return (self._number if basis.lines else self._category)(child, regressors)
 
     def family(self, child: int, parents: tuple[int, ...]) -> Family:
         """Return a child's family."""
-        if child not in self.design.piles or not self.design.rows.weights[child].any():
+        if child not in self.design.point_masses or not self.design.rows.weights[child].any():
             return self._part(child, parents)
         on, size = (self._part(part, parents) for part in range(*self.design.parts[child]))
-        return AmountFamily(child, self.design.piles[child], on, size)
+        return AmountFamily(child, self.design.point_masses[child], on, size)

@@ -194,4 +194,4 @@ def basis_of(table: Table, column: int) -> Basis:
 def context_terms(table: Table) -> np.ndarray:
     """Return a row of ones, and the terms of every context that is not absorbed."""
     terms = (basis_of(table, node).terms(table.values[:, node]) for node in table.contexts)
-    return np.vstack([np.ones(len(table.values)), *(term for own in terms for term in own)])
+    return np.vstack([np.ones(len(table.values)), *(term for block in terms for term in block)])

@@ -29,113 +29,122 @@ MAX_PAIRS = 12  # Products in one family.
 
 
 @compiled
-def _unexplained(own: "Selection") -> float:
+def _unexplained(selection: "Selection") -> float:
     """Return the residual squares of all the child's terms."""
-    fit, total = own.fit, 0.0
-    for k in range(own.responses, fit.size):
+    fit, total = selection.fit, 0.0
+    for k in range(selection.responses, fit.size):
         total += fit.matrix[k, k]
     return max(total, MIN_VARIANCE)
 
 
 @compiled
-def _criterion(own: "Selection", node: int) -> float:
+def _criterion(selection: "Selection", node: int) -> float:
     """Return the BIC of the terms in use: for a discrete child, only its rough gain over none."""
-    fit, n, first = own.fit, own.n_rows[node], own.responses
+    fit, n, first = selection.fit, selection.n_rows[node], selection.responses
     choices = 0.0
-    for k in range(own.n_pairs):
-        choices += CHOICE_COST * own.is_paired[k]
-    if own.n_lines[node] == 0:
-        gain = -n / 2 * np.log(_unexplained(own) / own.squares)
-        return (fit.size - first) * (gain - own.rate[node] * (fit.n_used - 1)) - choices
+    for k in range(selection.n_pairs):
+        choices += CHOICE_COST * selection.is_paired[k]
+    if selection.n_lines[node] == 0:
+        gain = -n / 2 * np.log(_unexplained(selection) / selection.squares)
+        return (fit.size - first) * (gain - selection.rate[node] * (fit.n_used - 1)) - choices
     best = -np.inf
     for k in range(fit.size - first):
         variance = max(fit.matrix[first + k, first + k] / n, MIN_VARIANCE)
-        value = own.offsets[node, k] - n / 2 * (np.log(2 * np.pi * variance) + 1)
-        if value > best and (own.only_scale == ANY_SCALE or own.only_scale == k):
-            best, own.scale = value, k
+        value = selection.offsets[node, k] - n / 2 * (np.log(2 * np.pi * variance) + 1)
+        if value > best and (selection.only_scale == ANY_SCALE or selection.only_scale == k):
+            best, selection.scale = value, k
     # As in AICc, a parameter costs more when few rows are left over.
-    return best - choices - own.rate[node] * (fit.n_used + 1) * n / max(n - fit.n_used - 2, 0.01)
+    return (
+        best - choices - selection.rate[node] * (fit.n_used + 1) * n / max(n - fit.n_used - 2, 0.01)
+    )
 
 
 @compiled
-def _enter(own: "Selection", place: int, shape: int) -> None:
+def _enter(selection: "Selection", place: int, shape: int) -> None:
     """Let a parent enter in some shape."""
-    first, last = own.bounds[place], own.bounds[place + 1]
+    first, last = selection.bounds[place], selection.bounds[place + 1]
     begin = first + max(shape, 0)
-    end = min(first + own.n_own_lines[place] + 1, last) if shape == BEND else begin + (shape >= 0)
-    own.fit.use(first, last, begin, last if shape == CURVE else end)
+    end = (
+        min(first + selection.n_own_lines[place] + 1, last)
+        if shape == BEND
+        else begin + (shape >= 0)
+    )
+    selection.fit.use(first, last, begin, last if shape == CURVE else end)
 
 
 @compiled
-def _choose_shapes(own: "Selection", node: int, parents: np.ndarray) -> float:
+def _choose_shapes(selection: "Selection", node: int, parents: np.ndarray) -> float:
     """Start with every term, and make each numeric parent in turn simpler if that is better."""
     for place in range(parents.size):
-        own.shapes[place] = CURVE
-        _enter(own, place, own.shapes[place])
-    best = _criterion(own, node)
+        selection.shapes[place] = CURVE
+        _enter(selection, place, selection.shapes[place])
+    best = _criterion(selection, node)
     for place, parent in enumerate(parents):
         straight = -np.inf
-        if own.n_lines[parent]:
-            _enter(own, place, runtime_int(BEND))
-            value = _criterion(own, node)
+        if selection.n_lines[parent]:
+            _enter(selection, place, runtime_int(BEND))
+            value = _criterion(selection, node)
             if value >= best:
-                best, own.shapes[place] = value, BEND
-        for line in range(own.n_lines[parent]):
-            _enter(own, place, line)
-            value = _criterion(own, node)
+                best, selection.shapes[place] = value, BEND
+        for line in range(selection.n_lines[parent]):
+            _enter(selection, place, line)
+            value = _criterion(selection, node)
             if value > straight:
-                straight, own.lines[place] = value, line
+                straight, selection.lines[place] = value, line
         if straight >= best:
-            best, own.shapes[place] = straight, own.lines[place]
-        _enter(own, place, own.shapes[place])
-    return _criterion(own, node)
+            best, selection.shapes[place] = straight, selection.lines[place]
+        _enter(selection, place, selection.shapes[place])
+    return _criterion(selection, node)
 
 
 @compiled
-def _screen(own: "Selection", node: int, value: float) -> float:
-    fit = own.fit
-    each = own.rate[node] * (1 if own.n_lines[node] else fit.size - own.responses)
-    for place in range(own.n_parents):
-        if _in_a_product(own, place):
+def _screen(selection: "Selection", node: int, value: float) -> float:
+    fit = selection.fit
+    each = selection.rate[node] * (1 if selection.n_lines[node] else fit.size - selection.responses)
+    for place in range(selection.n_parents):
+        if _in_a_product(selection, place):
             continue
-        n_used, shape = fit.n_used, own.shapes[place]
-        own.shapes[place] = ABSENT
-        _enter(own, place, own.shapes[place])
-        without = _criterion(own, node)
+        n_used, shape = fit.n_used, selection.shapes[place]
+        selection.shapes[place] = ABSENT
+        _enter(selection, place, selection.shapes[place])
+        without = _criterion(selection, node)
         if without - value > each * (n_used - fit.n_used) / 2:
             value = without
         else:
-            own.shapes[place] = shape
-            _enter(own, place, shape)
+            selection.shapes[place] = shape
+            _enter(selection, place, shape)
     return value
 
 
 @compiled
-def _list_pairs(own: "Selection", parents: np.ndarray) -> None:
-    own.n_pairs = 0
+def _list_pairs(selection: "Selection", parents: np.ndarray) -> None:
+    selection.n_pairs = 0
     for j in range(parents.size):
         for i in range(j):
-            first, last = own.pairs[parents[i], parents[j], 0], own.pairs[parents[i], parents[j], 1]
-            if last > first and own.n_pairs < MAX_PAIRS:
-                pair = own.listed[own.n_pairs]
-                pair[0], pair[1], pair[2] = i, j, own.fit.size
-                own.fit.append(first, last)
-                pair[3], own.n_pairs = own.fit.size, own.n_pairs + 1
+            first, last = (
+                selection.pairs[parents[i], parents[j], 0],
+                selection.pairs[parents[i], parents[j], 1],
+            )
+            if last > first and selection.n_pairs < MAX_PAIRS:
+                pair = selection.listed[selection.n_pairs]
+                pair[0], pair[1], pair[2] = i, j, selection.fit.size
+                selection.fit.append(first, last)
+                pair[3], selection.n_pairs = selection.fit.size, selection.n_pairs + 1
 
 
 @compiled
-def _enter_pair(own: "Selection", k: int, enters: bool) -> None:
-    first, last = own.listed[k, 2], own.listed[k, 3]
-    own.fit.use(first, last, first, last if enters else first)
-    own.is_paired[k] = enters
+def _enter_pair(selection: "Selection", k: int, enters: bool) -> None:
+    first, last = selection.listed[k, 2], selection.listed[k, 3]
+    selection.fit.use(first, last, first, last if enters else first)
+    selection.is_paired[k] = enters
 
 
 @compiled
-def _in_a_product(own: "Selection", place: int) -> bool:
+def _in_a_product(selection: "Selection", place: int) -> bool:
     found = False
-    for k in range(own.n_pairs):
-        touches = (own.listed[k, 0] == place) | (own.listed[k, 1] == place)
-        found |= own.is_paired[k] and touches
+    for k in range(selection.n_pairs):
+        touches = (selection.listed[k, 0] == place) | (selection.listed[k, 1] == place)
+        found |= selection.is_paired[k] and touches
     return found
 
 
@@ -169,10 +178,10 @@ class Selection(Struct):
         sizes, n = np.diff(design.first), len(design.bases)
         room = np.sort(sizes)[-max_parents - 1 :].sum() + MAX_PAIRS * np.diff(design.pairs).max()
         shared = ("first", "offsets", "pairs", "products", "matrix_of")
-        own = ("bounds", "n_own_lines", "shapes", "lines")
+        by_place = ("bounds", "n_own_lines", "shapes", "lines")
         super().__init__(
             **{name: getattr(design, name) for name in shared},
-            **{name: np.zeros(n + 1, np.int64) for name in own},
+            **{name: np.zeros(n + 1, np.int64) for name in by_place},
             n_lines=np.array([len(basis.lines) for basis in design.bases]),
             n_responses=np.array(
                 [b.n_scales or k for b, k in zip(design.bases, sizes, strict=True)]

@@ -13,7 +13,7 @@ TOSS_UP = 0.1  # Directions whose shares of an edge's probability differ by less
 
 
 def _attributes(parent: int, child: int, matrices: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    return {name: own[parent, child].item() for name, own in matrices.items()}
+    return {name: matrix[parent, child].item() for name, matrix in matrices.items()}
 
 
 def to_dag(adjacency: np.ndarray, names: list[Hashable], **attributes: np.ndarray) -> DAG:
@@ -90,8 +90,8 @@ def local_networks(
     """Return the network of each domain that has draws."""
     return {
         domain: local_network(probabilities, domain, threshold, modes, max_parents)
-        for domain, own in enumerate(probabilities)
-        if not np.isnan(own).any()
+        for domain, edges in enumerate(probabilities)
+        if not np.isnan(edges).any()
     }
 
 

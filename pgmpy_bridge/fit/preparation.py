@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from pgmpy import config
 
+from pgmpy_bridge.dag.dag_walker import Job
 from pgmpy_bridge.dag.families import NoScoreError
 from pgmpy_bridge.dag.limit import MAX_RAISED, beyond_limit, widened
 from pgmpy_bridge.dag.modes.search import Survey
 from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.dag.rounds import SEARCH_SHARE
-from pgmpy_bridge.dag.walker import Job
 from pgmpy_bridge.data.columns import is_numeric
 from pgmpy_bridge.data.contexts import NAMED, with_contexts
 from pgmpy_bridge.data.dependence import warn_of_dependent_rows
@@ -96,7 +96,9 @@ class Setup:
         unbounded = self.spec.name.startswith(("ll-", "aic-")) or self.spec.compiled is None
         while True:
             surveys = self.runner.search(job, seed)
-            best = max((mode for own in surveys for mode in own.modes), key=lambda m: m.height)
+            best = max(
+                (mode for survey in surveys for mode in survey.modes), key=lambda m: m.height
+            )
             better = None if unbounded else beyond_limit(job.problem, best)
             if better is None:
                 return job, surveys
@@ -197,7 +199,7 @@ def _max_parents(params: Mapping[str, Any], table: Table) -> int:
             getattr(params["expert_knowledge"], "required_edges", None),
             *(params["starts"] or ()),
         ]
-        given = max(FIRST_LIMIT, *(most_parents(own) for own in lists))
+        given = max(FIRST_LIMIT, *(most_parents(families) for families in lists))
     limit = n_nodes - 1 if given is None else min(given, n_nodes - 1)
     if limit > MAX_PARENTS:
         raise ValueError(
@@ -216,8 +218,8 @@ def _set_up(params: Mapping[str, Any], table: Table, spec: ScoreSpec, runner: Ru
     numbering = Numbering(table.variables.canonical_order(), width, hidden)
     given = params["starts"] or ()
     starts = [
-        read_start(own, table.variables.names, rules.allowed, rules.required, limit)
-        for own in given
+        read_start(start, table.variables.names, rules.allowed, rules.required, limit)
+        for start in given
     ]
     problem, constant = make_problem(table, spec, rules, numbering)
     job = _job(params, problem, [table.names[i] for i in numbering.order], runner)
@@ -293,7 +295,7 @@ def _scored_table(
         )
     if "groups" in roles and name not in ("auto", "regression"):
         raise ValueError(f'Only the score "regression" takes `groups`, and not {name!r}.')
-    numbers = any(own.is_number and own.role == "given" for own in checked.contexts)
+    numbers = any(context.is_number and context.role == "given" for context in checked.contexts)
     if name not in ("auto", "regression") and (
         numbers or ("given" in roles and spec.datatype == "continuous")
     ):
@@ -328,7 +330,7 @@ def prepare(
         params["missing"],
         weights,
         params["variable_types"],
-        [name for name, own in spec.state_names.items() if not is_numeric(own)],
+        [name for name, states in spec.state_names.items() if not is_numeric(states)],
         **rows,
     )
     spec, table = _scored_table(params, checked, spec)

@@ -93,6 +93,6 @@ def make_problem(
         required=numbering.to_nodes(rules.required),
         max_parents=numbering.max_parents,
         n_rows=table.row_weights.sum(),
-        couples=numbering.has_hidden,
+        indecomposable=numbering.has_hidden,
     )
     return problem, constant

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
-from pgmpy_bridge.dag.chain import DagMode
+from pgmpy_bridge.dag.dag_chain import DagMode
 from pgmpy_bridge.fit.graphs import local_network, local_networks, reachable, threshold_network
 from pgmpy_bridge.fit.problem import Numbering
 from pymc_md import _arviz_compat as arviz
@@ -29,7 +29,7 @@ from pymc_md.engine.thresholds import MAX_LEFT_OUT
 # a little mass, or if it beats the best one. In a large network such modes are countless.
 LATE_DEPTH = 7.0
 LATE_RISE = 1.0
-MIN_TURNS = 1000  # From this many labels in a domain, the posterior chain gives its edges.
+MIN_VISITS = 1000  # From this many labels in a domain, the posterior chain gives its edges.
 CYCLING = ("md_table", "md_cells", "md_location")  # Their rows come round with the draws.
 
 
@@ -51,9 +51,9 @@ class ChainResult:
         """Join a chain's draws into so many, and work out its edge probabilities."""
         stats, found = merged(chain.draws, n_draws, CYCLING), chain.found
         sums, totals = found["weighted_edges"].copy(), found["totals"].copy()
-        turns = stats["md_turns"].sum(0)
-        direct = (turns >= MIN_TURNS) | (turns > HEAVY * turns.sum()) | (totals == 0)
-        sums[direct], totals[direct] = found["counted_edges"][direct], turns[direct]
+        visits = stats["md_turns"].sum(0)
+        direct = (visits >= MIN_VISITS) | (visits > HEAVY * visits.sum()) | (totals == 0)
+        sums[direct], totals[direct] = found["counted_edges"][direct], visits[direct]
         edges = np.minimum(sums / np.where(totals > 0, totals, np.nan)[:, None, None], 1.0)
         graphs, weighted_graphs = stats.pop("graph"), stats.pop("weighted_graphs")
         return cls(
@@ -219,7 +219,9 @@ class Results:
 
         def edges(field: str) -> np.ndarray:
             lists = [getattr(chain, field) for chain in self.chains]
-            return np.stack([self.numbering.adjacency(own) for own in lists]).astype(np.int8)
+            return np.stack([self.numbering.adjacency(parents) for parents in lists]).astype(
+                np.int8
+            )
 
         rows = stats["md_table"][..., TABLE_COLUMNS.index("domain")].astype(int)
         for prefix, graphs in (

@@ -6,11 +6,11 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm.auto import tqdm
 
+from pgmpy_bridge.dag.dag_walker import Job
 from pgmpy_bridge.dag.families import FamilyList, list_families
 from pgmpy_bridge.dag.modes.search import Survey
 from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.dag.rounds import SEARCH_SHARE, search_modes
-from pgmpy_bridge.dag.walker import Job
 from pymc_md.engine.state import Limits
 
 SCORING_SHARE = 0.25  # Of a limit of time.

@@ -90,7 +90,7 @@ def _tangle(links: nx.Graph, x: dict, depth: dict) -> tuple[int, float]:
     ends = np.array(
         [[depth[a], x[a], x[b]] for a, b in (sorted(e, key=depth.__getitem__) for e in links.edges)]
     ).reshape(-1, 3)
-    level, top, bottom = (own[:, None] - own for own in ends.T)
+    level, top, bottom = (axis[:, None] - axis for axis in ends.T)
     return int(((level == 0) & (top * bottom < 0)).sum()), np.abs(ends[:, 1] - ends[:, 2]).sum()
 
 
@@ -122,9 +122,9 @@ def _draw_part(graph: nx.DiGraph, order: nx.DiGraph, node_widths: list[float]) -
                 n: [x[m] for m in links[n] if sweep >= N_SWEEPS or depth[n] - depth[m] == side]
                 for n in layer
             }
-            x |= _spread(layer, {n: np.mean(own or x[n]) for n, own in near.items()}, widths)
+            x |= _spread(layer, {n: np.mean(places or x[n]) for n, places in near.items()}, widths)
         tries.append(dict(x))
-    x = min(tries, key=lambda own: _tangle(links, own, depth))
+    x = min(tries, key=lambda candidate: _tangle(links, candidate, depth))
     return {n: np.array([x[n], depth[n] * (LAYER_GAP + 2 * HALF_HEIGHT)]) for n in x}, ways
 
 
@@ -140,19 +140,21 @@ def layered(
     bends: dict = {}
     places, corner, extent = np.zeros((n, 2)), np.full(2, NODE_GAP), np.zeros(2)
     for nodes in sorted(nx.weakly_connected_components(order), key=len, reverse=True):
-        own, ways = _draw_part(graph.subgraph(nodes), order.subgraph(nodes), widths)
-        half = np.array([[widths[node] / 2 if node in nodes else 0, HALF_HEIGHT] for node in own])
+        placed, ways = _draw_part(graph.subgraph(nodes), order.subgraph(nodes), widths)
+        half = np.array(
+            [[widths[node] / 2 if node in nodes else 0, HALF_HEIGHT] for node in placed]
+        )
         low, high = (
-            (np.array([*own.values()]) - half).min(0),
-            (np.array([*own.values()]) + half).max(0),
+            (np.array([*placed.values()]) - half).min(0),
+            (np.array([*placed.values()]) + half).max(0),
         )
         if (
             corner[0] + high[0] - low[0] > max(extent[0], MIN_WIDTH) and extent.any()
         ):  # A new row of parts.
             corner = np.array([NODE_GAP, extent[1] + NODE_GAP])
-        places[list(nodes)] = [own[node] + corner - low for node in nodes]
+        places[list(nodes)] = [placed[node] + corner - low for node in nodes]
         bends |= {
-            edge: np.array([own[n] for n in way]) + corner - low for edge, way in ways.items()
+            edge: np.array([placed[n] for n in way]) + corner - low for edge, way in ways.items()
         }
         extent = np.maximum(extent, corner + high - low + NODE_GAP)
         corner = corner + np.array([high[0] - low[0] + 2 * NODE_GAP, 0])

@@ -105,7 +105,7 @@ def _contexts(network: xr.Dataset) -> tuple[list[str], np.ndarray]:
 
 def _labels(names: np.ndarray, contexts: np.ndarray) -> list[str]:
     """Return the names, with the numbers of their contexts raised, if there are several."""
-    marks = ["".join(RAISED[k % 10] for k in 1 + np.flatnonzero(own)) for own in contexts.T]
+    marks = ["".join(RAISED[k % 10] for k in 1 + np.flatnonzero(column)) for column in contexts.T]
     return [
         as_text(name) + (mark if len(contexts) > 1 else "")
         for name, mark in zip(names, marks, strict=True)

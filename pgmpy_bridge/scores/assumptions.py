@@ -72,7 +72,7 @@ def warn_unless_gaussian(table: Table, name: str, prior_squares: float = 0.0) ->
     Return whether it did.
     """
     if breaches := list(_breaches(table, prior_squares)):
-        more = f", and {len(breaches) - 3} more" * (len(breaches) > 3)
+        more = f", and {len(breaches) - 3} more" if len(breaches) > 3 else ""
         warnings.warn(
             f"The score {name!r} takes the columns to be Gaussian and their relations linear, but "
             f"{'; '.join(breaches[:3])}{more}. It may be sure of false edges. Use `scoring_method="

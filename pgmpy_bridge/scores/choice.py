@@ -24,7 +24,7 @@ def _held_out(spec: ScoreSpec, table: Table, tested: np.ndarray, columns: np.nda
     total = np.zeros(tested.sum())
     for child in columns.tolist():
         choices = [(), *((parent,) for parent in range(n) if parent != child)]
-        best = max(choices, key=lambda own: score.local(child, np.array(own, np.int64)))
+        best = max(choices, key=lambda parents: score.local(child, np.array(parents, np.int64)))
         total += (
             families.of(child, best).logp(table.values[tested].T) * ~table.perturbed[tested, child]
         )

@@ -28,9 +28,9 @@ class PgmpyScore:
     def __init__(self, spec: ScoreSpec, table: Table, order: np.ndarray) -> None:
         self.spec, self.table, self.order = spec, table, order
         # The Gaussian scores put names into formulas. A user's own score may rely on the names.
-        own = spec.kind is None or spec.kind.__module__.startswith("pgmpy.")
+        is_pgmpys = spec.kind is None or spec.kind.__module__.startswith("pgmpy.")
         plain = all(isinstance(name, str) and name.isidentifier() for name in table.names)
-        rename = own or (issubclass(spec.kind, LogLikelihoodGauss) and not plain)
+        rename = is_pgmpys or (issubclass(spec.kind, LogLikelihoodGauss) and not plain)
         self.labels = [f"x{i}" for i in np.argsort(order)] if rename else table.names
         self._constant = table.constant
         self._lock = threading.Lock()
@@ -45,14 +45,14 @@ class PgmpyScore:
         repeats = table.row_weights * (1 if left_out is None else ~table.perturbed[:, left_out])
         rows = np.repeat(table.values, np.ceil(repeats).astype(int), axis=0)
         columns, states = {}, {}
-        for label, values, own in zip(self.labels, rows.T, table.states, strict=True):
-            if own is None:
+        for label, values, declared in zip(self.labels, rows.T, table.states, strict=True):
+            if declared is None:
                 columns[label] = values
             else:
                 columns[label] = pd.Categorical.from_codes(
-                    values.astype(int), pd.Index(own, object)
+                    values.astype(int), pd.Index(declared, object)
                 )
-                states[label] = own
+                states[label] = declared
         return self.spec.build(pd.DataFrame(columns), states)
 
     def _score(self, node: int, parents: tuple[int, ...]) -> float:

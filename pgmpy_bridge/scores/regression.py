@@ -66,15 +66,15 @@ class Regression(Score):
     @method
     def part(self, node: int, parents: Ints) -> float:
         """Return the score of one response."""
-        chooser, own, tabular = self.chooser, self.chooser.selection, True
-        if own.n_rows[node] == 0 or own.n_responses[node] == 0:
+        chooser, selection, tabular = self.chooser, self.chooser.selection, True
+        if selection.n_rows[node] == 0 or selection.n_responses[node] == 0:
             return 0.0
-        if own.n_lines[node]:
+        if selection.n_lines[node]:
             return chooser.number(node, parents)
         if self.has_fixed_effects:
-            return own.choose(node, parents, ANY_SCALE)
+            return selection.choose(node, parents, ANY_SCALE)
         for parent in parents:
-            tabular &= own.n_lines[parent] == 0 and self.table.counts.n_states[parent] > 0
+            tabular &= selection.n_lines[parent] == 0 and self.table.counts.n_states[parent] > 0
         counted = self.table.local(node, parents) if tabular else -np.inf
         value = -np.inf
         if not (tabular and parents.size < 2):

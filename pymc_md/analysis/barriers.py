@@ -11,10 +11,10 @@ from pymc_md.analysis.run import Run
 def merges(run: Run) -> list[tuple[float, list[int], list[int]]]:
     """Return the height at which two groups of domains join, and the groups, from the top down."""
     saddles: dict[tuple[int, int], float] = {}
-    for table, own in zip(run.tables, run.numbering, strict=True):
+    for table, numbering in zip(run.tables, run.numbering, strict=True):
         rows = np.column_stack([table.columns[name] for name in ("domain", "neighbour", "pass")])
         for a, b, height in np.unique(rows[rows[:, 1] > 0], axis=0):
-            pair = own[int(a)], own[int(b)]
+            pair = numbering[int(a)], numbering[int(b)]
             saddles[pair] = max(saddles.get(pair, -np.inf), height)
     groups, joins = DisjointSet(range(1, run.n_domains)), []
     for (a, b), height in sorted(saddles.items(), key=lambda item: -item[1]):

@@ -126,7 +126,7 @@ def combine(idatas: Sequence[arviz.InferenceData]) -> arviz.InferenceData:
     every = [run.groups | {"sample_stats": _keep_last(run.stats, n_kept)} for run in runs]
     groups = {}
     for name, first in every[0].items():
-        parts = [own[name] for own in every if name in own]
+        parts = [groups_of_run[name] for groups_of_run in every if name in groups_of_run]
         if name == "network":
             groups[name] = _pool_networks(runs)
         elif "chain" not in first.dims or name.startswith("prior"):

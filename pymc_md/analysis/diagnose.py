@@ -22,35 +22,42 @@ def _root_causes(run: Run) -> list[Finding]:
     found = faults_of_run(run)
     serious = [finding for finding in found if finding.serious]
     mixed = not serious and all(finding.code != "few_round_trips" for finding in found)
-    reached = mixed and all(own.ridges_reached for own in run.facts)
+    reached = mixed and all(facts.ridges_reached for facts in run.facts)
     flat, neck = list(model.ridge(run.modes, run.mass[1:], reached)), list(model.neck(run))
     of_model = [finding for finding in flat if finding.serious] + list(model.numerics(run))
     # Chains centre domains on a funnel's neck, so there the findings on domains are no root cause.
     faults = serious if worst_facts(run).centred else serious[:1]
     symptoms = {finding.code for finding in of_model + faults}
-    symptoms &= {"divergences", "few_draws", *["masses_disagree"] * len(neck)}
+    symptoms &= {"divergences", "few_draws"} | ({"masses_disagree"} if neck else set())
     if symptoms and worst_facts(run).unbounded:
-        of_model = [*(own for own in of_model if own.code not in symptoms), model.UNBOUNDED]
+        of_model = [
+            *(finding for finding in of_model if finding.code not in symptoms),
+            model.UNBOUNDED,
+        ]
         serious = [finding for finding in serious if finding.code not in symptoms]
     elif symptoms and not of_model:
         of_model = list(model.covariances(run))
     if of_model:
         serious = [finding for finding in serious if finding.code != "few_draws"]
-    mild = [finding for finding in found + flat + neck * (not of_model) if not finding.serious]
-    mild += model.cut_off(run) if not of_model else ()
-    return [*of_model, *serious[:1], *mixing.edges_agree(run), *mild * (not serious)]
+    causes = [*of_model, *serious[:1], *mixing.edges_agree(run)]
+    if serious:
+        return causes
+    others = found + flat + ([] if of_model else [*neck, *model.cut_off(run)])
+    return causes + [finding for finding in others if not finding.serious]
 
 
 def findings_of(run: Run) -> list[Finding]:
     """Return what is wrong with the model, and the root cause of what is wrong with the run."""
-    found = sorted([*_root_causes(run), *mixing.stopped(run)], key=lambda own: not own.serious)
+    found = sorted(
+        [*_root_causes(run), *mixing.stopped(run)], key=lambda finding: not finding.serious
+    )
     return [with_remedy(finding, run.way_in) for finding in found]
 
 
 def is_curable(finding: Finding, run: Run) -> bool:
     """Tell whether more draws can cure a finding. They do in a funnel, unless moves diverge."""
     if finding.code == "unbounded":
-        return all(own.code != "divergences" for own in model.numerics(run))
+        return all(other.code != "divergences" for other in model.numerics(run))
     if finding.code == "few_round_trips":  # With none so far, any number of draws may not do.
         return bool(np.nansum(run.round_trips) >= run.n_chains)
     return REMEDIES[finding.code].curable

@@ -57,8 +57,10 @@ class DomainTable(pd.DataFrame):
         shown = [k for k in domains_that_matter(run, MAX_ROWS) if run.mass[k] >= FAINT]
         table, (count, log_mass) = cls(frame), the_rest(run, shown)
         rest = f"{np.exp(log_mass):.2g}" if log_mass > np.log(FAINT) else f"under {FAINT}"
-        notes = [f"Lighter domains hold {rest} in all. `.to_string()` shows every row."] * (
-            count > 0
+        notes = (
+            [f"Lighter domains hold {rest} in all. `.to_string()` shows every row."]
+            if count
+            else []
         )
         if run.copies.max() > 1 and not run.relabelled:
             notes.append(
@@ -67,7 +69,7 @@ class DomainTable(pd.DataFrame):
         table._shown = (
             list(frame.index),
             heaviest_first(run, shown),
-            "".join("\n" + own for own in notes),
+            "".join("\n" + note for note in notes),
         )
         return table
 

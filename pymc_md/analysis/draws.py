@@ -179,13 +179,18 @@ def _best_draws(run: Run) -> tuple[xr.Dataset, xr.Dataset]:
     if not direct.any():
         return draws, stats
     each = run.masses.log_mass - np.log(np.maximum(counts, 1))
-    own = {"domain": domain, "log_weight": np.where(usable & direct[domain], each[domain], -np.inf)}
+    columns = {
+        "domain": domain,
+        "log_weight": np.where(usable & direct[domain], each[domain], -np.inf),
+    }
     stats["log_weight"] = stats["log_weight"].where(~direct[stats["domain"].values], -np.inf)
     coords = {"chain": stats["chain"], "draw": stats.sizes["draw"] + np.arange(run.n_draws)}
-    added = xr.Dataset({name: (("chain", "draw"), value) for name, value in own.items()}, coords)
+    added = xr.Dataset(
+        {name: (("chain", "draw"), value) for name, value in columns.items()}, coords
+    )
     return (
         xr.concat([draws, plain.assign_coords(coords)], "draw"),
-        xr.concat([stats[list(own)], added], "draw"),
+        xr.concat([stats[list(columns)], added], "draw"),
     )
 
 

@@ -18,7 +18,7 @@ from pymc_md.engine.record import UNNORMALISED
 def _unnormalised(run: Run) -> list[str]:
     named = [f"{name!r} {UNNORMALISED[reason]}" for name, reason in run.unnormalised.items()]
     unnamed = "it has an improper prior, or one that the ordered transform leaves unnormalised"
-    return named or [unnamed] * bool(run.facts[0].improper_prior)
+    return named or ([unnamed] if run.facts[0].improper_prior else [])
 
 
 def _with_doubts(run: Run) -> tuple[Evidence, list[str]]:
@@ -70,12 +70,16 @@ def log_evidence(idata: arviz.InferenceData) -> Evidence:
 
 def _observations(run: Run) -> np.ndarray | None:
     """Return all the observed numbers, whatever their names and order, if the result has any."""
-    parts = [own.values.ravel() for own in run.groups.get("observed_data", {}).values()]
+    parts = [array.values.ravel() for array in run.groups.get("observed_data", {}).values()]
     return np.sort(np.concatenate(parts).astype(float)) if parts else None
 
 
 def _check_same_data(runs: Mapping[Hashable, Run]) -> None:
-    known = [(name, own) for name, run in runs.items() if (own := _observations(run)) is not None]
+    known = [
+        (name, observed)
+        for name, run in runs.items()
+        if (observed := _observations(run)) is not None
+    ]
     for (first, a), (second, b) in pairwise(known):
         if a.shape != b.shape or not np.allclose(a, b, 1e-6, 0, equal_nan=True):
             raise ValueError(

@@ -73,16 +73,18 @@ def stepping_stones(run: Run, path: int) -> Evidence:
     chains = np.flatnonzero(run.round_trips[:, path] >= MIN_ROUND_TRIPS)
     estimates, influence = [], []
     for chain in chains:
-        stones = run["md_stones"][chain, :, path]
+        stepping_sums = run["md_stones"][chain, :, path]
         # Draws from before a chain was tuned again had other temperatures, and are blank.
-        stones = stones[~np.isnan(stones[:, 0, 0])][:, ~np.isnan(stones[-1, :, 0])]
-        log_means = logsumexp(stones, axis=0) - np.log(len(stones))
+        stepping_sums = stepping_sums[~np.isnan(stepping_sums[:, 0, 0])][
+            :, ~np.isnan(stepping_sums[-1, :, 0])
+        ]
+        log_means = logsumexp(stepping_sums, axis=0) - np.log(len(stepping_sums))
         estimates.append((log_means @ [1, -1]).sum() - run.masses.log_covered[chain])
-        influence.append((np.exp(stones - log_means) @ [1, -1]).sum(1))
+        influence.append((np.exp(stepping_sums - log_means) @ [1, -1]).sum(1))
     if not chains.size or not np.isfinite(estimates).all():
         return Evidence(np.nan, np.inf)
     spread = np.std(estimates, ddof=1) / np.sqrt(chains.size) if chains.size > 1 else 0.0
-    error = np.sqrt(sum(arviz.mcse(own[None]) ** 2 for own in influence)) / chains.size
+    error = np.sqrt(sum(arviz.mcse(series[None]) ** 2 for series in influence)) / chains.size
     error = np.hypot(max(error, spread), _coverage_error(run, chains))
     return Evidence(float(np.mean(estimates)), float(error))
 
@@ -90,7 +92,7 @@ def stepping_stones(run: Run, path: int) -> Evidence:
 def _estimates(run: Run) -> list[Evidence]:
     with np.errstate(invalid="ignore"):
         found = [bridge(run), *(stepping_stones(run, path) for path in (0, 1))]
-    return sorted(found, key=lambda own: np.nan_to_num(own.standard_error, nan=np.inf))
+    return sorted(found, key=lambda estimate: np.nan_to_num(estimate.standard_error, nan=np.inf))
 
 
 def best_evidence(run: Run) -> Evidence:

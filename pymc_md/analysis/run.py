@@ -110,7 +110,7 @@ class Run:
             self.modes = [
                 self.modes[k - 1] for k in np.unique(self.orbit, return_index=True)[1][1:]
             ]
-            self._number([self.orbit[own] for own in self.numbering])
+            self._number([self.orbit[numbers] for numbers in self.numbering])
             self.orbit, self.copies = (
                 np.arange(self.n_domains),
                 np.bincount(self.orbit, self.copies),
@@ -118,12 +118,12 @@ class Run:
 
     def _number(self, numbering: list[np.ndarray]) -> None:
         self.n_domains, self.numbering = len(self.modes) + 1, numbering
-        self.known = self.by_domain([np.ones(len(own)) for own in numbering], 0.0) > 0
+        self.known = self.by_domain([np.ones(len(numbers)) for numbers in numbering], 0.0) > 0
 
     def _orbits(self) -> np.ndarray:
         joined = DisjointSet(range(self.n_domains))
-        for table, own in zip(self.tables, self.numbering, strict=True):
-            for pair in zip(own, own[table.latest("orbit").astype(int)], strict=True):
+        for table, numbers in zip(self.tables, self.numbering, strict=True):
+            for pair in zip(numbers, numbers[table.latest("orbit").astype(int)], strict=True):
                 joined.merge(*pair)
         first = [min(joined.subset(domain)) for domain in range(self.n_domains)]
         return np.unique(first, return_inverse=True)[1]
@@ -186,7 +186,7 @@ class Run:
     def chose(self, name: str, choice: Any) -> np.ndarray:
         """Tell which chains' plans have some choice, by its key in ``REASONS``."""
         plans = self["md_plan"][:, -1] if "md_plan" in self.stats else np.zeros((self.n_chains, 0))
-        return np.array([choices(own).get(name) == choice for own in plans])
+        return np.array([choices(codes).get(name) == choice for codes in plans])
 
     @property
     def by_units(self) -> np.ndarray:
@@ -216,11 +216,11 @@ class Run:
         Where several of those are one domain, they are joined by ``add``, or the first is taken.
         """
         aligned = np.full((self.n_chains, self.n_domains, *values[0].shape[1:]), missing)
-        for chain, own in enumerate(self.numbering):
+        for chain, numbers in enumerate(self.numbering):
             if add is None:
-                aligned[chain, own[::-1]] = values[chain][: len(own)][::-1]
+                aligned[chain, numbers[::-1]] = values[chain][: len(numbers)][::-1]
             else:
-                add.at(aligned[chain], own, values[chain][: len(own)])
+                add.at(aligned[chain], numbers, values[chain][: len(numbers)])
         return aligned
 
     @cached_property
@@ -247,15 +247,17 @@ class Run:
 
     def renumber(self, labels: np.ndarray) -> np.ndarray:
         """Turn the chains' own labels, with chains along the first axis, into common ones."""
-        return np.stack([own[x.astype(int)] for own, x in zip(self.numbering, labels, strict=True)])
+        return np.stack(
+            [numbers[x.astype(int)] for numbers, x in zip(self.numbering, labels, strict=True)]
+        )
 
     def _log_by_draw(self, log_values: np.ndarray) -> np.ndarray:
         """Return log sums over (chain, draw, domain). Exact copies share theirs equally."""
-        values = self.by_domain([own.T for own in log_values], -np.inf, np.logaddexp)
+        values = self.by_domain([by_draw.T for by_draw in log_values], -np.inf, np.logaddexp)
         if all(facts.equal_orbits for facts in self.facts):
             for orbit in np.flatnonzero(np.bincount(self.orbit) > 1):
-                for own, members in zip(values, self.known & (self.orbit == orbit), strict=True):
-                    own[members] = np.logaddexp.reduce(own[members]) - np.log(max(members.sum(), 1))
+                for row, members in zip(values, self.known & (self.orbit == orbit), strict=True):
+                    row[members] = np.logaddexp.reduce(row[members]) - np.log(max(members.sum(), 1))
         return values.transpose(0, 2, 1)
 
     @cached_property
@@ -264,7 +266,7 @@ class Run:
         return self._log_by_draw(self["md_log_sums"])
 
     @cached_property
-    def turns(self) -> np.ndarray:
+    def visits(self) -> np.ndarray:
         """The posterior chain's labels, counted in each (chain, draw, domain)."""
         if "md_turns" not in self.stats:
             return np.zeros_like(self.log_sums)
@@ -274,7 +276,7 @@ class Run:
     @cached_property
     def masses(self) -> Masses:
         """The pooled masses."""
-        return estimate_masses(self.log_sums, self.known, self.turns, self.is_network)
+        return estimate_masses(self.log_sums, self.known, self.visits, self.is_network)
 
     @cached_property
     def errors(self) -> MassErrors:

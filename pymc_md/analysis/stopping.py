@@ -24,10 +24,12 @@ def assess(run: Run, tol: float, most_ess: float = 0.0, other_error: float = 0.0
     tol, ess = max(tol, LEAST_TOL), least_ess(run)
     error = max(float(np.nan_to_num(run.mass * run.errors.relative).max()), other_error)
     # A curable finding may stand behind one that is not, and would then not be reported.
-    cures = [REMEDIES[own.code].curable for own in faults_of_run(run) if own.serious]
+    cures = [REMEDIES[finding.code].curable for finding in faults_of_run(run) if finding.serious]
     wanted = min(ESS_AT_UNIT_TOL / tol**2, most_ess)
     shortfall = max((error / tol) ** 2, wanted / ess, CURE * any(cures))
-    curable = shortfall <= 1 or all(is_curable(own, run) for own in findings_of(run) if own.serious)
+    curable = shortfall <= 1 or all(
+        is_curable(finding, run) for finding in findings_of(run) if finding.serious
+    )
     return Progress(int((run.mass[1:] > MATTERS).sum()), error, ess, shortfall, curable, any(cures))
 
 
@@ -36,8 +38,9 @@ def progress_line(progress: Progress, is_tuning: bool, tol: float) -> str:
     if np.isnan(progress.error):
         return "Tuning" if is_tuning else "Sampling"
     several = progress.n_domains > 1
-    parts = [f"{progress.n_domains} domains that matter"] * several
-    parts += [f"largest error {progress.error:.2g} (aim {tol:g})"] * (progress.error > 0)
+    parts = [f"{progress.n_domains} domains that matter"] if several else []
+    if progress.error > 0:
+        parts.append(f"largest error {progress.error:.2g} (aim {tol:g})")
     parts += [f"{progress.ess:,.0f} effective draws"]
     if np.isfinite(progress.log_evidence):
         parts += [f"log evidence {progress.log_evidence:.2f}"]

@@ -67,7 +67,7 @@ def scalar_components(dataset: xr.Dataset, keep: tuple[str, ...]) -> Iterator[tu
         dims = [dim for dim in array.dims if dim not in keep]
         coords, values = [array[dim].values for dim in dims], array.transpose(*dims, ...).values
         for index in np.ndindex(values.shape[: len(dims)]):
-            label = ", ".join(str(own[i]) for own, i in zip(coords, index, strict=True))
+            label = ", ".join(str(labels[i]) for labels, i in zip(coords, index, strict=True))
             yield f"{name}[{label}]" if dims else str(name), values[index]
 
 
@@ -117,10 +117,17 @@ def _statistics(run: Run, var_names: str | list[str] | None) -> pd.DataFrame:
         inside, weights = members[domain]
         for label, values, circle in components if inside.size else ():
             mean = mean_of(values[inside], weights, circle)
-            own = unwrapped(values[inside], mean, circle)
-            ends = np.quantile(own, [0.025, 0.975], weights=weights, method="inverted_cdf")
+            angles = unwrapped(values[inside], mean, circle)
+            ends = np.quantile(angles, [0.025, 0.975], weights=weights, method="inverted_cdf")
             rows.append(
-                [domain, label, run.mass[domain], mean, (weights @ (own - mean) ** 2) ** 0.5, *ends]
+                [
+                    domain,
+                    label,
+                    run.mass[domain],
+                    mean,
+                    (weights @ (angles - mean) ** 2) ** 0.5,
+                    *ends,
+                ]
             )
     names = ["domain", "variable", "mass", "mean", "sd", "2.5%", "97.5%"]
     return (

@@ -93,9 +93,8 @@ class Lengths:
 def affordable(problem: Problem, costs: Costs, time: float, wanted: float, alone: bool) -> float:
     """Return the posterior chain's iterations in a draw, given its autocorrelation time."""
     most = cap(problem) / costs.iteration
-    nuts = (
-        NUTS_CALLS * problem.call_microseconds / costs.iteration * (alone and problem.has_gradient)
-    )
+    like_nuts = alone and problem.has_gradient
+    nuts = NUTS_CALLS * problem.call_microseconds / costs.iteration if like_nuts else 0.0
     return min(wanted, np.clip(time, most, max(OVERTIME * most, nuts)))
 
 

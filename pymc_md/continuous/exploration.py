@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_softmax
 
-from pymc_md.continuous.chain import VectorChain
 from pymc_md.continuous.search.scouts import Discovery, Scouts
 from pymc_md.continuous.symmetry.orbits import AsymmetryError, check_copy
+from pymc_md.continuous.vector_chain import VectorChain
 
 CLIMB_EVERY = 8  # While labels need no ascent, tuning still climbs from some draws.
 # Each tuning draw tries the symmetries again at a few copies of a point, unless that lies so far
@@ -48,8 +48,8 @@ class Explorer:
         chain = self.chain
         log_shares = log_softmax([peak.log_mass for peak in chain.domains.peaks])
         listed = [
-            Discovery(peak, own, True)
-            for peak, own in zip(chain.domains.peaks, log_shares, strict=True)
+            Discovery(peak, log_share, True)
+            for peak, log_share in zip(chain.domains.peaks, log_shares, strict=True)
         ]
         return [*listed, *chain.posterior.extra.values()]
 

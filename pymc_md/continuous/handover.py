@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pymc_md.continuous.chain import MAX_LOCATION, VectorChain
 from pymc_md.continuous.labels.saddles import MOST_CALLS, note_straight_ways
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.symmetry.copies import orbit_of_each
+from pymc_md.continuous.vector_chain import MAX_LOCATION, VectorChain
 from pymc_md.engine.record import Facts, Recorder
 
 
@@ -13,7 +13,7 @@ def fix_moves(chain: VectorChain) -> None:
     """Fix the modes and the moves, and begin to record."""
     chain.domains.close()
     if chain.options.output == "weighted":  # The evidence needs a mixture that has been fitted.
-        for slot, gaussian in chain.flat.fit.gaussians.members.items():
+        for slot, gaussian in chain.flat.adaptation.gaussians.members.items():
             fitted = chain.survey.orbits.aligned(Peak.of(gaussian, 0.0, 1.0), chain.problem.period)
             chain.posterior.put(slot, fitted.gaussian)
     chain.posterior.end_tuning(chain.domains.peaks)
@@ -53,7 +53,7 @@ def facts_of(chain: VectorChain, short_tuning: bool) -> Facts:
 
 def _distortions(chain: VectorChain) -> np.ndarray:
     """Return the largest factor by which each fitted width differs from the mode's."""
-    fitted, first = chain.flat.fit.gaussians, chain.domains.gaussians
+    fitted, first = chain.flat.adaptation.gaussians, chain.domains.gaussians
     slots = slice(1, len(chain.domains.peaks) + 1)
     if chain.plan.centred:
         return np.ones(slots.stop)

@@ -50,5 +50,5 @@ class Mixing:
     def add(self, trace: np.ndarray, stride: int) -> None:
         """Take in a window's trace, of every ``stride``-th iteration."""
         self._windows.append((trace, stride))
-        parts = [rows[:: stride // own] for rows, own in self._windows if own <= stride]
+        parts = [rows[:: stride // step] for rows, step in self._windows if step <= stride]
         self.time = stride * autocorrelation_time(np.concatenate(parts)[-TRACE_LENGTH:])

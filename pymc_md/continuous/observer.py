@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_md.continuous.problem import Vector
-from pymc_md.continuous.walker import VectorWalker
+from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.engine.loop import Observer
 from pymc_md.engine.walker import Walker
 from pymc_md.native.jit import copy_into
@@ -25,12 +25,12 @@ class VectorObserver(Observer):
     def observe(self, point: Vector, slot: int, weight: float) -> None:
         """Show a point to its domain's fit."""
         flat = self.flat
-        if not flat.group.is_aligned(flat.fit.gaussians, slot, point.x):
+        if not flat.group.is_aligned(flat.adaptation.gaussians, slot, point.x):
             flat.proposal.copy_from(point)
-            flat.group.align(flat.fit.gaussians, slot, flat.proposal.x, point.x[:0])
+            flat.group.align(flat.adaptation.gaussians, slot, flat.proposal.x, point.x[:0])
             flat.target.evaluate(flat.proposal)
             point = flat.proposal
-        flat.fit.observe(slot, point.x, point.grad, weight)
+        flat.adaptation.observe(slot, point.x, point.grad, weight)
 
     @method
     def see_flat(self, log_weight: float, row: int) -> None:

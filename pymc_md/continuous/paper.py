@@ -1,8 +1,8 @@
 """The chain over real vectors under the paper's schedule."""
 
-from pymc_md.continuous.chain import VectorChain
 from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.tuning import Tuner
+from pymc_md.continuous.vector_chain import VectorChain
 
 
 class PaperChain(VectorChain):

@@ -11,8 +11,8 @@ from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.continuous.tempering import Tempering
-from pymc_md.continuous.walker import VectorWalker
-from pymc_md.engine.tempering import MAX_TEMPERATURES
+from pymc_md.continuous.vector_walker import VectorWalker
+from pymc_md.engine.temperatures import MAX_TEMPERATURES
 
 Paths = dict[str, Tempering]  # By the name of the reference.
 
@@ -81,16 +81,16 @@ def divide_work(paths: Paths, doubt: float, plain: float, time: float, per_draw:
         needed *= needed < 1
     urgency = min(doubt / FULL_DOUBT, 1.0)
     spent *= max(urgency * PATH_COST, needed, MIN_PATH_SHARE)
-    for path, own in zip(tried, spent, strict=True):
-        path.rate = own / (path.work / path.n_tried)
+    for path, budget in zip(tried, spent, strict=True):
+        path.rate = budget / (path.work / path.n_tried)
         path.n_tried, path.work, path.temperatures.n_round_trips = 0, 0.0, 0
     return urgency * ROUND_TRIPS / (gains @ spent)
 
 
 def take_stats(paths: Paths) -> dict[str, np.ndarray]:
     """Return a draw's stepping stones and round trips, which are blank for a path not in use."""
-    stones = np.full((len(PATHS), MAX_TEMPERATURES - 1, 2), np.nan)
+    stepping_sums = np.full((len(PATHS), MAX_TEMPERATURES - 1, 2), np.nan)
     trips = np.full(len(PATHS), np.nan)
     for name, path in paths.items():
-        stones[PATHS.index(name)], trips[PATHS.index(name)] = path.take_stones()
-    return {"md_stones": stones, "md_round_trips": trips}
+        stepping_sums[PATHS.index(name)], trips[PATHS.index(name)] = path.take_stepping_sums()
+    return {"md_stones": stepping_sums, "md_round_trips": trips}

@@ -133,13 +133,17 @@ def followers(problem: Problem) -> list[np.ndarray]:
         sets.append(np.flatnonzero(real)[None])
     else:
         coupled = (block.indices.reshape(1, -1) for block in problem.blocks)
-        sets += [own for own in coupled if real[own].all() and MAX_DRIVER < own.size <= MAX_COUPLED]
-    return [own for own in sets if drivers(problem, own).size]
+        sets += [
+            units
+            for units in coupled
+            if real[units].all() and MAX_DRIVER < units.size <= MAX_COUPLED
+        ]
+    return [units for units in sets if drivers(problem, units).size]
 
 
 def _all_can_follow(problem: Problem) -> bool:
     """Tell whether the only variables that can make a funnel are followers."""
     covered = problem.integer.copy()
-    for own in followers(problem):
-        covered[own] = True
+    for units in followers(problem):
+        covered[units] = True
     return all(covered[b.indices].all() or b.indices.size < 4 for b in problem.blocks)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_md.continuous.aids import Aids, WatchedMoves
-from pymc_md.continuous.fit.covariance import Fit
+from pymc_md.continuous.auxiliary import AuxiliaryScheduler, WatchedMoves
+from pymc_md.continuous.fit.adaptation import Adaptation
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.fit.product import Product
@@ -14,9 +14,9 @@ from pymc_md.continuous.mixing import MIN_TRACE, TRACE_LENGTH, Mixing
 from pymc_md.continuous.moves import POSTERIOR_MOVES
 from pymc_md.continuous.moves.aimed_jump import AimedJump
 from pymc_md.continuous.moves.base import MoveContext
+from pymc_md.continuous.moves.conditional_laplace import laplace_moves
 from pymc_md.continuous.moves.hamiltonian import Hamiltonian
 from pymc_md.continuous.moves.learner import Learner
-from pymc_md.continuous.moves.refit import refits
 from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.paths import (
     PATH_COST,
@@ -30,7 +30,7 @@ from pymc_md.continuous.plan import MIN_OVERLAP, Symptoms
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.scouts import Discovery
 from pymc_md.continuous.symmetry.group import Group
-from pymc_md.continuous.walker import VectorWalker
+from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.engine.thresholds import MAX_LEFT_OUT
 
 # A jump costs one call, and is often the only way between two modes, as on a lattice.
@@ -66,13 +66,18 @@ class PosteriorChain:
     """
 
     def __init__(
-        self, like: VectorWalker, fit: Fit, group: Group, context: MoveContext, jumps: bool
+        self,
+        like: VectorWalker,
+        adaptation: Adaptation,
+        group: Group,
+        context: MoveContext,
+        jumps: bool,
     ) -> None:
-        self.context, self.fit, self.jumps = context, fit, jumps
-        self.mixture = Mixture(fit.gaussians, group, like.meter)
-        self._bridge = Mixture(fit.gaussians, group, like.meter, wide_prob=0.0)
-        self.known = Mixture(fit.gaussians, group, like.meter)
-        self.walker = like.sibling(self.mixture, fit=fit, by_component=True)
+        self.context, self.adaptation, self.jumps = context, adaptation, jumps
+        self.mixture = Mixture(adaptation.gaussians, group, like.meter)
+        self._bridge = Mixture(adaptation.gaussians, group, like.meter, wide_prob=0.0)
+        self.known = Mixture(adaptation.gaussians, group, like.meter)
+        self.walker = like.sibling(self.mixture, adaptation=adaptation, by_component=True)
         self.learner = Learner(self.walker, context)
         self.learner.start_trace(TRACE_LENGTH)
         self._plain = [kind(self.walker, context) for kind in POSTERIOR_MOVES]
@@ -81,7 +86,9 @@ class PosteriorChain:
         self._units = next(move for move in self._plain if isinstance(move, UnitJump))
         self._n_unit_jumps = 1.0
         hamiltonian = next(move for move in self._plain if isinstance(move, Hamiltonian))
-        self._aids = Aids(hamiltonian, refits(self.walker, context), context)
+        self._auxiliary = AuxiliaryScheduler(
+            hamiltonian, laplace_moves(self.walker, context), context
+        )
         self.paths: Paths = {}
         self._list_moves()
         self.past: deque[np.ndarray] = deque(
@@ -97,12 +104,12 @@ class PosteriorChain:
         self._doubt, self._n_crossings = 1.0, 0
 
     def _list_moves(self) -> None:
-        members = [*self._plain, *self._aids.refits, *self.paths.values(), self.learner]
+        members = [*self._plain, *self._auxiliary.laplace_moves, *self.paths.values(), self.learner]
         self.moves = WatchedMoves(members, self.walker.point)
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
         """Start a component afresh."""
-        self.fit.put(slot, gaussian)
+        self.adaptation.put(slot, gaussian)
         self._shares[slot] = self._n_trips[slot] = 0
         self._doubt, self._merged[slot] = 1.0, False
         for move in self.moves.members:
@@ -204,9 +211,9 @@ class PosteriorChain:
         plain = sum(move.work for move in self._plain) / n_iterations
         self._judge_jumps(several, plain * (1 + PATH_COST * bool(self.paths)))
         plain -= self._jump.work * (1 - 1 / self._n_jumps) / n_iterations
-        self._aids.divide(plain, parted)
+        self._auxiliary.divide(plain, parted)
         if units.work:
-            share = self._aids.share(units, np.inf, parted)
+            share = self._auxiliary.share(units, np.inf, parted)
             self._n_unit_jumps *= share * plain * n_iterations / units.work
         self._n_unit_jumps = 1.0 if parted else min(self._n_unit_jumps, 1.0)
         easy = not several and self._overlap > EASY_OVERLAP
@@ -225,12 +232,12 @@ class PosteriorChain:
         """
         context = self.context
         for slot in self.mixture.active:
-            self.fit.refit(slot)
+            self.adaptation.refit(slot)
         if self.learner.n_traced >= MIN_TRACE:
             self._read_trace()
-        self._aids.measure(self.moves)
+        self._auxiliary.measure(self.moves)
         context.past = np.array(self.past)
-        context.widths = self.fit.gaussians.members[self.mixture.active[0]].sd
+        context.widths = self.adaptation.gaussians.members[self.mixture.active[0]].sd
         doubt = 1.0 if symptoms.crowded else self._doubt * symptoms.several
         self._divide_work(symptoms.several, doubt)
         # The jumps' record tells nothing of a component that the chain cannot stay in.
@@ -239,7 +246,7 @@ class PosteriorChain:
             symptoms,
             parted=doubt > MAX_LEFT_OUT,
             overlap=overlap if settled else 1.0,
-            refreshed=self._aids.refreshed,
+            refreshed=self._auxiliary.refreshed,
         )
         context.plan = context.plan.tuned(context.problem, symptoms, self.jumps)
         self._choose_paths(peaks)

@@ -7,16 +7,16 @@ and finds what is not listed. The other starts from the fitted mixture, and is m
 
 import numpy as np
 
-from pymc_md.continuous.fit.covariance import LowRankFit
+from pymc_md.continuous.fit.adaptation import LowRankAdaptation
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.moves import LOCAL_MOVES
 from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.moves.learner import Learner
 from pymc_md.continuous.moves.unit_jump import UnitJump
-from pymc_md.continuous.walker import VectorWalker
+from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.engine.move import Moves
-from pymc_md.engine.tempering import MAX_TEMPERATURES, Temperatures, begin_scan, swap_accepted
+from pymc_md.engine.temperatures import MAX_TEMPERATURES, Temperatures, begin_scan, swap_accepted
 from pymc_md.native.jit import compiled, log_add
 from pymc_md.native.lowering import struct_at
 from pymc_md.native.struct import Floats2, Struct, StructList, method
@@ -26,7 +26,8 @@ MIN_SCANS = 20  # To respace the temperatures by.
 
 def local_moves(walker: VectorWalker, context: MoveContext, learns: bool) -> Moves:
     """Return the moves that keep a walker in its neighbourhood, and teach its fit if it learns."""
-    members = [kind(walker, context) for kind in [*LOCAL_MOVES, *[UnitJump, Learner] * learns]]
+    kinds = [*LOCAL_MOVES, UnitJump, Learner] if learns else LOCAL_MOVES
+    members = [kind(walker, context) for kind in kinds]
     for move in members:
         move.rate = move.weight()
     return Moves(members)
@@ -57,7 +58,7 @@ def _explore(path: "Tempering", index: int) -> None:
     replica = _replica(path, index)
     walker, point = replica.walker, replica.walker.point
     if walker.beta > 0:
-        replica.moves.in_sequence(index > 0 or path.has_own_metrics)
+        replica.moves.in_sequence(index > 0 or path.replicas_adapt)
     elif walker.mixture.draw(walker.rng, point.x):
         walker.target.evaluate(point)
     else:
@@ -92,22 +93,24 @@ class Tempering(VectorMove):
     is_jump = True
     temperatures: Temperatures
     replicas: Replicas
-    has_own_metrics: bool
-    stones: Floats2  # For each pair of temperatures, log sums of the weights to their midpoint.
+    replicas_adapt: bool
+    stepping_sums: (
+        Floats2  # For each pair of temperatures, log sums of the weights to their midpoint.
+    )
     reference: Mixture
 
     def __init__(
         self, walker: VectorWalker, context: MoveContext, reference: Mixture | None = None
     ) -> None:
         beta = np.linspace(1, 0, 12) ** 5 if reference else np.linspace(1, 0, 4)
-        metric = walker.fit.gaussians.members[walker.mixture.active[0]]
+        metric = walker.adaptation.gaussians.members[walker.mixture.active[0]]
         replicas = [_make_replica(walker, context, reference, value, metric) for value in beta]
         super().__init__(
             walker,
             context,
             temperatures=Temperatures(beta),
-            has_own_metrics=reference is not None,
-            stones=np.full((MAX_TEMPERATURES - 1, 2), -np.inf),
+            replicas_adapt=reference is not None,
+            stepping_sums=np.full((MAX_TEMPERATURES - 1, 2), -np.inf),
             replicas=Replicas(replicas),
             reference=reference or walker.mixture,
         )
@@ -117,11 +120,11 @@ class Tempering(VectorMove):
         old, before = self.replicas.members, self.temperatures.beta
         wanted = int(np.clip(2 * self.temperatures.barrier + 1.5, 3, MAX_TEMPERATURES))
         beta = self.temperatures.respaced(wanted if abs(wanted - len(old)) > 1 else len(old))
-        reference = self.reference if self.has_own_metrics else None
+        reference = self.reference if self.replicas_adapt else None
         between = []
         for value in beta[1:-1]:
             near = old[1 + np.abs(np.log(before[1:-1] / value)).argmin()]
-            metric = near.walker.fit.gaussians.members[0]
+            metric = near.walker.adaptation.gaussians.members[0]
             new = _make_replica(self.walker, self.context, reference, value, metric)
             new.walker.point.x[:] = near.walker.point.x
             new.walker.target.evaluate(new.walker.point)
@@ -134,8 +137,8 @@ class Tempering(VectorMove):
     def tune(self) -> None:
         """Refit the metrics and the temperatures."""
         for replica in self.replicas.members[:-1]:
-            if self.has_own_metrics:
-                replica.walker.fit.refit(0)
+            if self.replicas_adapt:
+                replica.walker.adaptation.refit(0)
             for move in replica.moves.members:
                 move.tune()
         if self.temperatures.n_scans >= MIN_SCANS:
@@ -143,7 +146,7 @@ class Tempering(VectorMove):
 
     def forget(self, slot: int) -> None:
         """Start afresh in a slot that has a new mode."""
-        for replica in self.replicas.members * (not self.has_own_metrics):
+        for replica in [] if self.replicas_adapt else self.replicas.members:
             for move in replica.moves.members:
                 move.forget(slot)
 
@@ -152,27 +155,29 @@ class Tempering(VectorMove):
         for replica in self.replicas.members:
             for move in replica.moves.members:
                 move.freeze()
-        self.take_stones()
+        self.take_stepping_sums()
 
-    def take_stones(self) -> tuple[np.ndarray, int]:
+    def take_stepping_sums(self) -> tuple[np.ndarray, int]:
         """Return the stepping stones' log sums and the round trips since the last call."""
-        stones, n_round_trips = self.stones.copy(), self.temperatures.n_round_trips
-        stones[self.temperatures.beta.size - 1 :] = np.nan
-        self.stones[:], self.temperatures.n_round_trips = -np.inf, 0
-        return stones, n_round_trips
+        stepping_sums, n_round_trips = self.stepping_sums.copy(), self.temperatures.n_round_trips
+        stepping_sums[self.temperatures.beta.size - 1 :] = np.nan
+        self.stepping_sums[:], self.temperatures.n_round_trips = -np.inf, 0
+        return stepping_sums, n_round_trips
 
     @method
     def apply(self) -> bool:
         """Move every replica, and offer swaps to every other pair. Tell of a round trip."""
         n = self.replicas.places.size
-        if self.has_own_metrics:  # This reference tells a point's copies apart.
+        if self.replicas_adapt:  # This reference tells a point's copies apart.
             self.walker.scramble()
         for index in range(n):
             _explore(self, index)
         for colder in range(n - 1):
-            stones, half = self.stones[colder], _half_step(self, colder)
-            stones[0] = log_add(stones[0], half * _replica(self, colder + 1).log_ratio)
-            stones[1] = log_add(stones[1], -half * _replica(self, colder).log_ratio)
+            stepping_sums, half = self.stepping_sums[colder], _half_step(self, colder)
+            stepping_sums[0] = log_add(
+                stepping_sums[0], half * _replica(self, colder + 1).log_ratio
+            )
+            stepping_sums[1] = log_add(stepping_sums[1], -half * _replica(self, colder).log_ratio)
         for colder in range(begin_scan(self.temperatures), n - 1, 2):
             _offer_swap(self, colder)
         return self.temperatures.has_been_hot[0]
@@ -186,10 +191,12 @@ def _make_replica(
     metric: Gaussian,
 ) -> Replica:
     if reference is None:
-        walker = top.sibling(top.mixture, fit=top.fit, by_component=True, beta=beta)
+        walker = top.sibling(top.mixture, adaptation=top.adaptation, by_component=True, beta=beta)
     else:
-        walker = top.sibling(reference, fit=LowRankFit(1, context.problem, True), beta=beta)
-        walker.fit.put(0, metric)
+        walker = top.sibling(
+            reference, adaptation=LowRankAdaptation(1, context.problem, True), beta=beta
+        )
+        walker.adaptation.put(0, metric)
     if beta == 1:
         walker.point = top.point
     walker.point.x[:] = top.point.x

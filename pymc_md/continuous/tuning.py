@@ -3,11 +3,11 @@
 import numpy as np
 
 from pymc_md.continuous import handover
-from pymc_md.continuous.chain import VectorChain
 from pymc_md.continuous.exploration import Explorer
 from pymc_md.continuous.plan import Symptoms
 from pymc_md.continuous.problem import Vector
 from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.vector_chain import VectorChain
 from pymc_md.engine.record import Facts
 from pymc_md.engine.thresholds import MATTERS, MAX_LEFT_OUT
 
@@ -34,7 +34,7 @@ class Tuner:
         if chain.n_draws >= self._next_window:
             self._end_window()
         half = 2 * chain.n_draws >= chain.pace.first_draw + self._next_window
-        chain.flat.fit.half = chain.posterior.fit.half = half
+        chain.flat.adaptation.half = chain.posterior.adaptation.half = half
 
     def _reset_displaced(self) -> None:
         """Put a component back at its mode if its refits have carried it into another domain.
@@ -46,7 +46,7 @@ class Tuner:
         domains, centre = chain.domains, Vector(chain.problem.dim)
         firsts = domains.representatives()
         for slot in np.unique(firsts[1:]):
-            centre.x[:] = chain.posterior.fit.gaussians.members[slot].centre
+            centre.x[:] = chain.posterior.adaptation.gaussians.members[slot].centre
             left = firsts[domains.likeliest.classify(centre)] != slot
             if left and chain.counts[slot] < 1 and chain.policy.masses()[slot] > MATTERS:
                 chain.posterior.put(slot, domains.aligned(slot).gaussian)
@@ -54,15 +54,15 @@ class Tuner:
     def _refit_domains(self) -> None:
         """Refit each domain's Gaussian. A centred one's is its component of the mixture."""
         chain = self.chain
-        fit, period = chain.flat.fit, chain.problem.period
+        adaptation, period = chain.flat.adaptation, chain.problem.period
         for slot, first in enumerate(chain.domains.representatives()):
             if chain.loop.observer.learning or not chain.plan.centred:
-                if fit.is_ripe(slot):
-                    fit.refit(slot, move_centre=chain.fits_the_posterior)
+                if adaptation.is_ripe(slot):
+                    adaptation.refit(slot, move_centre=chain.fits_the_posterior)
             else:
-                shared = Peak.of(chain.posterior.fit.gaussians.members[first], 0.0, 1.0)
-                own = chain.domains.gaussians.members[slot]
-                fit.put(slot, chain.survey.orbits.aligned(shared, period, own).gaussian)
+                shared = Peak.of(chain.posterior.adaptation.gaussians.members[first], 0.0, 1.0)
+                at_mode = chain.domains.gaussians.members[slot]
+                adaptation.put(slot, chain.survey.orbits.aligned(shared, period, at_mode).gaussian)
         for move in chain.loop.flat_moves.members:
             move.tune()
 

@@ -55,9 +55,9 @@ def _split(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
         arrays[path] = value
         return {"$array": path}
     if isinstance(value, dict):
-        return {key: _split(own, f"{path}/{key}", arrays) for key, own in value.items()}
+        return {key: _split(item, f"{path}/{key}", arrays) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_split(own, f"{path}/{k}", arrays) for k, own in enumerate(value)]
+        return [_split(item, f"{path}/{k}", arrays) for k, item in enumerate(value)]
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -76,7 +76,8 @@ def _findings(state: State) -> dict[str, Any]:
         "length": state.task.length,
         "limits": state.limits,
         "chains": [
-            {"found": own.found, "draws": own.draws, "n_calls": own.n_calls} for own in state.chains
+            {"found": chain.found, "draws": chain.draws, "n_calls": chain.n_calls}
+            for chain in state.chains
         ],
     }
 
@@ -84,12 +85,12 @@ def _findings(state: State) -> dict[str, Any]:
 def _from_findings(stored: dict[str, Any]) -> State:
     """Return a run whose chains have yet to be started, though they may have draws."""
     chains = [
-        ChainState(dict(own["found"]), dict(own["draws"]), int(own["n_calls"]))
-        for own in stored["chains"]
+        ChainState(dict(chain["found"]), dict(chain["draws"]), int(chain["n_calls"]))
+        for chain in stored["chains"]
     ]
     seeds, (seconds, calls) = [abs(int(seed)) for seed in stored["seeds"]], stored["limits"]
     if len(seeds) != len(chains) or any(
-        len(values) != count(own.draws) for own in chains for values in own.draws.values()
+        len(values) != count(chain.draws) for chain in chains for values in chain.draws.values()
     ):
         raise ValueError("its chains or their statistics differ in number")
     n_draws = max(count(chain.draws) for chain in chains)
@@ -98,14 +99,14 @@ def _from_findings(stored: dict[str, Any]) -> State:
         dict(stored["search"]),
         seeds,
         int(stored["n_search_calls"]),
-        [replace(own, done=0 < n_draws == count(own.draws)) for own in chains],
+        [replace(chain, done=0 < n_draws == count(chain.draws)) for chain in chains],
         (float(seconds), float(calls)),
         Task(n_tuning, n_draws, max(int(stored["length"]), 1)),
     )
 
 
 def _working_state(state: State) -> dict[str, np.ndarray]:
-    bare = [replace(own, found={}, draws={}, snapshot=None) for own in state.chains]
+    bare = [replace(chain, found={}, draws={}, snapshot=None) for chain in state.chains]
     parts = [capture(replace(state, found={}, chains=bare)), *(c.snapshot for c in state.chains)]
     arrays = {}
     for k, part in enumerate(parts):
@@ -123,8 +124,8 @@ def _with_working_state(state: State, arrays: Mapping[str, np.ndarray]) -> State
 
     bare = rebuild(part(0))
     chains = [
-        replace(working, found=own.found, draws=own.draws, snapshot=part(k))
-        for k, (working, own) in enumerate(zip(bare.chains, state.chains, strict=True), 1)
+        replace(working, found=stored.found, draws=stored.draws, snapshot=part(k))
+        for k, (working, stored) in enumerate(zip(bare.chains, state.chains, strict=True), 1)
     ]
     return replace(bare, found=state.found, chains=chains)
 
@@ -191,7 +192,7 @@ class Checkpoint:
             raise self.refusal(f"is in format version {version}, which needs a newer pymc-md")
         for name, value in self.identity.items():
             if header.get(name) not in (value, self.former.get(name, value)):
-                shown = f": {header.get(name)!r}, and not {value!r}" * name.startswith("`")
+                shown = f": {header.get(name)!r}, and not {value!r}" if name.startswith("`") else ""
                 raise self.refusal(f"was made with other {name}{shown}")
 
     def load(self) -> State | None:
@@ -210,7 +211,7 @@ class Checkpoint:
             if header["version"] == 1:
                 return _from_findings(checkpoint_1.findings(arrays))
             text = arrays["run"].tobytes()
-            state = _from_findings(json.loads(text, object_hook=lambda own: _joined(arrays, own)))
+            state = _from_findings(json.loads(text, object_hook=lambda item: _joined(arrays, item)))
             return state if self.lost_working_state else _with_working_state(state, arrays)
         except _DAMAGE as error:
             raise self.refusal(f"is damaged ({error!r})") from error

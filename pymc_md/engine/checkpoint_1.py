@@ -40,7 +40,7 @@ class _Objects:
             case ["list" | "tuple" | "deque", items, _]:
                 return [self.value(item) for item in items]
             case ["dict", pairs]:
-                return {self.value(key): self.value(own) for key, own in pairs}
+                return {self.value(key): self.value(item) for key, item in pairs}
             case ["instance", _, fields]:
                 return _Fields(self, fields)
         raise ValueError(f"{value} is of no known kind")
@@ -93,8 +93,8 @@ def _of_model(state: Any, limit: list[float]) -> dict[str, Any]:
     for chain in state.chains:
         found, n_calls = {}, 0
         if course := _working(chain):
-            own, meter = course.chain, course.chain.target.meter
-            found = _survey(own.survey, own.policy.registry.modes, own.target)
+            old, meter = course.chain, course.chain.target.meter
+            found = _survey(old.survey, old.policy.registry.modes, old.target)
             n_calls = meter.n_calls
             if chain.draws and chain.draws["md_facts"][-1, 6]:  # Its tuning was cut short.
                 limit = [0.0, 0.0]
@@ -130,12 +130,12 @@ def _of_network(state: Any, limit: list[float]) -> dict[str, Any]:
     order = state.order
     surveys = order.surveys or [c.news["survey"] for c in state.chains if "survey" in c.news]
     modes = order.modes or [mode for survey in surveys for mode in survey.modes]
-    starts = [{"graph": own.graph, "typical_logp": own.typical_logp} for own in surveys]
+    starts = [{"graph": survey.graph, "typical_logp": survey.typical_logp} for survey in surveys]
     chains = [
-        {"found": _sums(_working(own)) if own.draws else {}, "draws": own.draws, "n_calls": 0}
-        for own in state.chains
+        {"found": _sums(_working(chain)) if chain.draws else {}, "draws": chain.draws, "n_calls": 0}
+        for chain in state.chains
     ]
-    n_draws = max(len(own.draws.get("lp", ())) for own in state.chains)
+    n_draws = max(len(chain.draws.get("lp", ())) for chain in state.chains)
     first = _working(state.chains[0]).lengths.n_draws if state.chains[0].snapshot else 0
     return {
         "search": {"modes": [_dag(mode) for mode in modes], "starts": starts, "n_restarts": 2},

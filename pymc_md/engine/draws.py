@@ -60,8 +60,8 @@ def extended(draws: Draws, rows: list[dict[str, Any]]) -> Draws:
 def stacked(chains: list[Draws]) -> Draws:
     """Return the draws by chain, cut to the length that all chains have."""
     n = min(map(count, chains))
-    names = [name for name in chains[0] if all(name in own for own in chains)]
-    return {name: np.stack(padded(name, [own[name][:n] for own in chains])) for name in names}
+    names = [name for name in chains[0] if all(name in chain for chain in chains)]
+    return {name: np.stack(padded(name, [chain[name][:n] for chain in chains])) for name in names}
 
 
 def check_draws(draws: Draws, shapes: Mapping[str, tuple[Any, tuple]], n_modes: int) -> None:
@@ -71,7 +71,9 @@ def check_draws(draws: Draws, shapes: Mapping[str, tuple[Any, tuple]], n_modes: 
     """
     for name, (_, shape) in shapes.items():
         stored, free = draws[name], {"md_stones": 1}.get(name, 0 if name.startswith("md_") else -1)
-        sizes = [[n for k, n in enumerate(own) if k != free] for own in (stored.shape[1:], shape)]
+        sizes = [
+            [n for k, n in enumerate(sizes) if k != free] for sizes in (stored.shape[1:], shape)
+        ]
         if stored.dtype.kind not in "biuf" or stored.ndim != len(shape) + 1 or sizes[0] != sizes[1]:
             raise ValueError(f"the statistic {name} has the shape {stored.shape[1:]}")
     labels = np.append(draws["domain"], draws["md_kept"][..., 0])

@@ -64,7 +64,7 @@ class Driver:
 
     def _search(self, seed: np.random.SeedSequence, n_chains: int, earlier: State | None) -> State:
         found, n_calls, cut = self.sampler.search(seed.spawn(1)[0], self.limits, earlier)
-        seeds = [int(own.generate_state(1, np.uint64)[0]) for own in seed.spawn(n_chains)]
+        seeds = [int(child.generate_state(1, np.uint64)[0]) for child in seed.spawn(n_chains)]
         return self._fresh(found, seeds, n_calls, cut)
 
     def _begin(self, seed: np.random.SeedSequence, n_chains: int, saved: Checkpoint) -> State:
@@ -101,14 +101,14 @@ class Driver:
             delayed(run_chain)(self.sampler, alone(k), k, limits, seconds / turns) for k in waiting
         )
         fresh = dict(zip(waiting, ran, strict=True))
-        state = replace(state, chains=[fresh.get(k, own) for k, own in enumerate(state.chains)])
-        hurried = any(own.hurried and not own.report.get("settled") for own in ran)
+        state = replace(state, chains=[fresh.get(k, chain) for k, chain in enumerate(state.chains)])
+        hurried = any(chain.hurried and not chain.report.get("settled") for chain in ran)
         return self._cut_short(state) if hurried else state
 
     def _after_tuning(self, state: State) -> State:
         chains, advice = state.chains, self.sampler.advise(state, self.progress)
         settled = all(chain.report["settled"] for chain in chains)
-        if settled or state.task.n_tuning >= MAX_TUNING or any(own.hurried for own in chains):
+        if settled or state.task.n_tuning >= MAX_TUNING or any(chain.hurried for chain in chains):
             return state.next_round(n_draws=self.sampler.first_draws, advice=advice)
         return state.next_round(n_tuning=state.task.n_tuning + TUNING_ROUND, advice=advice)
 

@@ -91,7 +91,7 @@ def _pool(log_sums: np.ndarray, known: np.ndarray) -> Masses:
 
 
 def estimate_masses(
-    log_sums: np.ndarray, known: np.ndarray, turns: np.ndarray | None = None, network: bool = False
+    log_sums: np.ndarray, known: np.ndarray, visits: np.ndarray | None = None, network: bool = False
 ) -> Masses:
     """Estimate the masses from both chains.
 
@@ -101,20 +101,20 @@ def estimate_masses(
         The log of the importance weight summed over each draw's iterations.
     known : ndarray (chain, domain)
         Whether the chain registered the domain.
-    turns : ndarray (chain, draw, domain), optional
+    visits : ndarray (chain, draw, domain), optional
         The posterior chain's labels, counted.
     network : bool
         Over DAGs that chain has the stronger moves, so its counts give all the heavy domains.
     """
     with np.errstate(divide="ignore", invalid="ignore"):  # A domain may have no visits at all.
         masses = _pool(log_sums, known)
-        if turns is None or not turns.any():
+        if visits is None or not visits.any():
             return masses
         if network:
-            return _count_heavy_domains(masses, log_sums, turns)
+            return _count_heavy_domains(masses, log_sums, visits)
         visited = np.isfinite(log_sums).any(1)
-        stuck = visited[~visited[:, turns.any((0, 1))].any(1)].any(0)
-        return _take_the_better(masses, _pool(np.log(turns), known), turns, stuck)
+        stuck = visited[~visited[:, visits.any((0, 1))].any(1)].any(0)
+        return _take_the_better(masses, _pool(np.log(visits), known), visits, stuck)
 
 
 def batch_means(influence: np.ndarray) -> np.ndarray:
@@ -167,25 +167,25 @@ def _with_counted_total(
     if not _counts_win(ours, theirs, seen[part].sum(keepdims=True)):
         return weighted
     shift = theirs.log_mass - ours.log_mass
-    own_shift = theirs.by_chain - ours.by_chain
+    chain_shift = theirs.by_chain - ours.by_chain
     return replace(
         weighted,
         log_mass=weighted.log_mass + shift * part,
         influence=weighted.influence
         + (theirs.influence - ours.influence) * (part & weighted.used)[:, None],
-        by_chain=weighted.by_chain + np.where(np.isfinite(own_shift), own_shift, shift) * part,
+        by_chain=weighted.by_chain + np.where(np.isfinite(chain_shift), chain_shift, shift) * part,
     )
 
 
 def _take_the_better(
-    weighted: Masses, counts: Masses, turns: np.ndarray, stuck: np.ndarray
+    weighted: Masses, counts: Masses, visits: np.ndarray, stuck: np.ndarray
 ) -> Masses:
     """Take each mass from the counts or from the weights.
 
     ``stuck`` marks the domains of a flat-histogram chain that never came where the posterior chain
     was. Their weights only seem precise.
     """
-    n_draws, seen = turns.shape[0] * turns.shape[1], turns.sum((0, 1))
+    n_draws, seen = visits.shape[0] * visits.shape[1], visits.sum((0, 1))
     counted = _counts_win(weighted, counts, seen)
     refuted = (seen == 0) & (np.exp(weighted.log_mass) * n_draws > SURE_TO_SEE)
     refuted &= stuck | (_variances(weighted) > 1 / SURE_TO_SEE)
@@ -213,19 +213,21 @@ def _split_by_weights(log_sums: np.ndarray, heavy: np.ndarray) -> Masses | None:
     linked = np.isfinite(sums[..., 0]).any(1)
     if not linked.any():
         return None
-    own = _pool_all(sums[linked])
-    by_chain, influence = np.tile(own.log_mass, (len(sums), 1)), np.zeros(sums.shape)
-    by_chain[linked], influence[linked] = own.by_chain, own.influence / linked.mean()
-    return replace(own, by_chain=by_chain, influence=influence, used=np.ones(by_chain.shape, bool))
+    pooled = _pool_all(sums[linked])
+    by_chain, influence = np.tile(pooled.log_mass, (len(sums), 1)), np.zeros(sums.shape)
+    by_chain[linked], influence[linked] = pooled.by_chain, pooled.influence / linked.mean()
+    return replace(
+        pooled, by_chain=by_chain, influence=influence, used=np.ones(by_chain.shape, bool)
+    )
 
 
-def _split(log_sums: np.ndarray, turns: np.ndarray, heavy: np.ndarray) -> Masses:
+def _split(log_sums: np.ndarray, visits: np.ndarray, heavy: np.ndarray) -> Masses:
     """Return two masses: of the heavy domains together, and of the light ones together.
 
     The weights give them, unless the counts are clearly more precise or contradict them. The
     flat-histogram chain can keep out of a heavy domain for a whole run, if its weight is too high.
     """
-    sums = np.stack([turns[..., part].sum(2) for part in (heavy, ~heavy)], axis=2).astype(float)
+    sums = np.stack([visits[..., part].sum(2) for part in (heavy, ~heavy)], axis=2).astype(float)
     seen = sums[..., 1].sum()
     sums[:, 0, 1] += (seen == 0) / len(sums)  # One count in all stands for an upper bound.
     with np.errstate(divide="ignore"):
@@ -250,23 +252,23 @@ def _shares_within(masses: Masses, part: np.ndarray) -> Masses:
     )
 
 
-def _count_heavy_domains(masses: Masses, log_sums: np.ndarray, turns: np.ndarray) -> Masses:
+def _count_heavy_domains(masses: Masses, log_sums: np.ndarray, visits: np.ndarray) -> Masses:
     """Share the heavy domains' mass out by the counts, and the light ones' by the weights."""
-    counts = turns.sum(1)
+    counts = visits.sum(1)
     heavy = counts.sum(0) > HEAVY * counts.sum()
     if not masses.used[:, heavy].all() or not counts[:, heavy].sum(1).all():
         return masses
     with np.errstate(divide="ignore"):
-        within = _pool_all(np.log(turns[..., heavy]))
+        within = _pool_all(np.log(visits[..., heavy]))
     log_mass, by_chain = np.full(heavy.size, -np.inf), np.full(counts.shape, -np.inf)
-    influence = np.zeros(turns.shape)
+    influence = np.zeros(visits.shape)
     log_mass[heavy], by_chain[:, heavy] = within.log_mass, within.by_chain
     influence[..., heavy] = within.influence
     if np.isfinite(masses.log_mass[~heavy]).any():
         within = _shares_within(masses, ~heavy)
         log_mass[~heavy], by_chain[:, ~heavy] = within.log_mass, within.by_chain
         influence[..., ~heavy] = within.influence
-        split, side = _split(log_sums, turns, heavy), (~heavy).astype(int)
+        split, side = _split(log_sums, visits, heavy), (~heavy).astype(int)
         log_mass += split.log_mass[side]
         by_chain += split.by_chain[:, side]
         influence = (influence + split.influence[..., side]) * np.isfinite(log_mass)

@@ -30,8 +30,10 @@ class Observer(Struct):
 @compiled
 def _swap(flat: Walker, posterior: Walker) -> None:
     """Offer the two chains each other's points."""
-    own = weight_of(flat.cells, flat.domain, flat.point.logp)
-    if log_uniform(flat.rng) < own - weight_of(flat.cells, posterior.domain, posterior.point.logp):
+    weight = weight_of(flat.cells, flat.domain, flat.point.logp)
+    if log_uniform(flat.rng) < weight - weight_of(
+        flat.cells, posterior.domain, posterior.point.logp
+    ):
         flat.proposal.copy_from(flat.point)
         flat.point.copy_from(posterior.point)
         posterior.point.copy_from(flat.proposal)

@@ -46,7 +46,10 @@ REASONS: dict[str, dict[Any, str]] = {
 
 def choices(codes: np.ndarray) -> dict[str, Any]:
     """Return a stored plan by name."""
-    return {name: list(own)[int(k)] for (name, own), k in zip(REASONS.items(), codes, strict=False)}
+    return {
+        name: list(reasons)[int(k)]
+        for (name, reasons), k in zip(REASONS.items(), codes, strict=False)
+    }
 
 
 def in_words(codes: np.ndarray) -> str:

@@ -79,12 +79,12 @@ def merge(
         distance = np.array([separations(mode, union, period, by_height) for mode in group])
         index = np.full(len(group), -1)
         close = np.argwhere(distance.reshape(len(group), len(union)) <= 1)
-        for own, known in sorted(close, key=lambda pair: distance[tuple(pair)]):
-            if index[own] < 0 and known not in index:
-                index[own] = known
-        for own in np.flatnonzero(index < 0).tolist():
-            index[own] = len(union)
-            union.append(group[own])
+        for new, known in sorted(close, key=lambda pair: distance[tuple(pair)]):
+            if index[new] < 0 and known not in index:
+                index[new] = known
+        for new in np.flatnonzero(index < 0).tolist():
+            index[new] = len(union)
+            union.append(group[new])
         indices.append(index)
     order = ranking(union)
     place = np.argsort(order)

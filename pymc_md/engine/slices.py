@@ -23,14 +23,14 @@ def _limit(meter: Meter, state: State, limits: Limits) -> None:
 
 
 def _started(sampler: Sampler, state: State, index: int, limits: Limits, until: float) -> Any:
-    (own,) = state.chains
-    meter = Meter(n_calls=own.n_calls)
+    (stored,) = state.chains
+    meter = Meter(n_calls=stored.n_calls)
     _limit(meter, state, limits)
     meter.enough_calls /= 3
     if limits.seconds < np.inf or not state.task.n_tuning:
         meter.deadline = until if state.task.n_tuning else 0.0
     # A chain that takes over must not repeat the random numbers of the one before it.
-    seed = [state.seeds[index], count(own.draws)] if own.found else state.seeds[index]
+    seed = [state.seeds[index], count(stored.draws)] if stored.found else state.seeds[index]
     return sampler.start(state, index, np.random.default_rng(seed), meter)
 
 
@@ -48,51 +48,53 @@ def _tune(chain: RunningChain, n_tuning: int, limits: Limits, until: float) -> b
     return chain.n_tuned >= n_tuning or _is_hurried(chain.meter, limits)
 
 
-def _draw(chain: RunningChain, own: ChainState, n_draws: int, until: float) -> ChainState:
+def _draw(chain: RunningChain, stored: ChainState, n_draws: int, until: float) -> ChainState:
     meter, rows = chain.meter, list[dict[str, Any]]()
-    costliest = max(own.draws.get("n_gradients", [0]))
+    costliest = max(stored.draws.get("n_gradients", [0]))
     with suppress(LimitError):
         while meter.n_calls + 2 * costliest < meter.max_calls:
-            if count(own.draws) + len(rows) >= n_draws or (rows and time.time() > until):
+            if count(stored.draws) + len(rows) >= n_draws or (rows and time.time() > until):
                 break
             before = meter.n_calls
             rows.append(chain.draw())
             costliest = max(costliest, meter.n_calls - before)
-    draws = extended(own.draws, rows)
+    draws = extended(stored.draws, rows)
     spent = count(draws) < n_draws and meter.n_calls + 2 * costliest + 1 >= meter.max_calls
-    return replace(own, draws=draws, spent=spent, done=spent or count(draws) >= n_draws)
+    return replace(stored, draws=draws, spent=spent, done=spent or count(draws) >= n_draws)
 
 
 def run_chain(
     sampler: Sampler, state: State, index: int, limits: Limits, seconds: float
 ) -> ChainState:
     """Carry out as much of a round as fits in about that time. ``state`` holds this chain alone."""
-    (own,), task = state.chains, state.task
+    (stored,), task = state.chains, state.task
     with sampler.running():
         until = time.time() + seconds
         try:
-            if own.snapshot:
-                chain = snapshot.rebuild(own.snapshot, sampler.given)
+            if stored.snapshot:
+                chain = snapshot.rebuild(stored.snapshot, sampler.given)
             else:
                 chain = _started(sampler, state, index, limits, until)
             _limit(chain.meter, state, limits)
-            if not own.begun:
+            if not stored.begun:
                 chain.begin_round(task)
             if chain.is_tuning:
-                tuned = (own.hurried and task.n_draws) or _tune(chain, task.n_tuning, limits, until)
-                hurried = own.hurried or _is_hurried(chain.meter, limits)
-                own = replace(own, done=bool(tuned) and not task.n_draws, hurried=hurried)
+                tuned = (stored.hurried and task.n_draws) or _tune(
+                    chain, task.n_tuning, limits, until
+                )
+                hurried = stored.hurried or _is_hurried(chain.meter, limits)
+                stored = replace(stored, done=bool(tuned) and not task.n_draws, hurried=hurried)
                 if tuned and task.n_draws:
                     chain.end_tuning()
             if not chain.is_tuning:
                 chain.lengthen(task.length)
                 # Only a call of a model's density looks at this.
                 with chain.meter.expiring(limits.at(1.0)):
-                    own = _draw(chain, own, task.n_draws, until)
+                    stored = _draw(chain, stored, task.n_draws, until)
         except LimitError:
-            return replace(own, done=True, spent=True)
+            return replace(stored, done=True, spent=True)
     return replace(
-        own,
+        stored,
         found=chain.found(),
         n_calls=chain.meter.n_calls,
         snapshot=snapshot.capture(chain, sampler.given()),

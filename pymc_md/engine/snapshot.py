@@ -51,9 +51,9 @@ def _class_name(kind: type) -> str:
 
 @cache
 def _class_named(name: str) -> Any:
-    package, _, own = name.partition(".")
+    package, _, class_name = name.partition(".")
     for path, module in list(sys.modules.items()):
-        kind = vars(module).get(own) if path.partition(".")[0] == package else None
+        kind = vars(module).get(class_name) if path.partition(".")[0] == package else None
         if isinstance(kind, type) and kind.__module__ == path and _class_name(kind) == name:
             return kind
     raise TypeError(f"There is no class {name}.")
@@ -110,7 +110,7 @@ class _Writer:
         if isinstance(value, list | tuple | deque):
             return [type(value).__name__, [*map(self.value, value)], getattr(value, "maxlen", None)]
         if isinstance(value, dict):
-            return ["dict", [[self.value(key), self.value(own)] for key, own in value.items()]]
+            return ["dict", [[self.value(key), self.value(item)] for key, item in value.items()]]
         if isinstance(value, np.random.Generator):
             return ["generator", self.value(value.bit_generator.state)]
         if isinstance(value, MethodType):
@@ -148,7 +148,7 @@ class _Reader:
 
     def _instance(self, number: int, name: str, fields: dict[str, Any]) -> Any:
         instance = self.built[number] = object.__new__(_class_named(name))
-        state = {key: self.value(own) for key, own in fields.items()}
+        state = {key: self.value(item) for key, item in fields.items()}
         if isinstance(instance, Struct):
             instance.__setstate__(state)
         else:
@@ -165,7 +165,7 @@ class _Reader:
                 items = [self.value(item) for item in items]
                 return {"list": items, "tuple": tuple(items), "deque": deque(items, limit)}[kind]
             case ["dict", pairs]:
-                return {self.value(key): self.value(own) for key, own in pairs}
+                return {self.value(key): self.value(item) for key, item in pairs}
             case ["generator", state]:
                 state = self.value(state)
                 bits = getattr(np.random, state["bit_generator"])()

@@ -51,7 +51,7 @@ class Walker(Struct):
     n_crossings: int
 
     @method
-    def leave(self, slot: int, log_hastings: float) -> bool:
+    def accept_or_reject(self, slot: int, log_hastings: float) -> bool:
         """Accept or refuse the proposal of a move that is reversible only within a slot."""
         return accept_within(self, slot, self.proposal.logp - self.point.logp + log_hastings)
 
@@ -130,6 +130,8 @@ def aim(walker: Walker) -> int:
 def land(walker: Walker, slot: int, log_hastings: float) -> bool:
     """Finish a jump that was aimed at a slot, and is accepted only there."""
     probability, home = walker.destinations.probability, walker.domain
-    moved = walker.leave(slot, log_hastings + np.log(probability[home] / probability[slot]))
+    moved = walker.accept_or_reject(
+        slot, log_hastings + np.log(probability[home] / probability[slot])
+    )
     walker.n_crossings += moved and slot != home
     return moved

@@ -34,8 +34,8 @@ def circles(model: pm.Model) -> dict[str, tuple[float, float]]:
     found = {v.name: v.tag.circle for v in model.deterministics if hasattr(v.tag, "circle")}
     for rv in model.free_RVs:
         match transforms_of(model, rv):
-            case [Wrapped() as own]:
-                found[rv.name] = own.low, own.high
+            case [Wrapped() as wrapped]:
+                found[rv.name] = wrapped.low, wrapped.high
             case [CircularTransform()]:
                 found[rv.name] = -np.pi, np.pi
     return found

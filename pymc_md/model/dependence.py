@@ -96,7 +96,7 @@ class Dependence:
         ]
         (first,) = _perform(node, [places, *zeros])
         result = np.full(first.shape, joined(owners[0]).item())
-        for k in (k for k, own in enumerate(owners[1:]) if (own != NONE).any()):
+        for k in (k for k, owner in enumerate(owners[1:]) if (owner != NONE).any()):
             codes, landed = owners[1 + k] - MANY, np.full(first.shape, MANY)
             for bit in range(int(codes.max()).bit_length()):
                 indices = [*zeros[:k], codes >> bit & 1, *zeros[k + 1 :]]
@@ -114,7 +114,8 @@ class Dependence:
 
         def total(of: Callable[[np.ndarray], np.ndarray], of_many: float) -> np.ndarray:
             parts = [
-                np.select([own == MANY, own >= 0], [of_many, of(own)], 0.0) for own in owners[:2]
+                np.select([owner == MANY, owner >= 0], [of_many, of(owner)], 0.0)
+                for owner in owners[:2]
             ]
             return _perform(node, [*parts, *self._inputs(node)[2:]])[0]
 
@@ -163,7 +164,7 @@ class Dependence:
             regular = self.ragged.isdisjoint([*node.inputs, *node.outputs])
             results = self._by_rule(node, owners) if regular else None
             if results is None:
-                whole = reduce(_join, (joined(own).reshape(()) for own in owners))
+                whole = reduce(_join, (joined(owner).reshape(()) for owner in owners))
                 results = [whole] * len(node.outputs)
             known.update(zip(node.outputs, results, strict=True))
         return [of(graph) for graph in self.graphs]
@@ -176,8 +177,8 @@ def _has_no_slice(node: Any) -> bool:
 def sums_by_owner(graphs: Sequence[Any], owners: Sequence[np.ndarray], n: int) -> Any:
     """Return the sum of each owner's elements, and last that of the elements with none."""
     total = pt.zeros(n + 1, "float64")
-    for graph, own in zip(graphs, owners, strict=True):
-        places = np.where(own == NONE, n, own).ravel()
+    for graph, owner in zip(graphs, owners, strict=True):
+        places = np.where(owner == NONE, n, owner).ravel()
         if places.size and np.ptp(places) == 0:
             total = pt.inc_subtensor(total[int(places[0])], graph.sum())
         elif np.array_equal(places, np.arange(n)):

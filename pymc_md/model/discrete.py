@@ -121,15 +121,15 @@ def summable(example: dict[Any, np.ndarray], terms: list[Any], supports: dict) -
     values = [value for value in values if n_states(value) <= MAX_TERMS]
     found: list[Summed] = []
     for value in sorted(values, key=lambda v: -example[v].size * np.log(n_states(v))):
-        own, like = [term for term in terms if value in ancestors([term])], example[value]
-        if not own or any(term in other.terms for other in found for term in own):
+        dependent, like = [term for term in terms if value in ancestors([term])], example[value]
+        if not dependent or any(term in other.terms for other in found for term in dependent):
             continue
-        dependence = Dependence(example, own)
+        dependence = Dependence(example, dependent)
         owners = dependence.owners({value: np.arange(like.size).reshape(like.shape)})
-        n_terms = n_states(value) * sum(np.size(dependence.values[term]) for term in own)
+        n_terms = n_states(value) * sum(np.size(dependence.values[term]) for term in dependent)
         separate = not any((entries == MANY).any() for entries in owners)
         batches = n_states(value) <= MAX_UNROLLED or not dependence.ragged
         if separate and batches and n_terms <= MAX_TERMS:
             states = np.arange(supports[value.name].low, supports[value.name].high + 1)
-            found.append(Summed(value, like.shape, states.astype(int), own, owners))
+            found.append(Summed(value, like.shape, states.astype(int), dependent, owners))
     return found

@@ -113,7 +113,7 @@ def cannot_be_guarded(x: Any, outputs: Sequence[Any]) -> str | None:
         ops = list(_inner_ops(node.op))
         if any(isinstance(getattr(op, "core_op", op), FromFunctionOp) for op in ops):
             return f"{node.op} calls a Python function"
-        by_integers = any(_is_integer(own) and own in varying for own in node.inputs)
+        by_integers = any(_is_integer(given) and given in varying for given in node.inputs)
         if by_integers and any(map(_is_unchecked, ops)):
             return f"{node.op} indexes by a discrete variable"
     return None
@@ -152,7 +152,9 @@ def with_checked_functions(outputs: Sequence[Any]) -> list[Any]:
 
     def rebuild(node: Apply, inputs: list[Any]) -> Apply:
         if is_users(node.op) and not isinstance(node.op, Checked | HasInnerGraph | RNGConsumerOp):
-            return Checked(node.op, tuple(own.type for own in node.outputs)).make_node(*inputs)
+            return Checked(node.op, tuple(output.type for output in node.outputs)).make_node(
+                *inputs
+            )
         return node.clone_with_new_inputs(inputs, strict=False)
 
     users = any(is_users(node.op) for node in toposort(outputs))

@@ -56,13 +56,13 @@ class Layout:
                 len(transforms) == 1 and type(transforms[0]).__name__ == SimplexTransform.__name__
             )
             support = supports.get(value.name, Support())
-            own = (
+            properties = (
                 2 * np.pi * circular,
                 value.name in supports,
                 support.low - 0.5,
                 support.high + 0.5,
             )
-            columns[:, where] = np.array(own)[:, None]
+            columns[:, where] = np.array(properties)[:, None]
             if like.size:
                 indices = np.arange(where.start, where.stop).reshape(like.shape)
                 blocks.append(Block(indices, simplex, support.categorical))

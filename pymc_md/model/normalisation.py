@@ -52,9 +52,9 @@ def _is_cut(model: pm.Model, rv: Any) -> bool:
     transform, inputs = model.rvs_to_transforms.get(rv), rv.owner.inputs
     if transform is None or not isinstance(rv, TensorVariable):
         return False
-    own = _default_transform(rv.owner.op, rv)
-    bounds = [getattr(getattr(t, "args_fn", None), "__code__", None) for t in (transform, own)]
-    if type(transform) is type(own) and bounds[0] is bounds[1]:
+    default = _default_transform(rv.owner.op, rv)
+    bounds = [getattr(getattr(t, "args_fn", None), "__code__", None) for t in (transform, default)]
+    if type(transform) is type(default) and bounds[0] is bounds[1]:
         return False
     again = transform.backward(transform.forward(rv, *inputs), *inputs)
     scale = abs(rv) + pt.abs(rv).max() * 1e-6

@@ -57,7 +57,9 @@ def prior_pool(model: pm.Model, sizes: list[int], start: np.ndarray) -> np.ndarr
     pool = _drawn(graphs, sizes)
     parts = np.split(pool, np.cumsum(sizes)[:-1], axis=1)
     rvs = [model.values_to_rvs[value] for value in model.value_vars]
-    tame = {rv: _tamed(rv) for rv, own in zip(rvs, parts, strict=True) if _is_vague(model, rv, own)}
+    tame = {
+        rv: _tamed(rv) for rv, draws in zip(rvs, parts, strict=True) if _is_vague(model, rv, draws)
+    }
     if tame:
         pool = _drawn(graph_replace(graphs, tame, strict=False), sizes)
     rng = np.random.default_rng(0)

@@ -27,14 +27,14 @@ def _proved(dependence: Dependence, rows: dict[Any, np.ndarray], layout: Layout)
     if n < 2 or width > MAX_WIDTH:
         return None
     seeds = {
-        value: np.indices(own.shape)[0].reshape(layout.example[value.name].shape)
-        for value, own in rows.items()
+        value: np.indices(indices.shape)[0].reshape(layout.example[value.name].shape)
+        for value, indices in rows.items()
     }
     owners = dependence.owners(seeds)
-    if any((own == MANY).any() for own in owners):
+    if any((owner == MANY).any() for owner in owners):
         return None
     used = [pair for pair in zip(dependence.graphs, owners, strict=True) if (pair[1] >= 0).any()]
-    return Units(indices, sums_by_owner([g for g, _ in used], [own for _, own in used], n)[:n])
+    return Units(indices, sums_by_owner([g for g, _ in used], [graph for _, graph in used], n)[:n])
 
 
 def find_units(layout: Layout, terms: list[Any]) -> list[Units]:
@@ -57,7 +57,9 @@ def find_units(layout: Layout, terms: list[Any]) -> list[Units]:
         if together := _proved(dependence, rows, layout):
             found.append(together)
             continue
-        for value, own in rows.items():
-            tries = (_proved(dependence, {value: r}, layout) for r in (own, own.reshape(-1, 1)))
+        for value, indices in rows.items():
+            tries = (
+                _proved(dependence, {value: r}, layout) for r in (indices, indices.reshape(-1, 1))
+            )
             found.append(next(filter(None, tries), None))
     return sorted(filter(None, found), key=lambda units: -units.indices.size)

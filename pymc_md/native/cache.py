@@ -34,8 +34,8 @@ def _instructions(code: CodeType) -> Iterator[Any]:
 
 
 def _names(code: CodeType) -> list[str]:
-    inner = (own for own in code.co_consts if isinstance(own, CodeType))
-    return [*code.co_names, *(name for own in inner for name in _names(own))]
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return [*code.co_names, *(name for nested in inner for name in _names(nested))]
 
 
 def _digest(*parts: Any) -> str:
@@ -47,15 +47,17 @@ def _function_digest(function: Any) -> str:
     code, namespace = function.__code__, function.__globals__
     used = [namespace[name] for name in _names(code) if name in namespace]
     used += [cell.cell_contents for cell in function.__closure__ or ()]
-    ours = (own for own in used if isinstance(own, ModuleType) and hasattr(own, "compiled"))
-    used += [vars(own)[name] for own in list(ours) for name in _names(code) if name in vars(own)]
-    parts = [own for own in _instructions(code) if own is None or own != function.__doc__]
-    return _digest(parts, function.__defaults__, [_describe(own) for own in used])
+    ours = (value for value in used if isinstance(value, ModuleType) and hasattr(value, "compiled"))
+    used += [
+        vars(module)[name] for module in list(ours) for name in _names(code) if name in vars(module)
+    ]
+    parts = [item for item in _instructions(code) if item is None or item != function.__doc__]
+    return _digest(parts, function.__defaults__, [_describe(value) for value in used])
 
 
 @cache
 def _struct_digest(kind: StructType) -> str:
-    return _digest([(name, _describe(own), at) for name, (own, at) in kind.fields.items()])
+    return _digest([(name, _describe(field), at) for name, (field, at) in kind.fields.items()])
 
 
 def _describe(value: Any) -> Any:
@@ -63,7 +65,7 @@ def _describe(value: Any) -> Any:
     if isinstance(value, StructType):
         return _struct_digest(value)
     if isinstance(value, MethodSlot):
-        return [_describe(own) for own in (value.result, *value.arguments)]
+        return [_describe(kind) for kind in (value.result, *value.arguments)]
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.tolist()
     if hasattr(value, "py_func"):
@@ -96,9 +98,9 @@ def folder() -> Path | None:
     for place in [numba.config.CACHE_DIR, *places]:
         with suppress(OSError):
             if place:
-                (own := Path(place, "pymc_md_kernels")).mkdir(parents=True, exist_ok=True)
-                if os.access(own, os.W_OK):
-                    return own
+                (path := Path(place, "pymc_md_kernels")).mkdir(parents=True, exist_ok=True)
+                if os.access(path, os.W_OK):
+                    return path
     return None
 
 

@@ -129,7 +129,9 @@ def method_template(name: str) -> type:
         def generic(self, args: Any, kws: Any) -> Any:
             slot = self.this.fields[name][0]
             pairs = zip(args, slot.arguments, strict=True)
-            kinds = [given if isinstance(given, StructType) else own for given, own in pairs]
+            kinds = [
+                given if isinstance(given, StructType) else declared for given, declared in pairs
+            ]
             return signature(slot.result, *kinds, recvr=self.this)
 
     @lower_builtin(Template.key, StructType, types.VarArg(types.Any))

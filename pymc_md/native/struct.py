@@ -43,7 +43,7 @@ def method(function: F) -> F:
     return cast(F, Kernel(function))
 
 
-def _own_kinds(cls: type) -> dict[str, Any]:
+def _declared_kinds(cls: type) -> dict[str, Any]:
     hints = inspect.get_annotations(cls)
     kinds = {name: type_of(hint) for name, hint in hints.items()}
     for name, member in vars(cls).items():
@@ -72,7 +72,7 @@ class Struct:
 
     def __init_subclass__(cls) -> None:
         fields, n_words = dict(cls._numba_type_.fields), cls._numba_type_.n_words
-        for name, kind in _own_kinds(cls).items():
+        for name, kind in _declared_kinds(cls).items():
             if kind is None:
                 cls._python_fields_ |= {name}
             elif name in fields:

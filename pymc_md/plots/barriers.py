@@ -36,7 +36,7 @@ def plot_barriers(idata: arviz.InferenceData, *, domains: Shown = None, ax: Any 
     shown = [domain for domain in shown_domains(run, domains, MAX_BRANCHES) if domain] or [1]
     heights = np.where(np.isin(np.arange(run.n_domains), shown), run.heights, np.nan)
     joins: list[tuple] = [
-        (top, *([k for k in own if k in shown] for own in sides)) for top, *sides in merges(run)
+        (top, *([k for k in side if k in shown] for side in sides)) for top, *sides in merges(run)
     ]
     joins = [join for join in joins if join[1] and join[2]]
     joins = [(top, *sorted(sides)) for top, *sides in joins]

@@ -16,7 +16,7 @@ GAP = 0.04  # Of the axis, for each break.
 def pieces_of(samples: Iterable[np.ndarray]) -> np.ndarray | None:
     """Return the ranges (piece, 2) that hold the draws, or None if a plain axis will do."""
     pieces: list[list[float]] = []
-    ranges = np.array([np.quantile(own.astype(float), [0.001, 0.999]) for own in samples])
+    ranges = np.array([np.quantile(values.astype(float), [0.001, 0.999]) for values in samples])
     widths = np.diff(ranges)
     margins = np.maximum(widths / 4, (LEAST_SHARE * widths.max() - widths) / 2)
     for low, high in sorted((ranges + margins * [-1, 1]).tolist()):
@@ -55,7 +55,8 @@ def break_axis(ax: Any, which: str, pieces: np.ndarray | None) -> None:
     # A wide piece gets two ticks, which show the scale.
     n_ticks = np.where(lengths[::2] > 0.4 * places[-1], 2, 1)
     parts = (
-        pairwise(np.linspace(own[0], own[1], n + 1)) for own, n in zip(pieces, n_ticks, strict=True)
+        pairwise(np.linspace(piece[0], piece[1], n + 1))
+        for piece, n in zip(pieces, n_ticks, strict=True)
     )
     names = {float(text): text for text in starmap(round_within, chain(*parts))}
     ax.set(**{f"{which}lim": knots[[0, -1]], f"{which}ticks": list(names)})

@@ -33,8 +33,8 @@ def _samples(
             draws = draws[["n_edges"]].assign(lp=logp)
         for name in draws if logp.size else ():  # A peak on an angle's cut is drawn whole.
             if (circle := circle_of(run, name)) is not None:
-                own = draws[name].values.reshape(logp.size, *draws[name].shape[2:])
-                centre = mean_of(own, np.full(logp.size, 1 / logp.size), circle)
+                array = draws[name].values.reshape(logp.size, *draws[name].shape[2:])
+                centre = mean_of(array, np.full(logp.size, 1 / logp.size), circle)
                 draws[name] = draws[name].dims, unwrapped(draws[name].values, centre, circle)
         components = scalar_components(draws, ("chain", "draw"))
         for name, values in islice(components, limit if var_names is None else 4 * limit):
@@ -102,10 +102,11 @@ def plot_domain_dist(
 
 def _scatter(ax: Any, run: Run, x: dict[int, np.ndarray], y: dict[int, np.ndarray]) -> None:
     """Draw the domains' points, and a ring around any cloud that is too small to be noticed."""
-    spans = [np.ptp(np.concatenate(list(own.values())).astype(float)) for own in (x, y)]
-    pieces = [pieces_of(own.values()) for own in (x, y)]
+    spans = [np.ptp(np.concatenate(list(by_domain.values())).astype(float)) for by_domain in (x, y)]
+    pieces = [pieces_of(by_domain.values()) for by_domain in (x, y)]
     spans = [
-        span if own is None else np.diff(own).sum() for span, own in zip(spans, pieces, strict=True)
+        span if parts is None else np.diff(parts).sum()
+        for span, parts in zip(spans, pieces, strict=True)
     ]
     for domain in reversed(heaviest_first(run, list(x))):
         a, b, colour = x[domain], y[domain], domain_colour(domain)

@@ -27,8 +27,10 @@ def whereabouts(run: Run, domains: list[int]) -> tuple[str, list[str]]:
     main = labels == np.bincount(labels.ravel()).argmax()
 
     def separation(name: str) -> float:
-        values, own = np.sort(modes[name][listed - 1].astype(float)), draws[name].astype(float)
-        spread = np.ptp(np.quantile(own[main] if own.shape == main.shape else own, [0.25, 0.75]))
+        values, drawn = np.sort(modes[name][listed - 1].astype(float)), draws[name].astype(float)
+        spread = np.ptp(
+            np.quantile(drawn[main] if drawn.shape == main.shape else drawn, [0.25, 0.75])
+        )
         return np.log1p(np.diff(values) / (spread + 1e-300)).sum()
 
     names = sorted(draws, key=separation, reverse=True)[:MAX_NAMED]

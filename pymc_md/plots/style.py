@@ -67,7 +67,7 @@ def shown_domains(run: Run, domains: Shown, limit: int) -> list[int]:
 def rest_in_words(run: Run, shown: list[int]) -> str:
     """Return the mass of the domains that are left out, unless it is negligible."""
     mass = np.exp(the_rest(run, shown)[1])
-    return f"other domains: {mass_in_words(mass)}" * bool(mass > NEGLIGIBLE)
+    return f"other domains: {mass_in_words(mass)}" if mass > NEGLIGIBLE else ""
 
 
 def add_legend(figure: Any, run: Run, domains: list[int]) -> None:

@@ -16,12 +16,21 @@ from pymc_md.engine.registry import Mode
 from pymc_md.engine.state import Found, shaped
 
 
-def _gaussian(own: Gaussian) -> Found:
-    return {"centre": own.centre, "factor": own.factor, "basis": own.basis, "stretch": own.stretch}
+def _gaussian(gaussian: Gaussian) -> Found:
+    return {
+        "centre": gaussian.centre,
+        "factor": gaussian.factor,
+        "basis": gaussian.basis,
+        "stretch": gaussian.stretch,
+    }
 
 
 def _peak(peak: Peak) -> Found:
-    return _gaussian(peak.gaussian) | {"height": peak.height, "top": peak.top, "slack": peak.slack}
+    return _gaussian(peak.gaussian) | {
+        "height": peak.height,
+        "top": peak.top,
+        "slack": peak.relative_tolerance,
+    }
 
 
 def _outline(peak: Peak) -> Peak:
@@ -30,11 +39,21 @@ def _outline(peak: Peak) -> Peak:
     return replace(peak, gaussian=gaussian, top=peak.log_mass - gaussian.log_det)
 
 
-def _symmetry(own: Symmetry, free: bool) -> Found:
+def _symmetry(symmetry: Symmetry, free: bool) -> Found:
     return {
-        **{"target": own.target, "start": own.start, "stop": own.stop, "sign": own.sign},
-        **{"offset": own.offset, "values": own.values, "exact": own.exact, "key": own.key},
-        **{"direction": own.direction, "free": free},
+        **{
+            "target": symmetry.target,
+            "start": symmetry.start,
+            "stop": symmetry.stop,
+            "sign": symmetry.sign,
+        },
+        **{
+            "offset": symmetry.offset,
+            "values": symmetry.values,
+            "exact": symmetry.exact,
+            "key": symmetry.key,
+        },
+        **{"direction": symmetry.direction, "free": free},
     }
 
 
@@ -45,7 +64,7 @@ def as_found(survey: Survey) -> Found:
         "modes": [_peak(peak) for peak in survey.peaks],
         "unlisted": [_peak(_outline(peak)) for peak in survey.dropped],
         "ridge_ends": [{"height": e.height, "position": e.position} for e in survey.ridge_ends],
-        "symmetries": [_symmetry(own, own in orbits.free) for own in orbits.every],
+        "symmetries": [_symmetry(symmetry, symmetry in orbits.free) for symmetry in orbits.every],
         "template": orbits.template and _gaussian(orbits.template),
         "lists_copies": orbits.listed,
         "lower": survey.lower,
@@ -91,12 +110,16 @@ def as_survey(found: Found, problem: Problem, max_modes: int) -> Survey:
     if len(found["modes"]) > max_modes:
         raise ValueError("it has more modes than `max_modes`")
     free, others = (
-        [_read_symmetry(own, dim) for own in found["symmetries"] if bool(own["free"]) == wanted]
+        [
+            _read_symmetry(stored, dim)
+            for stored in found["symmetries"]
+            if bool(stored["free"]) == wanted
+        ]
         for wanted in (True, False)
     )
     return Survey(
-        peaks=[_read_peak(own, problem) for own in found["modes"]],
-        dropped=[_read_peak(own, problem) for own in found["unlisted"]],
+        peaks=[_read_peak(stored, problem) for stored in found["modes"]],
+        dropped=[_read_peak(stored, problem) for stored in found["unlisted"]],
         orbits=Orbits(
             free, others, template and _read_gaussian(template, dim), bool(found["lists_copies"])
         ),

@@ -14,8 +14,8 @@ from pymc_md.continuous import tuning  # noqa: F401  It imports every class to b
 from pymc_md.continuous.search.survey import Survey, survey
 from pymc_md.engine.meter import Meter
 from pymc_md.engine.options import Options, check_number
-from pymc_md.model.flat import FlatModel
-from pymc_md.model.starts import EarlierMode, start_points
+from pymc_md.model.initial_points import EarlierMode, start_points
+from pymc_md.model.raveled import RaveledModel
 from pymc_md.native.ahead import compiling
 
 _log = logging.getLogger("pymc.multi_domain")
@@ -67,20 +67,22 @@ class PreparedModel:
 
     def compile(self, model: pm.Model) -> None:
         """Take the model with its data as they are now."""
-        self.flat = flat = FlatModel(model)
-        flat.expand(flat.complete(flat.problem.start[None], np.zeros((1, flat.n_summed))))
+        self.raveled = raveled = RaveledModel(model)
+        raveled.expand(
+            raveled.complete(raveled.problem.start[None], np.zeros((1, raveled.n_summed)))
+        )
         self.starts, self._given = [], []
         for start, point in zip(self._starts, start_points(model, self._starts), strict=True):
-            x = flat.sampled.ravel(point)
-            if x.size == flat.problem.dim and np.isfinite(flat.problem.logp(x)):
+            x = raveled.sampled.ravel(point)
+            if x.size == raveled.problem.dim and np.isfinite(raveled.problem.logp(x)):
                 self.starts.append(x)
                 self._given.append(start)
-            elif x.size != flat.problem.dim or not isinstance(start, EarlierMode):
+            elif x.size != raveled.problem.dim or not isinstance(start, EarlierMode):
                 raise ValueError(f"`starts` holds a point outside the model's support: {start!r}.")
 
     def _announce(self) -> None:
         # A likelihood with no gradient is meant to run in Python.
-        if (reason := self.flat.problem.slow_reason) and self.flat.problem.has_gradient:
+        if (reason := self.raveled.problem.slow_reason) and self.raveled.problem.has_gradient:
             warnings.warn(
                 f"Numba cannot compile all of this model ({reason}), so MultiDomain calls it "
                 f"through Python. Sampling is slower, with fewer iterations in a draw.",
@@ -92,9 +94,9 @@ class PreparedModel:
                 'posterior draws. ArviZ and PyMC ignore their weights, sample_stats["log_weight"].',
                 stacklevel=4,
             )
-        if self.flat.left_out:
+        if self.raveled.left_out:
             _log.info(
-                f"MultiDomain does not store {self.flat.left_out} with its modes and weighted "
+                f"MultiDomain does not store {self.raveled.left_out} with its modes and weighted "
                 f"draws, for their size. `pm.compute_deterministics` restores them."
             )
 
@@ -102,7 +104,7 @@ class PreparedModel:
         """Make the search that all chains share."""
         with _reporting(meter):
             found = survey(
-                self.flat.problem, self.options, [*self.starts, *more_starts], seed, meter
+                self.raveled.problem, self.options, [*self.starts, *more_starts], seed, meter
             )
         if lost := [
             self._given[k]
@@ -114,14 +116,19 @@ class PreparedModel:
                 f"searched from: {lost}.",
                 stacklevel=4,
             )
-        if self.flat.problem.units and (found.unfinished or found.dropped):
-            self.flat.problem.unit_density()  # Once, and not in every worker.
+        if self.raveled.problem.units and (found.unfinished or found.dropped):
+            self.raveled.problem.unit_density()  # Once, and not in every worker.
         return found
 
     def given(self, name: str | None = None) -> Any:
         """Return one of the things that snapshots only name, or by name all those in use."""
-        problem = self.flat.problem
-        things = {"model": self, "flat": self.flat, "problem": problem, "density": problem.density}
+        problem = self.raveled.problem
+        things = {
+            "model": self,
+            "raveled": self.raveled,
+            "problem": problem,
+            "density": problem.density,
+        }
         if name == "units" or problem.unit_density.cache_info().currsize:  # type: ignore[attr-defined]
             things["units"] = problem.unit_density()
         return things if name is None else things[name]
@@ -129,5 +136,5 @@ class PreparedModel:
     @contextmanager
     def running(self) -> Iterator[None]:
         """Return the context in which to run a chain."""
-        with self.flat.problem.density.reraising(), np.errstate(all="ignore"):
+        with self.raveled.problem.density.reraising(), np.errstate(all="ignore"):
             yield

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous.chain import MAX_LOCATION, VectorChain
 from pymc_md.continuous.paths import take_stats
 from pymc_md.continuous.search.rounding import near_bound, share_cut_off
 from pymc_md.continuous.search.survey import Survey
+from pymc_md.continuous.vector_chain import MAX_LOCATION, VectorChain
 from pymc_md.engine import record
 from pymc_md.engine.options import Options
 from pymc_md.engine.reasons import REASONS
-from pymc_md.model.flat import FlatModel
+from pymc_md.model.raveled import RaveledModel
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ class Recording:
     """Declares the statistics, and fills in those that need the model."""
 
     def __init__(
-        self, flat: FlatModel, survey: Survey, options: Options, n_kept: int, n_rows: int
+        self, raveled: RaveledModel, survey: Survey, options: Options, n_kept: int, n_rows: int
     ) -> None:
-        problem = flat.problem
-        self.flat, self.relabels = flat, bool(survey.orbits.every)
+        problem = raveled.problem
+        self.raveled, self.relabels = raveled, bool(survey.orbits.every)
         self.n_kept, self.n_rows = n_kept, n_rows
         self.constants = {
             "md_fingerprint": np.append(problem.fingerprint, problem.epsilon),
@@ -39,8 +39,8 @@ class Recording:
             **take_stats({}),
             "md_near_noise": np.bool_(False),
             "md_cut_off": np.float64(0),
-            **{record.UNNORMALISED_PREFIX + k: np.int8(v) for k, v in flat.unnormalised.items()},
-            **{record.CIRCLE_PREFIX + k: np.array(v, float) for k, v in flat.circles.items()},
+            **{record.UNNORMALISED_PREFIX + k: np.int8(v) for k, v in raveled.unnormalised.items()},
+            **{record.CIRCLE_PREFIX + k: np.array(v, float) for k, v in raveled.circles.items()},
         }
 
     def shapes(self, options: Options) -> dict[str, tuple[Any, tuple[int, ...]]]:
@@ -56,7 +56,7 @@ class Recording:
         shapes |= dict.fromkeys(("md_log_ratios", "md_scouted"), (np.float64, (2,)))
         shapes |= {"md_explored": (np.int64, (3,)), "md_plan": (np.int64, (len(REASONS),))}
         shapes |= {name: (value.dtype.type, value.shape) for name, value in self.constants.items()}
-        for name, shape in self.flat.recorded.items():
+        for name, shape in self.raveled.recorded.items():
             shapes[record.WEIGHTED_PREFIX + name] = (np.float64, (n_kept, *shape))
             shapes[record.MODE_PREFIX + name] = (np.float64, (self.n_rows, *shape))
             shapes[record.DRAW_PREFIX + name] = (
@@ -70,30 +70,30 @@ class Recording:
 
     def at_modes(self, chain: VectorChain) -> ModeValues:
         """Return the variables at the modes, which tuning has fixed."""
-        flat, slots = self.flat, np.arange(len(chain.domains.peaks) + 1)
+        raveled, slots = self.raveled, np.arange(len(chain.domains.peaks) + 1)
         rows, likeliest = (
             chain.domains.gaussians.centre[slots],
-            np.zeros((slots.size, flat.n_summed)),
+            np.zeros((slots.size, raveled.n_summed)),
         )
         rows[0] = rows[1]
-        plain = flat.expand(flat.complete(rows, likeliest))
+        plain = raveled.expand(raveled.complete(rows, likeliest))
         if not self.relabels:
             return ModeValues(plain, plain)
         chain.copies.relabel(rows, slots)
-        return ModeValues(plain, flat.expand(flat.complete(rows, likeliest)))
+        return ModeValues(plain, raveled.expand(raveled.complete(rows, likeliest)))
 
     def point(self, chain: VectorChain) -> dict[str, np.ndarray]:
         """Return the chain's point while it tunes."""
-        uniforms = chain.rng.random((1, self.flat.n_summed))
-        return self.flat.point(self.flat.complete(chain.output.point.x[None], uniforms)[0])
+        uniforms = chain.rng.random((1, self.raveled.n_summed))
+        return self.raveled.point(self.raveled.complete(chain.output.point.x[None], uniforms)[0])
 
     def draw(
         self, chain: VectorChain, slots: np.ndarray, modes: ModeValues
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Return the draw as a completed row, and the statistics that go with it."""
-        flat, output = self.flat, chain.output
+        raveled, output = self.raveled, chain.output
         rows = np.concatenate([output.point.x[None], chain.loop.observer.positions])
-        uniforms = chain.rng.random((len(rows), flat.n_summed))
+        uniforms = chain.rng.random((len(rows), raveled.n_summed))
         chain.copies.scramble(rows)
         if output.flat:  # The draw is the last of the weighted draws.
             rows[0], uniforms[0] = rows[-1], uniforms[-1]
@@ -101,19 +101,19 @@ class Recording:
             chain.target.value(rows[0]), output.point.logp
         ):
             rows[0] = output.point.x
-        completed, target, problem = flat.complete(rows, uniforms), chain.target, flat.problem
-        expanded = flat.expand(completed)
-        stats: dict[str, Any] = flat.split(expanded[1:], record.WEIGHTED_PREFIX)
-        stats |= flat.split(modes.plain[slots], record.MODE_PREFIX)
-        for name, value in flat.split(expanded[0], record.DRAW_PREFIX).items():
+        completed, target, problem = raveled.complete(rows, uniforms), chain.target, raveled.problem
+        expanded = raveled.expand(completed)
+        stats: dict[str, Any] = raveled.split(expanded[1:], record.WEIGHTED_PREFIX)
+        stats |= raveled.split(modes.plain[slots], record.MODE_PREFIX)
+        for name, value in raveled.split(expanded[0], record.DRAW_PREFIX).items():
             stats[name] = record.folded(value.ravel())
         if (target.lower > problem.lower).any() or (target.upper < problem.upper).any():
-            sd = chain.flat.fit.gaussians.members[output.domain].sd
-            stats["md_near_noise"] = near_bound(flat.problem, chain.target, rows[0], sd)
+            sd = chain.flat.adaptation.gaussians.members[output.domain].sd
+            stats["md_near_noise"] = near_bound(raveled.problem, chain.target, rows[0], sd)
             stats["md_cut_off"] = share_cut_off(problem, target)
         if self.relabels:
             kept = chain.loop.kept[:, record.KEPT_COLUMNS.index("domain")]
             chain.copies.relabel(rows, np.append(output.domain, kept).astype(np.int64))
-            values = [flat.expand(flat.complete(rows, uniforms)), modes.relabelled[slots]]
-            stats |= flat.split(np.concatenate(values), record.RELABELLED_PREFIX)
+            values = [raveled.expand(raveled.complete(rows, uniforms)), modes.relabelled[slots]]
+            stats |= raveled.split(np.concatenate(values), record.RELABELLED_PREFIX)
         return completed[0], stats

@@ -11,16 +11,20 @@ from pymc.util import is_transformed_name
 from pymc_md import __version__
 from pymc_md import _arviz_compat as arviz
 from pymc_md.engine.draws import Draws, stacked
-from pymc_md.model.flat import FlatModel
+from pymc_md.model.raveled import RaveledModel
 
 
-def _groups(flat: FlatModel, stats: dict[str, np.ndarray], whole: bool) -> dict[str, xr.Dataset]:
+def _groups(
+    raveled: RaveledModel, stats: dict[str, np.ndarray], whole: bool
+) -> dict[str, xr.Dataset]:
     rows = stats.pop("row")
-    values = flat.variables_at(rows.reshape(-1, rows.shape[2]), whole)
-    values = {name: own.reshape(*rows.shape[:2], *own.shape[1:]) for name, own in values.items()}
+    values = raveled.variables_at(rows.reshape(-1, rows.shape[2]), whole)
+    values = {
+        name: array.reshape(*rows.shape[:2], *array.shape[1:]) for name, array in values.items()
+    }
     if whole:  # As in `pm.sample`.
-        values = {name: own for name, own in values.items() if not is_transformed_name(name)}
-    coords, dims = coords_and_dims_for_inferencedata(flat.model)
+        values = {name: array for name, array in values.items() if not is_transformed_name(name)}
+    coords, dims = coords_and_dims_for_inferencedata(raveled.model)
     return {"posterior": arviz.dataset(values, coords, dims), "sample_stats": arviz.dataset(stats)}
 
 
@@ -29,19 +33,19 @@ def _stats(chains: list[Draws], stopped: np.ndarray) -> dict[str, np.ndarray]:
     return stats | {"md_stopped": np.tile(stopped, (*stats["lp"].shape, 1))}
 
 
-def draws_so_far(flat: FlatModel, chains: list[Draws]) -> arviz.InferenceData:
+def draws_so_far(raveled: RaveledModel, chains: list[Draws]) -> arviz.InferenceData:
     """Return as much as it takes to judge a run."""
-    return arviz.from_groups(_groups(flat, _stats(chains, np.zeros(4)), whole=False))
+    return arviz.from_groups(_groups(raveled, _stats(chains, np.zeros(4)), whole=False))
 
 
 def inference_data(
-    flat: FlatModel, chains: list[Draws], stopped: np.ndarray, attrs: dict[str, Any]
+    raveled: RaveledModel, chains: list[Draws], stopped: np.ndarray, attrs: dict[str, Any]
 ) -> arviz.InferenceData:
     """Return the whole result. ``stopped`` tells how the run ended."""
-    groups = _groups(flat, _stats(chains, stopped), whole=True)
+    groups = _groups(raveled, _stats(chains, stopped), whole=True)
     attrs = attrs | {"inference_library": "pymc", "inference_library_version": pm.__version__}
     for group in groups.values():
         group.attrs.update(attrs, pymc_md_version=__version__)
-    data = arviz.groups_of(pm.to_inference_data(prior={}, model=flat.model))
+    data = arviz.groups_of(pm.to_inference_data(prior={}, model=raveled.model))
     names = ("observed_data", "constant_data")
     return arviz.from_groups(groups | {name: data[name] for name in names if name in data})

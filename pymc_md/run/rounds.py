@@ -17,8 +17,8 @@ from pymc_md.engine.draws import Draws, check_draws, count
 from pymc_md.engine.meter import Meter
 from pymc_md.engine.record import USUAL_LEAPFROGS
 from pymc_md.engine.state import TUNING_ROUND, Found, Limits, Progress, State, Task
-from pymc_md.run.chain import ModelChain
 from pymc_md.run.found import as_found, as_survey
+from pymc_md.run.model_chain import ModelChain
 from pymc_md.run.prepared import PreparedModel
 from pymc_md.run.recording import Recording
 
@@ -109,7 +109,7 @@ class ModelSampler:
     def __init__(self, model: PreparedModel, draws: int, n_chains: int, n_workers: int) -> None:
         self._shared, self.n_chains, self.n_workers = _Shared(model), n_chains, n_workers
         self.first_draws, self.max_draws = max(int(FIRST_SHARE * draws), 20), draws
-        self.prefer = "processes" if model.flat.problem.slow_reason else "threads"
+        self.prefer = "processes" if model.raveled.problem.slow_reason else "threads"
 
     @property
     def model(self) -> PreparedModel:
@@ -117,16 +117,16 @@ class ModelSampler:
         return self._shared.model
 
     def _survey(self, found: Found) -> Survey:
-        return as_survey(found, self.model.flat.problem, self.model.options.max_modes)
+        return as_survey(found, self.model.raveled.problem, self.model.options.max_modes)
 
     def warm_up(self) -> None:
         """Compile in a worker all that a chain may need."""
-        if (problem := self.model.flat.problem).units:
+        if (problem := self.model.raveled.problem).units:
             problem.unit_density()
 
     def search(self, seed: Any, limits: Limits, earlier: State | None) -> tuple[Found, int, bool]:
         """Search, and size the draws to the limits."""
-        model, problem, start = self.model, self.model.flat.problem, time.time()
+        model, problem, start = self.model, self.model.raveled.problem, time.time()
         spent = SETUP_CALLS + len(model.starts) + (earlier.n_calls if earlier else 0)
         left = limits.calls - spent
         meter = Meter(max_calls=left, enough_calls=SEARCH_SHARE * left)
@@ -142,30 +142,36 @@ class ModelSampler:
         return as_found(survey) | more, spent + meter.n_calls, meter.is_spent()
 
     def _recording(self, survey: Survey, draws: Draws) -> Recording:
-        flat, options = self.model.flat, self.model.options
-        n_kept = min(budget.kept_per_draw(flat.problem, survey, options, flat.n_values), MAX_KEPT)
-        return Recording(flat, survey, options, draws["md_kept"].shape[1] if draws else n_kept, 1)
+        raveled, options = self.model.raveled, self.model.options
+        n_kept = min(
+            budget.kept_per_draw(raveled.problem, survey, options, raveled.n_values), MAX_KEPT
+        )
+        return Recording(
+            raveled, survey, options, draws["md_kept"].shape[1] if draws else n_kept, 1
+        )
 
     def check(self, state: State) -> None:
         """Check a stored run's sizes, and its density against the model's."""
-        problem = self.model.flat.problem
+        problem = self.model.raveled.problem
         peaks = self._survey(state.found).peaks[:N_CHECKED_MODES]
         now = [*problem.fingerprint, *(problem.logp(peak.position) for peak in peaks)]
         then = [*state.found["fingerprint"], *(peak.height for peak in peaks)]
         if not np.allclose(now, then, max(1e-9, 100 * problem.epsilon), 1e-6):
             raise ValueError("is of another model: its priors, likelihood or data differ")
-        for own in state.chains:
-            survey = self._survey(own.found or state.found)
-            if own.draws:
-                recording = self._recording(survey, own.draws)
+        for stored in state.chains:
+            survey = self._survey(stored.found or state.found)
+            if stored.draws:
+                recording = self._recording(survey, stored.draws)
                 for name, value in recording.constants.items():  # Older runs lack some.
-                    own.draws.setdefault(name, np.array([value] * count(own.draws)))
-                own.draws.setdefault("n_trajectories", own.draws["n_gradients"] // USUAL_LEAPFROGS)
+                    stored.draws.setdefault(name, np.array([value] * count(stored.draws)))
+                stored.draws.setdefault(
+                    "n_trajectories", stored.draws["n_gradients"] // USUAL_LEAPFROGS
+                )
                 shapes = recording.shapes(self.model.options)
-                row = {"row": (float, (problem.dim + self.model.flat.n_summed,))}
-                check_draws(own.draws, shapes | row, len(survey.peaks))
-                if not own.snapshot:  # The next chain will have other temperatures.
-                    own.draws["md_stones"][:] = np.nan
+                row = {"row": (float, (problem.dim + self.model.raveled.n_summed,))}
+                check_draws(stored.draws, shapes | row, len(survey.peaks))
+                if not stored.snapshot:  # The next chain will have other temperatures.
+                    stored.draws["md_stones"][:] = np.nan
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -175,12 +181,14 @@ class ModelSampler:
 
     def start(self, state: State, index: int, rng: Any, meter: Meter) -> RoundChain:
         """Start a chain from the shared search, or from what an earlier chain had found."""
-        (own,) = state.chains
-        survey = replace(self._survey(own.found or state.found), closed=bool(own.draws))
-        chain = RoundChain(self.model, self._recording(self._survey(state.found), own.draws), meter)
+        (stored,) = state.chains
+        survey = replace(self._survey(stored.found or state.found), closed=bool(stored.draws))
+        chain = RoundChain(
+            self.model, self._recording(self._survey(state.found), stored.draws), meter
+        )
         chain.share, chain.most = EFFORT, float(state.found["work_per_draw"])
         chain.max_draws = self.max_draws
-        chain.start(survey, self.model.flat.problem.start, rng)
+        chain.start(survey, self.model.raveled.problem.start, rng)
         return chain
 
     def given(self, name: str | None = None) -> Any:
@@ -189,7 +197,9 @@ class ModelSampler:
 
     def advise(self, state: State, progress: Progress) -> Any:
         """Return what the chains have discovered."""
-        return [own for chain in state.chains for own in chain.report.get("discoveries", ())]
+        return [
+            discovery for chain in state.chains for discovery in chain.report.get("discoveries", ())
+        ]
 
     def restart(self, state: State, limits: Limits) -> None:
         """Never start again."""

@@ -4,7 +4,7 @@ from pgmpy.causal_discovery import ExpertKnowledge
 
 import pymc_md as md
 from pgmpy_bridge import find_modes
-from pgmpy_bridge.fit.results import MIN_TURNS
+from pgmpy_bridge.fit.results import MIN_VISITS
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.findings import weights
 from pymc_md.analysis.run import Run
@@ -63,7 +63,7 @@ def test_against_every_dag(n, method, perturbed):
         # The estimate has at least the information of the weighted draws, or of 1,000 turns.
         edges = exact.edges(rank)
         residuals = (weights / weights.mean() * (weighted.posterior["edge"] - edges)).values
-        error = np.fmax(arviz.mcse(residuals), np.sqrt(abs(edges * (1 - edges)) / MIN_TURNS))
+        error = np.fmax(arviz.mcse(residuals), np.sqrt(abs(edges * (1 - edges)) / MIN_VISITS))
         assert (
             abs(search.domain_edge_probabilities(domain).values - edges) < Z * error + 1e-4
         ).all()

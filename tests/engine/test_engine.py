@@ -11,7 +11,7 @@ from pymc_md.engine.estimators import estimate_masses
 from pymc_md.engine.options import Options
 from pymc_md.engine.random import Categorical, Random, choose, normal, uniform
 from pymc_md.engine.registry import Mode, Registry, merge
-from pymc_md.engine.tempering import Temperatures
+from pymc_md.engine.temperatures import Temperatures
 from pymc_md.engine.weights import POLICIES
 from pymc_md.engine.weights.policy import Geometry
 from tests.harness import Z, assert_mean

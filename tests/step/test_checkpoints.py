@@ -149,7 +149,7 @@ def test_wrong_names_and_sizes_are_refused(change, finished, tmp_path):
     ],
 )
 def test_a_checkpoint_of_another_run_is_refused_and_kept(model, options, cause, tmp_path):
-    path = released(version, "step", tmp_path)
+    path = released(1, "step", tmp_path)
     before = bytearray(path.read_bytes())
     before[len(before) // 2] ^= options.pop("damaged", False)
     path.write_bytes(before)

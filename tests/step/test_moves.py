@@ -9,28 +9,28 @@ import pytensor.tensor as pt
 import pytest
 from scipy import special
 
-from pymc_md.continuous.chain import VectorChain
-from pymc_md.continuous.fit.covariance import fit_for
+from pymc_md.continuous.fit.adaptation import adaptation_for
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.moves import FLAT_MOVES, POSTERIOR_MOVES
 from pymc_md.continuous.moves.aimed_jump import AimedJump
 from pymc_md.continuous.moves.base import MoveContext
+from pymc_md.continuous.moves.conditional_laplace import ConditionalLaplace, laplace_moves
 from pymc_md.continuous.moves.coordinate_jump import CoordinateJump
 from pymc_md.continuous.moves.hamiltonian import Hamiltonian
 from pymc_md.continuous.moves.integer import IntegerMove
-from pymc_md.continuous.moves.refit import Refit, refits
 from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.moves.walk import Walk
 from pymc_md.continuous.search.short_chain import ShortChain
 from pymc_md.continuous.search.survey import survey
 from pymc_md.continuous.tempering import Tempering, _offer_swap
 from pymc_md.continuous.tuning import Tuner
+from pymc_md.continuous.vector_chain import VectorChain
 from pymc_md.engine.cells import weight_of
 from pymc_md.engine.move import Moves
 from pymc_md.engine.options import Options
 from pymc_md.engine.random import Random
 from pymc_md.engine.walker import aim, land
-from pymc_md.model.flat import FlatModel
+from pymc_md.model.raveled import RaveledModel
 from pymc_md.native.struct import method
 from tests.harness import assert_invariant, assert_mean
 
@@ -74,7 +74,7 @@ def tune(chain, n_draws):
 @cache
 def tuned(name):
     model, grid, logp, cell = TARGETS[name]()
-    problem, rng = FlatModel(model).problem, np.random.default_rng(0)
+    problem, rng = RaveledModel(model).problem, np.random.default_rng(0)
     options = Options(steps_per_draw=64, max_modes=3 if name == "orbits" else 100)
     chain = VectorChain(problem, survey(problem, options, []), options, None, rng)
     tune(chain, 150)
@@ -153,7 +153,7 @@ def hierarchy():
 @cache
 def tuned_hierarchy():
     (model, draws), options = hierarchy(), Options(steps_per_draw=8)
-    flat, rng = FlatModel(model), np.random.default_rng(0)
+    flat, rng = RaveledModel(model), np.random.default_rng(0)
     chain = VectorChain(flat.problem, survey(flat.problem, options, []), options, None, rng)
     tune(chain, 100)
     context = chain.posterior.context
@@ -167,11 +167,15 @@ def hierarchy_features(x):
     return np.array([x[0], np.sin(x[1]), np.cos(x[1]), x[2], x[2] ** 2, z[0], z[4], (z < 0).mean()])
 
 
-@pytest.mark.parametrize("kind", [AimedJump, CoordinateJump, Hamiltonian, Walk, UnitJump, Refit])
+@pytest.mark.parametrize(
+    "kind", [AimedJump, CoordinateJump, Hamiltonian, Walk, UnitJump, ConditionalLaplace]
+)
 def test_moves_in_eight_dimensions_with_an_angle(kind):
     chain, draws = tuned_hierarchy()
     walker, context = chain.posterior.walker, chain.posterior.context
-    move = refits(walker, context)[0] if kind is Refit else kind(walker, context)
+    move = (
+        laplace_moves(walker, context)[0] if kind is ConditionalLaplace else kind(walker, context)
+    )
     move.tune()
     move.weight()
     move.freeze()
@@ -238,7 +242,7 @@ class NoHastingsRatio(AimedJump):
     @method
     def apply(self) -> bool:
         walker = self.walker
-        walker.enter()
+        walker.choose_component()
         slot = aim(walker)
         walker.mixture.draw_component(walker.rng, slot, walker.proposal.x)
         walker.target.evaluate(walker.proposal)
@@ -255,8 +259,8 @@ def funnel_chain(size):
     """A funnel of one Gaussian, whose steps are far too long for its neck, and exact draws."""
     with pm.Model() as model:
         pm.Normal("x", 0, pt.exp(pm.Normal("v", 0, 1.5)), shape=3)
-    problem, rng = FlatModel(model).problem, np.random.default_rng(3)
-    chain = ShortChain(problem, problem.target(), fit_for(problem, 2), Random(rng))
+    problem, rng = RaveledModel(model).problem, np.random.default_rng(3)
+    chain = ShortChain(problem, problem.target(), adaptation_for(problem, 2), Random(rng))
     chain.place(problem.start, Gaussian(np.zeros(4), np.array([1.5, 1, 1, 1])))
     move = Hamiltonian(chain.walker, MoveContext(problem))
     move.size[1] = size
@@ -300,13 +304,13 @@ def test_gradients_fit_a_gaussian_from_few_draws_and_any_start(start):
     with pm.Model() as model:
         pm.Normal("x", shape=dim)
     root = np.tril(rng.normal(size=(dim, dim))) / 4 + np.eye(dim)
-    fit = fit_for(FlatModel(model).problem, 2)
-    fit.put(1, Gaussian(np.ones(dim), np.full(dim, start)))
+    adaptation = adaptation_for(RaveledModel(model).problem, 2)
+    adaptation.put(1, Gaussian(np.ones(dim), np.full(dim, start)))
     for _ in range(15):
         for k, z in enumerate(rng.normal(size=(3 * dim, dim))):
-            fit.half = k % 2
-            fit.observe(1, root @ z, -np.linalg.solve(root.T, z), 1.0)
-        fit.refit(1)
+            adaptation.half = k % 2
+            adaptation.observe(1, root @ z, -np.linalg.solve(root.T, z), 1.0)
+        adaptation.refit(1)
     # The moments of so few draws alone would leave widths that are off by a half.
-    widths = np.linalg.svdvals(np.linalg.solve(root, fit.gaussians.members[1].factor))
+    widths = np.linalg.svdvals(np.linalg.solve(root, adaptation.gaussians.members[1].factor))
     np.testing.assert_allclose(widths, 1, atol=0.05)

@@ -10,7 +10,7 @@ from pytensor.compile.ops import wrap_py
 from scipy import special, stats
 
 import pymc_md as md
-from pymc_md.model.flat import FlatModel
+from pymc_md.model.raveled import RaveledModel
 from tests.harness import assert_evidence, assert_masses, assert_mean, assert_sound, codes
 
 QUIET = {"chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
@@ -86,7 +86,7 @@ def test_no_count_reaches_beyond_the_array_that_it_indexes():
         counts = [kind(f"k{i}", *own, shape=2) for i, (kind, *own) in enumerate(kinds)]
         counts += [pm.Multinomial("m", 3, [0.5, 0.5]), pm.DirichletMultinomial("d", 3, [1, 1])]
         pm.Normal("y", sum(table[k] for k in counts), 9, observed=[1, 2])
-    problem = FlatModel(model).problem
+    problem = RaveledModel(model).problem
     assert np.isfinite(problem.logp(problem.start))
     for k, far in itertools.product(range(problem.dim), (-1e9, -5, 4, 1e9)):
         assert problem.logp(np.where(np.arange(problem.dim) == k, far, problem.start)) == -np.inf

@@ -16,7 +16,7 @@ from pytensor.graph.op import Op
 from scipy import stats
 
 import pymc_md as md
-from pymc_md.model.flat import FlatModel
+from pymc_md.model.raveled import RaveledModel
 from tests.harness import assert_distribution, assert_masses, assert_mean, codes
 from tests.targets import rastrigin, rastrigin_run, sample
 
@@ -225,11 +225,11 @@ def test_unnormalised_densities_are_found_within_others_and_behind_transforms():
         pm.GaussianRandomWalk("walk", init_dist=pm.Flat.dist(), steps=3)
         pm.GaussianRandomWalk("proper", init_dist=pm.Normal.dist(), steps=3)
         pm.Normal("child", pm.Flat("flat"))
-    assert FlatModel(model).unnormalised == {"walk": 0, "flat": 0}
+    assert RaveledModel(model).unnormalised == {"walk": 0, "flat": 0}
     with pm.Model() as model:
         pm.Normal("half", default_transform=pm.distributions.transforms.log, initval=1.0)
         pm.Gamma("vague", 0.001, 0.001)
-    assert FlatModel(model).unnormalised == {"half": 3}
+    assert RaveledModel(model).unnormalised == {"half": 3}
 
 
 def test_fresh_and_cached_code_give_the_same_draws(tmp_path):
@@ -285,7 +285,7 @@ def test_a_bad_option_is_named(name, value):
 
 @pytest.mark.quick
 def test_calls_of_the_density_free_what_they_allocate():
-    density = FlatModel(rastrigin(4).model).problem.density
+    density = RaveledModel(rastrigin(4).model).problem.density
     _nrt_python.memsys_enable_stats()
     density.on_rows(np.zeros((100, 4)), 6)
     counts = rtsys.get_allocation_stats()

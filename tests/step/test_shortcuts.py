@@ -14,8 +14,8 @@ from scipy import special, stats
 
 import pymc_md as md
 from pymc_md import _arviz_compat as arviz
-from pymc_md.model.flat import FlatModel
 from pymc_md.model.graphs import interpret
+from pymc_md.model.raveled import RaveledModel
 from tests.harness import Z, assert_evidence, assert_mean, assert_sound, codes
 from tests.targets import sample, three_run
 
@@ -88,7 +88,7 @@ def test_random_models_against_pymcs_density_and_enumeration(link, use, prior, n
             pm.Potential("y", pt.switch(value < 1.5, -((y - value) ** 2), -np.inf).sum())
         else:
             pm.Normal("y", *((value, 1) if use == "observed" else (0, value + 0.4)), observed=y)
-    flat, logp = FlatModel(model), interpret(model.value_vars, [model.logp()])
+    flat, logp = RaveledModel(model), interpret(model.value_vars, [model.logp()])
     assert bool(flat.summed) == (link in SEPARATE)
     states = np.array(list(product(range(n_states), repeat=3)))
     for x in (-0.8, 0.2, 1.3):
@@ -192,7 +192,7 @@ def test_priors_that_do_not_integrate_to_one():
         pm.CustomDist("laplace", logp=lambda v: -abs(v) - np.log(2))
         pm.HalfNormal("soft", default_transform=transforms.log_exp_m1)
         pm.Uniform("bounded", -1, 2)
-    assert set(FlatModel(model).unnormalised) == {
+    assert set(RaveledModel(model).unnormalised) == {
         "zero_sum",
         "negative",
         "round",
@@ -228,10 +228,10 @@ def test_new_data_and_new_models_reuse_the_compiled_density():
 
     y = np.random.default_rng(0).normal(size=(3, 20))
     model = build(y[0])
-    first = FlatModel(model).problem
+    first = RaveledModel(model).problem
     pm.set_data({"x": y[1]}, model=model)
     for other in (model, build(y[2])):
-        problem = FlatModel(other).problem
+        problem = RaveledModel(other).problem
         assert problem.density.address == first.density.address
         exact = interpret(other.value_vars, [other.logp()])(np.array(0.5), np.array(0.2))[0]
         assert problem.logp([0.5, 0.2]) == pytest.approx(exact) != first.logp([0.5, 0.2])

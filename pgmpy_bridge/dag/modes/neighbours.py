@@ -53,7 +53,7 @@ class Neighbours(Struct):
 @compiled
 def _load_row(neighbours: Neighbours, graph: Graph, child: int) -> None:
     n = graph.scores.size
-    key = graph.key if neighbours.scorer.couples else graph.family_keys[child]
+    key = graph.key if neighbours.scorer.indecomposable else graph.family_keys[child]
     place = neighbours.place[child] = key & (neighbours.row_keys.shape[1] - 1)
     if neighbours.row_keys[child, place] == key:
         return
@@ -69,9 +69,9 @@ def _load_row(neighbours: Neighbours, graph: Graph, child: int) -> None:
 @compiled
 def reversal_gain(neighbours: Neighbours, graph: Graph, parent: int, child: int) -> float:
     """Return the gain from reversing an edge of the graph examined last, or -inf."""
-    if neighbours.scorer.couples and graph.siblings[parent] and graph.siblings[child]:
-        turns = can_reverse(neighbours.ancestry, graph, parent, child)
-        return move_gain(neighbours.scorer, graph, child, parent) if turns else -np.inf
+    if neighbours.scorer.indecomposable and graph.siblings[parent] and graph.siblings[child]:
+        is_reversible = can_reverse(neighbours.ancestry, graph, parent, child)
+        return move_gain(neighbours.scorer, graph, child, parent) if is_reversible else -np.inf
     gains, place = neighbours.gains, neighbours.place
     gain = gains[child, place[child], parent] + gains[parent, place[parent], child]
     return gain if can_reverse(neighbours.ancestry, graph, parent, child) else -np.inf
@@ -102,5 +102,5 @@ def find_steepest(neighbours: Neighbours, graph: Graph) -> bool:
                     neighbours.ancestry, child, parent
                 ):
                     _offer(neighbours, row[parent], parent, child)
-    neighbours.scorer.meter.work += 0.1 * n + 0.1 * n * n * neighbours.scorer.couples
+    neighbours.scorer.meter.work += 0.1 * n + 0.1 * n * n * neighbours.scorer.indecomposable
     return neighbours.gain > 0

@@ -6,9 +6,9 @@ from typing import cast
 import numpy as np
 
 from pgmpy_bridge.dag import budget
-from pgmpy_bridge.dag.chain import PAPER_WIDTH, DagChain, DagMode
+from pgmpy_bridge.dag.dag_chain import PAPER_WIDTH, DagChain, DagMode
+from pgmpy_bridge.dag.dag_walker import Job
 from pgmpy_bridge.dag.moves.edge import EdgeMove
-from pgmpy_bridge.dag.walker import Job
 from pymc_md.engine.move import Moves
 
 OVERTIME = 4  # How many times its budget the search may take while the best mode improves.
@@ -104,12 +104,14 @@ class Searcher(DagChain):
         self.handle_candidate()
 
     def _substitute(self, mode: DagMode) -> None:
-        for node, own in enumerate(self.job.lists):
+        for node, families in enumerate(self.job.lists):
             if self.meter.is_spent():
                 break
-            listed = (own.parents == mode.parents[node]).all(1)
-            worst = own.scores[listed].max(initial=-np.inf) - mode.height + self.climber.floor
-            for parents in own.parents[own.scores > worst - SUBSTITUTE_MARGIN][:N_SUBSTITUTES]:
+            listed = (families.parents == mode.parents[node]).all(1)
+            worst = families.scores[listed].max(initial=-np.inf) - mode.height + self.climber.floor
+            for parents in families.parents[families.scores > worst - SUBSTITUTE_MARGIN][
+                :N_SUBSTITUTES
+            ]:
                 changed = mode.parents.copy()
                 changed[node] = parents
                 self.climb(changed)

@@ -1,12 +1,12 @@
 """One file for each move, and the lists of those that each chain makes, by ``schedule``."""
 
+from pgmpy_bridge.dag.dag_walker import DagMove
 from pgmpy_bridge.dag.moves.aimed_jump import AimedJump
 from pgmpy_bridge.dag.moves.edge import EdgeMove
 from pgmpy_bridge.dag.moves.mixed_jump import MixedJump
 from pgmpy_bridge.dag.moves.orders import Orders
 from pgmpy_bridge.dag.moves.pairs import Pairs
 from pgmpy_bridge.dag.moves.times import Times
-from pgmpy_bridge.dag.walker import DagMove
 
 # The flat-histogram chain makes one of these in an iteration, and the posterior chain all of its.
 FLAT_MOVES: dict[str, list[type[DagMove]]] = {

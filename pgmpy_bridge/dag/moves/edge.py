@@ -7,8 +7,8 @@ numbers of neighbours drop out of the Hastings ratio.
 
 import numpy as np
 
+from pgmpy_bridge.dag.dag_walker import DagMove, DagWalker
 from pgmpy_bridge.dag.graph import move_gain
-from pgmpy_bridge.dag.walker import DagMove, DagWalker
 from pymc_md.engine.cells import note_saddle
 from pymc_md.engine.random import below, uniform
 from pymc_md.engine.walker import accept_anywhere, could_pass, margin

@@ -7,11 +7,11 @@ favour the DAGs that many of them fit, and the acceptance step of the trade remo
 
 import numpy as np
 
+from pgmpy_bridge.dag.dag_walker import DagWalker, Job, TemperedMove
 from pgmpy_bridge.dag.graph import Graph, is_ancestor, parents_of
 from pgmpy_bridge.dag.problem import Problem
-from pgmpy_bridge.dag.walker import DagWalker, Job, TemperedMove
 from pymc_md.engine.random import below, log_uniform, uniform
-from pymc_md.engine.tempering import Temperatures, begin_scan, swap_accepted
+from pymc_md.engine.temperatures import Temperatures, begin_scan, swap_accepted
 from pymc_md.native.jit import compiled, copy_into, fill, runtime_int
 from pymc_md.native.lowering import trailing_zeros
 from pymc_md.native.struct import Floats, Floats2, Ints, Ints2, method
@@ -252,9 +252,9 @@ def _log_chance(move: Orders, graph: Graph, order: np.ndarray, draws: bool) -> f
     for place in range(n):
         total = 0
         for node in range(n):
-            own = move.urgency[node] and _urgency_if_ready(move, graph, node)
-            total += own
-            if draws and own and uniform(move.walker.rng) * total < own:
+            urgency = move.urgency[node] and _urgency_if_ready(move, graph, node)
+            total += urgency
+            if draws and urgency and uniform(move.walker.rng) * total < urgency:
                 order[place] = node
         log_chance += np.log(move.urgency[order[place]] / total)
         move.urgency[order[place]] = 0

@@ -5,10 +5,10 @@ Only the likelihood is tempered, as if there were fewer rows, so the hot graphs 
 
 import numpy as np
 
+from pgmpy_bridge.dag.dag_walker import DagWalker, Job, TemperedMove
 from pgmpy_bridge.dag.graph import Graph, has_edge, move_gain, toggle, toggle_gain
-from pgmpy_bridge.dag.walker import DagWalker, Job, TemperedMove
 from pymc_md.engine.random import below, log_uniform, uniform
-from pymc_md.engine.tempering import Temperatures, begin_scan, swap_accepted
+from pymc_md.engine.temperatures import Temperatures, begin_scan, swap_accepted
 from pymc_md.native.jit import compiled
 from pymc_md.native.lowering import struct_at
 from pymc_md.native.struct import Ints2, StructList, method

@@ -6,8 +6,8 @@ built. Its probability is found by building the same graph again.
 
 import numpy as np
 
+from pgmpy_bridge.dag.dag_walker import DagMove, DagWalker
 from pgmpy_bridge.dag.graph import Graph, can_reverse, has_edge, is_ancestor, toggle
-from pgmpy_bridge.dag.walker import DagMove, DagWalker
 from pymc_md.engine.random import uniform
 from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.struct import method

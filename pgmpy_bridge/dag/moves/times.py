@@ -9,8 +9,8 @@ draws a new DAG.
 
 import numpy as np
 
+from pgmpy_bridge.dag.dag_walker import DagMove, DagWalker, Job
 from pgmpy_bridge.dag.graph import parents_of
-from pgmpy_bridge.dag.walker import DagMove, DagWalker, Job
 from pymc_md.engine.random import below, log_uniform, normal, uniform
 from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.struct import Flags, Floats, Ints, Ints2, method
@@ -99,19 +99,19 @@ def _latest(times: np.ndarray, parents: np.ndarray) -> float:
 @compiled
 def _weigh(move: Times, node: int) -> tuple[float, int]:
     """Return a node's log weight, and where its sum stopped."""
-    times, own, family, stop = move.times, move.times[node], move.start[node], move.start[node + 1]
+    times, time, family, stop = move.times, move.times[node], move.start[node], move.start[node + 1]
     if move.pinned[node]:
-        gap = own - _latest(times, move.walker.point.parents[node])
+        gap = time - _latest(times, move.walker.point.parents[node])
         return (-gap if gap > 0 else -np.inf), move.scores.size + 1
     members, scores, tails = move.members, move.scores, move.tails
     best, total, later, masks = -np.inf, 0.0, 0, move.masks
     for other in range(min(move.pinned.size, 63)):
-        later |= (times[other] >= own) << other
+        later |= (times[other] >= time) << other
     while family < stop and tails[np.uint64(family)] > best - CUTOFF:
         if masks[np.uint64(family)] & later:
             family += 1
             continue
-        gap = own - _latest(times, members[family])
+        gap = time - _latest(times, members[family])
         term = scores[family] - gap
         if gap > 0 and term > best:
             best, total = term, 1 + (total * np.exp(best - term) if total else 0.0)

@@ -41,7 +41,7 @@ def name_domains(domains: np.ndarray) -> str:
     """Return a short list of domains, for a message."""
     numbers = [str(int(domain)) for domain in domains]
     more = f" and {len(numbers) - 6} more" if len(numbers) > 6 else ""
-    return f"domain{'s' * (len(numbers) > 1)} {', '.join(numbers[:6])}{more}"
+    return f"domain{'s' if len(numbers) > 1 else ''} {', '.join(numbers[:6])}{more}"
 
 
 def generous_mass(run: Run) -> np.ndarray:
@@ -77,7 +77,7 @@ def least_serious(run: Run) -> float:
 
 def rests_on_weights(run: Run) -> np.ndarray:
     """Tell which masses the posterior chain's counts neither gave nor were able to check."""
-    checked = (run.turns.sum((0, 1)) >= SURE_TO_SEE) & (not run.is_network)
+    checked = (run.visits.sum((0, 1)) >= SURE_TO_SEE) & (not run.is_network)
     return ~(run.masses.counted | checked)
 
 

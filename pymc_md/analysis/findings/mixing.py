@@ -68,7 +68,7 @@ def round_trips(run: Run) -> Iterator[Finding]:
         several = bool(unlisted or rivals)
         message = (
             f"Tempering made only {trips:.0f} round trips in the median chain, so "
-            f"{'the share of each mode and ' * several}the evidence may be wrong."
+            f"{'the share of each mode and ' if several else ''}the evidence may be wrong."
         )
         yield Finding(message, "few_round_trips", several)
 
@@ -93,9 +93,9 @@ def same_masses(run: Run) -> Iterator[Finding]:
     differ = run.errors.r_hat > MAX_R_HAT
     batches = batch_means(influence)
     for domain in np.flatnonzero((used.sum(0) > 1) & (run.mass > MATTERS) & (run.n_draws > 1)):
-        own = batches[used[:, domain], :, domain]
-        if np.ptp(own.mean(1)) * run.mass[domain] > MAX_MASS_ERROR:
-            differ[domain] |= stats.f_oneway(*own).pvalue < 1e-4
+        shares = batches[used[:, domain], :, domain]
+        if np.ptp(shares.mean(1)) * run.mass[domain] > MAX_MASS_ERROR:
+            differ[domain] |= stats.f_oneway(*shares).pvalue < 1e-4
     differ &= np.minimum(run.mass, 1 - run.mass) > least_serious(run)
     differ[0] &= run.mass[0] > MAX_LEFT_OUT
     if differ.any():

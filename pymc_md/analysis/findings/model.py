@@ -127,7 +127,7 @@ def cut_off(run: Run) -> Iterator[Finding]:
 def neck(run: Run) -> Iterator[Finding]:
     """Tell of divergences in a funnel that are too few, for the work done, to doubt the draws.
 
-    Without refits, nothing else reaches the neck, so even one tells.
+    Without conditional Laplace moves, nothing else reaches the neck, so even one tells.
     """
     allowed = 0.0 if run.chose("refits", "none").any() else MAX_DIVERGENCES / 10
     if worst_facts(run).unbounded and _diverged(run) > allowed:

@@ -51,15 +51,17 @@ def _search_ended(run: Run) -> bool:
     A chain judges a late find by a guess at its mass, which the run can then refute.
     """
     complete = run.known[:, run.mass > MATTERS].all(1)
-    return any(whole and not own.late_modes for whole, own in zip(complete, run.facts, strict=True))
+    return any(
+        whole and not facts.late_modes for whole, facts in zip(complete, run.facts, strict=True)
+    )
 
 
-def own_findings(run: Run) -> Iterator[Finding]:
+def chain_findings(run: Run) -> Iterator[Finding]:
     """Report what the chains knew when they ended tuning."""
     facts = worst_facts(run)
     facts = replace(facts, late_modes=facts.late_modes and not _search_ended(run))
     plain = [run.facts[chain] for chain in np.flatnonzero(~reaches_unlisted(run))]
-    tempered = not any(own.late_modes or own.dropped_mass > MAX_LEFT_OUT for own in plain)
+    tempered = not any(facts.late_modes or facts.dropped_mass > MAX_LEFT_OUT for facts in plain)
     yield from from_facts(facts, tempered)
 
 
@@ -71,7 +73,7 @@ def remainder(run: Run) -> Iterator[Finding]:
         f"Domain 0 holds {run.mass[0]:.0%} of the mass",
         bool(reaches_unlisted(run).all()),
     )
-    closing = " The chains sample it, so the draws and the masses hold." * sound
+    closing = " The chains sample it, so the draws and the masses hold." if sound else ""
     if worst_facts(run).registry_full:
         message = f"{opening}, in modes beyond `max_modes`.{closing}"
         yield Finding(message, "registry_full", not sound)
@@ -102,7 +104,7 @@ def same_modes(run: Run) -> Iterator[Finding]:
                 f"The chains found different modes: some did not list "
                 f"{name_domains(np.flatnonzero(missed))}, of mass {run.mass[missed].sum():.2g}. "
                 f"Their draws in `posterior` lack it, and all chains may have missed more."
-                f"{' A higher `max_modes` would make room for them all.' * full}"
+                f"{' A higher `max_modes` would make room for them all.' if full else ''}"
             )
             yield Finding(message, "different_modes")
 
@@ -115,7 +117,7 @@ def hidden_mass(run: Run) -> Iterator[Finding]:
     if not proposed.any():
         return
     log_weights = run["md_log_ratios"][..., 1] - best_evidence(run).estimate
-    # Refits that always work go to a funnel's neck, which no Gaussian fits, by themselves.
+    # Conditional Laplace moves that are always accepted reach a funnel's neck by themselves.
     unreached = (proposed > 0.5) & ~run.chose("refits", "always work")[:, None]
     # Capped weights can only understate the mass.
     lack = proposed * np.exp(np.minimum(log_weights, MAX_LOG_WEIGHT)) - drawn

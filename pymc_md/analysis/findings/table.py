@@ -65,7 +65,7 @@ REMEDIES = {
 
 # The checks of the run. Each, if serious, would cause the findings of those after it.
 CHECKS: tuple[Callable[[Run], Iterator[Finding]], ...] = (
-    modes.own_findings,
+    modes.chain_findings,
     modes.remainder,
     modes.same_modes,
     mixing.round_trips,

@@ -74,7 +74,7 @@ def light_domains_weighed(run: Run) -> Iterator[Finding]:
     heavy = run.masses.counted
     if not run.is_network or not heavy.any() or np.isfinite(run.log_sums[..., heavy]).any():
         return
-    if run.mass[~heavy].any() and run.turns[..., ~heavy].sum() < SURE_TO_SEE:
+    if run.mass[~heavy].any() and run.visits[..., ~heavy].sum() < SURE_TO_SEE:
         message = (
             f"The histogram of visits is not flat: no chain reached "
             f"{name_domains(np.flatnonzero(heavy))}, so the other domains' masses may be far too "
@@ -92,17 +92,17 @@ def weight_history(run: Run, chain: int) -> list[tuple[np.ndarray, np.ndarray]]:
     cells = by_name(run["md_cells"][chain][table.draw, table.row], CELL_LAYERS, axis=1)
     log_mass = cells["log_weight"] + np.log(cells["share"])
     level = logsumexp(np.nan_to_num(log_mass, nan=-np.inf), axis=1)
-    own = table.columns["domain"]
-    heaviest = own == run.mass[run.numbering[chain]].argmax()
+    domains = table.columns["domain"]
+    heaviest = domains == run.mass[run.numbering[chain]].argmax()
     level -= np.interp(table.draw, table.draw[heaviest], level[heaviest])
-    return [(table.draw[own == k], level[own == k]) for k in range(len(table.last))]
+    return [(table.draw[domains == k], level[domains == k]) for k in range(len(table.last))]
 
 
 def settled_weights(run: Run) -> Iterator[Finding]:
     """Compare the halves' medians: the paper's first draws swing widely, but weigh little."""
     drift = np.zeros(run.n_domains)
-    for chain, own in enumerate(run.numbering):
-        for domain, (_, level) in zip(own, weight_history(run, chain), strict=True):
+    for chain, numbering in enumerate(run.numbering):
+        for domain, (_, level) in zip(numbering, weight_history(run, chain), strict=True):
             halves = [np.median(part) for part in np.array_split(level, min(2, level.size))]
             drift[domain] = max(drift[domain], np.ptp(halves))
     unsettled = (

@@ -15,18 +15,18 @@ NUDGE = 1e-3  # In the anchor's widths.
 
 
 @compiled
-def _curvature(fit: "Conditional") -> None:
+def _curvature(adaptation: "Conditional") -> None:
     """Set ``root`` to minus the Hessian. Units are independent, so all are nudged at once."""
-    here, nudged, units = fit.here, fit.nudged, fit.units
+    here, nudged, units = adaptation.here, adaptation.nudged, adaptation.units
     for column in range(units.shape[1]):
         copy_into(nudged.x, here.x)
         for unit in range(units.shape[0]):
-            nudged.x[units[unit, column]] += NUDGE * fit.widths[units[unit, column]]
-        fit.target.evaluate(nudged)
+            nudged.x[units[unit, column]] += NUDGE * adaptation.widths[units[unit, column]]
+        adaptation.target.evaluate(nudged)
         for unit in range(units.shape[0]):
-            step = NUDGE * fit.widths[units[unit, column]]
+            step = NUDGE * adaptation.widths[units[unit, column]]
             for row, i in enumerate(units[unit]):
-                fit.root[unit, row, column] = (here.grad[i] - nudged.grad[i]) / step
+                adaptation.root[unit, row, column] = (here.grad[i] - nudged.grad[i]) / step
 
 
 @compiled
@@ -50,18 +50,18 @@ def _factorise(root: np.ndarray, coordinates: np.ndarray, widths: np.ndarray) ->
 
 
 @compiled
-def _standardise_gradient(fit: "Conditional") -> float:
+def _standardise_gradient(adaptation: "Conditional") -> float:
     """Set ``step`` to Newton's step in standard coordinates, and return its mean square."""
     square = 0.0
-    for unit in range(fit.units.shape[0]):
-        root, step = fit.root[unit], fit.step[unit]
-        for row, i in enumerate(fit.units[unit]):
-            value = fit.here.grad[i]
+    for unit in range(adaptation.units.shape[0]):
+        root, step = adaptation.root[unit], adaptation.step[unit]
+        for row, i in enumerate(adaptation.units[unit]):
+            value = adaptation.here.grad[i]
             for k in range(row):
                 value -= root[row, k] * step[k]
             step[row] = value / root[row, row]
             square += step[row] ** 2
-    return square / fit.units.size
+    return square / adaptation.units.size
 
 
 class Conditional(Struct):
@@ -97,26 +97,26 @@ class Conditional(Struct):
         """Write into ``x`` the coordinates whose standard values are ``z``."""
         gap = self.nudged.grad
         for unit in range(z.shape[0]):
-            root, own = self.root[unit], self.units[unit]
-            for row in range(own.size - 1, -1, -1):
+            root, coordinates = self.root[unit], self.units[unit]
+            for row in range(coordinates.size - 1, -1, -1):
                 value = z[unit, row]
-                for k in range(row + 1, own.size):
-                    value -= root[k, row] * gap[own[k]]
-                gap[own[row]] = value / root[row, row]
-                x[own[row]] = self.here.x[own[row]] + gap[own[row]]
+                for k in range(row + 1, coordinates.size):
+                    value -= root[k, row] * gap[coordinates[k]]
+                gap[coordinates[row]] = value / root[row, row]
+                x[coordinates[row]] = self.here.x[coordinates[row]] + gap[coordinates[row]]
 
     @method
     def whiten(self, x: Floats, z: Floats2) -> None:
         """Write a point's standard values."""
         for unit in range(z.shape[0]):
-            root, own = self.root[unit], self.units[unit]
-            for row in range(own.size):
+            root, coordinates = self.root[unit], self.units[unit]
+            for row in range(coordinates.size):
                 z[unit, row] = 0.0
-                for k in range(row, own.size):
-                    z[unit, row] += root[k, row] * (x[own[k]] - self.here.x[own[k]])
+                for k in range(row, coordinates.size):
+                    z[unit, row] += root[k, row] * (x[coordinates[k]] - self.here.x[coordinates[k]])
 
     @method
-    def fit(self, x: Floats) -> bool:
+    def adaptation(self, x: Floats) -> bool:
         """Fit to a point's other coordinates, and tell whether that went well."""
         here, (n_units, width) = self.here, self.units.shape
         copy_into(here.x, x)

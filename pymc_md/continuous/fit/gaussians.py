@@ -162,10 +162,10 @@ class DenseGaussians(Gaussians):
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
         """Set a slot."""
-        lower, own = gaussian.lower, self.categories.coordinates
-        if own.size:
-            axes = np.hstack([lower, np.diag(gaussian.sd)[:, own]])
-            axes[own, : len(lower)] = 0
+        lower, categorical = gaussian.lower, self.categories.coordinates
+        if categorical.size:
+            axes = np.hstack([lower, np.diag(gaussian.sd)[:, categorical]])
+            axes[categorical, : len(lower)] = 0
             lower = lower_factor(axes)
         super().put(slot, Gaussian(gaussian.centre, lower))
         self.factor[slot] = self.members[slot].factor
@@ -242,8 +242,8 @@ class LowRankGaussians(Gaussians):
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
         """Set a slot. Of a Gaussian that does not fit, it takes the marginals."""
-        rank, own = gaussian.stretch.size, self.categories.coordinates
-        coupled = rank and not np.allclose(gaussian.basis[:, own], 0)
+        rank, categorical = gaussian.stretch.size, self.categories.coordinates
+        coupled = rank and not np.allclose(gaussian.basis[:, categorical], 0)
         if gaussian.factor.ndim == 2 or rank > self.stretch.shape[1] or coupled:
             gaussian = Gaussian(gaussian.centre, gaussian.sd)
         super().put(slot, gaussian)

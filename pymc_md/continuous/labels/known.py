@@ -74,10 +74,10 @@ class KnownModes(Struct):
         used = slice(1, self.n_modes + 1)
         gaps = wrap(self.laplace.centre[used] - peak.position, self.target.period)
         theirs = np.linalg.norm(np.einsum("kij,kj->ki", self.laplace.inverse[used], gaps), axis=1)
-        own = np.linalg.norm(gaps @ self.laplace.inverse[slot].T, axis=1)
-        own[slot - 1] = np.inf
+        distances = np.linalg.norm(gaps @ self.laplace.inverse[slot].T, axis=1)
+        distances[slot - 1] = np.inf
         self.room[used] = np.minimum(self.room[used], theirs)
-        self.room[slot] = own.min()
+        self.room[slot] = distances.min()
 
     @method
     def captures(self, point: Vector) -> bool:
@@ -87,7 +87,7 @@ class KnownModes(Struct):
         approximation predicts. The bound on the gradient's error is absolute, so that many
         Gaussian coordinates cannot hide one that has crossed a saddle.
         """
-        survey(self, point.x)
+        locate(self, point.x)
         slot, laplace = self.nearest, self.laplace
         if slot == 0:
             return False
@@ -109,11 +109,11 @@ class KnownModes(Struct):
         if point.logp > self.height[slot] + 1:
             return False
         displacement(self.target.period, self.laplace.centre[slot], point.x, self.work)
-        reached, slack = min(point.logp, self.height[slot]), self.target.noise(point.logp)
+        reached, tolerance = min(point.logp, self.height[slot]), self.target.noise(point.logp)
         for station in _STATIONS:
             add_scaled(point.x, station, self.work, self.station.x)
             self.station.logp = self.target.value(self.station.x)
-            if self.station.logp < reached - slack:
+            if self.station.logp < reached - tolerance:
                 return False
             reached = min(self.station.logp, self.height[slot])
         return True
@@ -121,15 +121,15 @@ class KnownModes(Struct):
     @method
     def match_end(self, point: Vector) -> int:
         """Label the end of an ascent that stalled, as it does at a kink, a wall or a ridge."""
-        survey(self, point.x)
+        locate(self, point.x)
         for _ in range(3):
             slot = _closest(self.scaled, self.n_modes)
             if slot > 0 and self.rises_to(slot, point):
                 return slot
             self.scaled[slot] = np.inf
-        slack = 1e-4 + self.target.noise(point.logp)
+        tolerance = 1e-4 + self.target.noise(point.logp)
         for slot in range(1, self.n_modes + 1):
-            if self.is_ridge[slot] and abs(point.logp - self.height[slot]) < slack:
+            if self.is_ridge[slot] and abs(point.logp - self.height[slot]) < tolerance:
                 return slot
         return 0
 
@@ -148,7 +148,7 @@ def _closest(squares: np.ndarray, n_modes: int) -> int:
 
 
 @compiled
-def survey(known: KnownModes, x: np.ndarray) -> None:
+def locate(known: KnownModes, x: np.ndarray) -> None:
     """Find the mode nearest to a point, and how far it can step without passing any."""
     n = known.n_modes + 1
     scaled, plain = known.scaled[:n], known.plain[:n]
@@ -157,10 +157,10 @@ def survey(known: KnownModes, x: np.ndarray) -> None:
     for i in range(x.size):
         column, precision = known.columns[i], known.precision[i]
         value, period, unit = x[i], known.target.period[i], known.metric[i] ** -2
-        turns = 1 / period if period else 0.0
+        frequency = 1 / period if period else 0.0
         for k in range(n):
             gap = value - column[k]
-            square = (gap - period * np.rint(gap * turns)) ** 2
+            square = (gap - period * np.rint(gap * frequency)) ** 2
             scaled[k] += square * precision[k]
             plain[k] += square * unit
     known.target.meter.work += 0.0005 * n * x.size

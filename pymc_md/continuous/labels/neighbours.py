@@ -24,13 +24,13 @@ def _step_up(climber: "IntegerClimber", stride: int) -> bool:
     A tie goes to the lower value, so that a plateau has one mode.
     """
     here, target = climber.here, climber.target
-    slack, best, chosen, value = target.noise(here.logp), -np.inf, -1, 0.0
+    tolerance, best, chosen, value = target.noise(here.logp), -np.inf, -1, 0.0
     for i in range(here.x.size):
         old, n_states = here.x[i], climber.n_states[i]
         for step in range(min(1 - n_states, -1), max(n_states, 2)):
             here.x[i] = old + step * (1 if n_states else stride)
             logp = target.value(here.x) if step else -np.inf
-            if logp > max(best + slack, here.logp + (slack if step > 0 else -slack)):
+            if logp > max(best + tolerance, here.logp + (tolerance if step > 0 else -tolerance)):
                 best, chosen, value = logp, i, here.x[i]
         here.x[i] = old
     if chosen >= 0:

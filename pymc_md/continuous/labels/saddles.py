@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from pymc_md.continuous.problem import Target, Vector
 from pymc_md.continuous.search.peak import Peak
-from pymc_md.continuous.walker import VectorWalker
+from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.engine.cells import note_saddle
 from pymc_md.engine.thresholds import MATTERS
 from pymc_md.native.jit import compiled, runtime_int
@@ -87,7 +87,7 @@ def _bisect(bracket: Bracket, n_halvings: int) -> None:
 @compiled
 def _lift(bracket: Bracket, point: Vector, domain: int) -> None:
     """Move one end uphill. If that leaves its domain, lean the step towards the domain's centre."""
-    walker, gaussians = bracket.walker, bracket.walker.fit.gaussians
+    walker, gaussians = bracket.walker, bracket.walker.adaptation.gaussians
     gaussians.transposed_times(bracket.home, point.grad, walker.work)
     gaussians.times(bracket.home, walker.work, walker.step)
     displacement(walker.target.period, gaussians.centre[domain], point.x, walker.work)

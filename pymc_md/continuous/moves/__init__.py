@@ -20,7 +20,7 @@ FLAT_MOVES: dict[str, list[type[VectorMove]]] = {
     "paper": [MixedJump, PlainWalk, Walk, IntegerMove],
 }
 
-# The posterior chain makes all of these in an iteration, and then any refits and tempering.
+# The posterior chain makes all of these in an iteration, and then Laplace moves and tempering.
 POSTERIOR_MOVES: list[type[VectorMove]] = [
     AimedJump,
     MappedJump,

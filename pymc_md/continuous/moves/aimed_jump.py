@@ -19,7 +19,7 @@ class AimedJump(VectorMove):
     def apply(self) -> bool:
         """Make one jump."""
         walker, mixture = self.walker, self.walker.mixture
-        home = walker.enter()
+        home = walker.choose_component()
         slot = aim(walker)
         if not mixture.draw_component(walker.rng, slot, walker.proposal.x):
             return False

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.symmetry.group import Symmetry
-from pymc_md.continuous.walker import VectorWalker
+from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.engine.move import Move
 from pymc_md.native.jit import compiled
 from pymc_md.native.struct import Floats
@@ -81,7 +81,7 @@ class SizedMove(VectorMove):
     def __init__(
         self, walker: VectorWalker, context: MoveContext, size: float, **values: Any
     ) -> None:
-        n_slots = walker.fit.gaussians.log_det.size
+        n_slots = walker.adaptation.gaussians.log_det.size
         sizes = {"size": np.full(n_slots, size), "n_adapted": np.zeros(n_slots), "first_size": size}
         super().__init__(walker, context, **sizes, **values)
 

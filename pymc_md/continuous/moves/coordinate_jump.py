@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_md.continuous.moves.base import MoveContext, VectorMove
-from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, uniform
 from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.struct import Floats2, Ints, method
@@ -60,7 +60,7 @@ class CoordinateJump(VectorMove):
         """Try several coordinates."""
         walker, rng, moved = self.walker, self.walker.rng, False
         x, new = walker.point.x, walker.proposal.x
-        walker.roam()
+        walker.begin_free_move()
         for _ in range(min(self.coordinates.size, MAX_TRIES)):
             k = below(rng, self.coordinates.size)
             i, edges, log_hastings = self.coordinates[k], self.edges[k], 0.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_md.continuous.moves.base import MoveContext, SizedMove, adapt, hamiltonian_share
 from pymc_md.continuous.problem import Vector
-from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import choose, normal, uniform
 from pymc_md.native.jit import compiled, copy_into, runtime_int
 from pymc_md.native.linalg import accumulate, dot
@@ -32,7 +32,7 @@ def _kick(move: "Hamiltonian", slot: int, time: float) -> float:
     """Push the momentum, and return the log density that pushed it."""
     walker = move.walker
     value = walker.force(slot, walker.proposal, walker.step)
-    walker.fit.gaussians.transposed_times(slot, walker.step, walker.work)
+    walker.adaptation.gaussians.transposed_times(slot, walker.step, walker.work)
     accumulate(move.momentum, time, walker.work)
     return value
 
@@ -41,7 +41,7 @@ def _kick(move: "Hamiltonian", slot: int, time: float) -> float:
 def _drift(move: "Hamiltonian", slot: int, time: float) -> None:
     walker = move.walker
     x, velocity, integer = walker.proposal.x, walker.work, walker.target.integer
-    walker.fit.gaussians.times(slot, move.momentum, velocity)
+    walker.adaptation.gaussians.times(slot, move.momentum, velocity)
     for i in range(x.size):
         x[i] += 0.0 if integer[i] else time * velocity[i]
     walker.target.evaluate(walker.proposal)
@@ -94,7 +94,7 @@ def _try_again(move: "Hamiltonian", slot: int, home: int) -> bool:
         error = _set_out(move, slot, retry, walker.point)
         if not error > DIVERGENCE:
             holds = not np.isnan(error) and _is_reversible(move, slot, retry)
-            return holds and walker.leave(home, move.log_hastings)
+            return holds and walker.accept_or_reject(home, move.log_hastings)
     walker.n_divergences += move.counts_divergences
     return False
 
@@ -105,7 +105,7 @@ def _draw_trajectory(move: "Hamiltonian", slot: int) -> None:
     move.step_size = move.size[slot] * np.exp(0.2 - 0.7 * uniform(rng))
     limit = (MAX_LEAPFROGS if slot else MAX_CROWDED_LEAPFROGS) * (0.5 + uniform(rng) / 2)
     # A coordinate that is wider than its Gaussian is slow by as much again.
-    reach = min(2 * move.walker.fit.excess[slot] - 1, MAX_REACH) if slot else 1.0
+    reach = min(2 * move.walker.adaptation.excess[slot] - 1, MAX_REACH) if slot else 1.0
     n_leapfrogs = min((0.3 + 2.5 * uniform(rng)) / move.step_size, limit) * reach
     move.n_leapfrogs = int(min(n_leapfrogs, DEEPEST)) + 1
     for i in range(move.momentum.size):
@@ -144,20 +144,20 @@ class Hamiltonian(SizedMove):
     def apply(self) -> bool:
         """Draw a momentum and a length, integrate, and accept or refuse the end."""
         walker = self.walker
-        slot = home = own = walker.enter()
+        slot = home = current = walker.choose_component()
         if uniform(walker.rng) < self.blind_prob:
-            walker.roam()
+            walker.begin_free_move()
             slot, home = choose(walker.rng, walker.destinations), runtime_int(ANYWHERE)
         _draw_trajectory(self, slot)
         walker.n_trajectories += 1
         error = _set_out(self, slot, runtime_int(0), walker.point)
         if np.isnan(error):  # Shorter steps may not avoid a wall.
-            stuck = slot == own and (self.n_leapfrogs <= 2 or self.n_accepted == 0)
+            stuck = slot == current and (self.n_leapfrogs <= 2 or self.n_accepted == 0)
             adapt(self, slot, -0.05 * stuck)
             return False
-        if slot == own:
+        if slot == current:
             adapt(self, slot, np.exp(min(-error, 0.0)) - AIM)
         # The other chains' targets may make up for any error, and they need no narrow parts.
         if error > DIVERGENCE and walker.beta == 1 and not walker.flat:
             return _try_again(self, slot, home)
-        return error < HOPELESS and walker.leave(home, self.log_hastings)
+        return error < HOPELESS and walker.accept_or_reject(home, self.log_hastings)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_md.continuous.moves.base import MoveContext, VectorMove
-from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, uniform
 from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.struct import Floats, Ints, method
@@ -51,7 +51,7 @@ class IntegerMove(VectorMove):
         """Try several coordinates."""
         walker, rng, moved = self.walker, self.walker.rng, False
         x, new, n = walker.point.x, walker.proposal.x, self.coordinates.size
-        walker.roam()
+        walker.begin_free_move()
         for _ in range(self.n_tries):
             k = below(rng, n)
             i, other = self.coordinates[k], self.coordinates[below(rng, n)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_md.continuous.moves.base import MoveContext, VectorMove
-from pymc_md.continuous.walker import VectorWalker
+from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.native.jit import copy_into
 from pymc_md.native.struct import Floats, Floats2, Ints, method
 
@@ -20,7 +20,7 @@ class Learner(VectorMove):
     n_traced: int
 
     def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
-        n_slots = walker.fit.gaussians.log_det.size
+        n_slots = walker.adaptation.gaussians.log_det.size
         super().__init__(
             walker,
             context,
@@ -46,9 +46,9 @@ class Learner(VectorMove):
     def apply(self) -> bool:
         """Look at the walker."""
         walker, point = self.walker, self.walker.point
-        slot = walker.enter()
+        slot = walker.choose_component()
         walker.force(slot, point, walker.step)
-        walker.fit.observe(slot, point.x, walker.step, 1.0)
+        walker.adaptation.observe(slot, point.x, walker.step, 1.0)
         walker.meter.work += walker.mixture.cost
         self.counts[slot] += 1
         stamp = self.counts[walker.mixture.active[0]]

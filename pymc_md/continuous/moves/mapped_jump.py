@@ -25,8 +25,8 @@ class MappedJump(VectorMove):
     @method
     def apply(self) -> bool:
         """Make one jump."""
-        walker, gaussians = self.walker, self.walker.fit.gaussians
-        home = walker.enter()
+        walker, gaussians = self.walker, self.walker.adaptation.gaussians
+        home = walker.choose_component()
         slot = aim(walker)
         gaussians.whiten(home, walker.point.x, np.inf)
         z = gaussians.z

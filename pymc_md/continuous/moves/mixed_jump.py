@@ -4,7 +4,7 @@ import numpy as np
 
 from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.moves.base import MoveContext, VectorMove
-from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
 from pymc_md.engine.walker import aim
 from pymc_md.native.struct import method
 
@@ -17,7 +17,7 @@ class MixedJump(VectorMove):
     mixture: Mixture
 
     def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
-        mixture = Mixture(walker.fit.gaussians, walker.group, walker.meter, wide_prob=0.0)
+        mixture = Mixture(walker.adaptation.gaussians, walker.group, walker.meter, wide_prob=0.0)
         super().__init__(walker, context, mixture=mixture)
 
     def weight(self) -> float:
@@ -29,7 +29,7 @@ class MixedJump(VectorMove):
     def apply(self) -> bool:
         """Make one jump."""
         walker, mixture, home = self.walker, self.mixture, self.walker.domain
-        walker.roam()
+        walker.begin_free_move()
         if not mixture.draw_component(walker.rng, aim(walker), walker.proposal.x):
             return False
         log_hastings = mixture.logpdf(walker.point.x) - mixture.logpdf(walker.proposal.x)

@@ -5,7 +5,7 @@ import numpy as np
 from pymc_md.continuous.labels.saddles import Bracket
 from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.moves.walk import propose_step
-from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, uniform
 from pymc_md.native.struct import method
 
@@ -30,7 +30,7 @@ class PlainWalk(VectorMove):
     def apply(self) -> bool:
         """Take one step."""
         walker, bracket, meter = self.walker, self.bracket, self.walker.meter
-        walker.roam()
+        walker.begin_free_move()
         slot, size = -1, self.local_step
         if size == 0:
             slot = 1 + below(walker.rng, walker.cells.n_modes)

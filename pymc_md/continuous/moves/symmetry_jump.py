@@ -5,7 +5,7 @@ It is a Metropolis proposal, so a prior that leans one way is respected.
 
 from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.symmetry.group import Group
-from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, uniform
 from pymc_md.native.jit import copy_into
 from pymc_md.native.struct import method
@@ -33,7 +33,7 @@ class SymmetryJump(VectorMove):
         walker = self.walker
         if uniform(walker.rng) < 0.5:
             return False
-        walker.roam()
+        walker.begin_free_move()
         copy_into(walker.proposal.x, walker.point.x)
         self.group.apply(below(walker.rng, self.group.n), walker.proposal.x)
         return walker.try_proposal(ANYWHERE, 0.0)

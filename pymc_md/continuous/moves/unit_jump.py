@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.moves.strides import Strides
-from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, log_uniform
 from pymc_md.native.foreign import Foreign
 from pymc_md.native.jit import compiled, copy_into, fill
@@ -142,7 +142,7 @@ class UnitJump(VectorMove):
     def apply(self) -> bool:
         """Sweep, and accept or refuse the result."""
         walker = self.walker
-        walker.roam()
+        walker.begin_free_move()
         _move_shared(self)
         copy_into(walker.proposal.x, walker.point.x)
         rise = self.sweep(N_TRIES if walker.by_component else N_HOT_TRIES)

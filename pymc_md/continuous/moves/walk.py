@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_md.continuous.moves.base import MoveContext, SizedMove, adapt, hamiltonian_share
-from pymc_md.continuous.walker import VectorWalker
+from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.engine.random import normal, uniform
 from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.linalg import add_scaled
@@ -20,7 +20,7 @@ def propose_step(walker: VectorWalker, slot: int, size: float) -> None:
     if slot < 0:
         copy_into(walker.work, walker.step)
     else:
-        walker.fit.gaussians.times(slot, walker.step, walker.work)
+        walker.adaptation.gaussians.times(slot, walker.step, walker.work)
     add_scaled(walker.point.x, size, walker.work, walker.proposal.x)
 
 
@@ -34,7 +34,7 @@ class Walk(SizedMove):
         """Return the move's rate. Without a gradient, it takes the Hamiltonian move's place."""
         problem = self.context.problem
         if self.walker.flat:
-            return 0.7 * (1 - hamiltonian_share(problem)) * (not self.context.local_step)
+            return 0.0 if self.context.local_step else 0.7 * (1 - hamiltonian_share(problem))
         if self.context.jumps_suffice:
             return 0.5
         return 1.0 if hamiltonian_share(problem) else min(problem.dim, 8)
@@ -43,7 +43,7 @@ class Walk(SizedMove):
     def apply(self) -> bool:
         """Take one step."""
         walker = self.walker
-        slot = walker.enter()
+        slot = walker.choose_component()
         propose_step(walker, slot, self.size[slot] * np.exp(1.5 * uniform(walker.rng) - 1))
         moved = walker.try_proposal(slot, 0.0)
         adapt(self, slot, moved - AIM)

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_md.continuous.fit.covariance import LowRankFit, fit_for
+from pymc_md.continuous.fit.adaptation import LowRankAdaptation, adaptation_for
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.problem import Problem, Target
 from pymc_md.continuous.search import rounding
@@ -33,7 +33,7 @@ N_LONG_ROUNDS = 3
 MAX_DIP = 1.0  # Two centres with no deeper valley between them are in one domain.
 
 
-def slack(dim: int) -> float:
+def guess_error(dim: int) -> float:
     """Return by how much a short chain's guess at a top or a log mass may be off."""
     return 3 * np.sqrt(dim) + 3
 
@@ -52,8 +52,8 @@ class Centres:
         self.capacity, self.orbits = capacity, Orbits()
         self.peaks: list[Peak] = []
         random = Random(rng)
-        self.rough = ShortChain(problem, target, LowRankFit(2, problem, True), random)
-        self.fine = ShortChain(problem, target, fit_for(problem, 2), random)
+        self.rough = ShortChain(problem, target, LowRankAdaptation(2, problem, True), random)
+        self.fine = ShortChain(problem, target, adaptation_for(problem, 2), random)
         self._images: deque[Gaussian] = deque()
         self.highest = -np.inf  # Of the tops that are known.
 
@@ -70,8 +70,12 @@ class Centres:
     def _on_way(self, start: np.ndarray, end: np.ndarray, share: float) -> np.ndarray:
         """Return a point between two. Categories change one at a time, as they do in a chain."""
         point = start + share * (end - start)
-        own = np.flatnonzero((self.problem.n_states > 0) & (np.rint(start) != np.rint(end)))
-        point[own] = np.where(np.arange(own.size) + 0.5 < share * own.size, end[own], start[own])
+        differing = np.flatnonzero((self.problem.n_states > 0) & (np.rint(start) != np.rint(end)))
+        point[differing] = np.where(
+            np.arange(differing.size) + 0.5 < share * differing.size,
+            end[differing],
+            start[differing],
+        )
         return point
 
     def _has_path(self, start: np.ndarray, end: np.ndarray) -> bool:
@@ -87,8 +91,12 @@ class Centres:
             furthest[:2],
             *(block.indices for block in self.problem.blocks),
         ]:
-            own = np.isin(np.arange(start.size), first)
-            corners += [] if own.all() else [np.where(own, start, end), np.where(own, end, start)]
+            is_first = np.isin(np.arange(start.size), first)
+            corners += (
+                []
+                if is_first.all()
+                else [np.where(is_first, start, end), np.where(is_first, end, start)]
+            )
         steps = np.linspace(0, 1, 8)[:-1]
         return any(
             all(value(self._on_way(corner, x, t)) > floor for t in steps for x in (start, end))
@@ -139,7 +147,7 @@ class Centres:
             level = count >= 2 and peak.top < previous + 0.25 * np.sqrt(x.size)
             if level or meter.is_spent():
                 break
-            if meter.work > end and peak.top < self.highest - slack(x.size):
+            if meter.work > end and peak.top < self.highest - guess_error(x.size):
                 return None
             previous = peak.top
         return peak
@@ -160,7 +168,9 @@ class Centres:
         A rough one lacks the volume that correlations give, so the centres go without theirs too.
         """
         if log_mass is None:
-            masses = (own.log_mass - rough * own.gaussian.correlated_log_det for own in self.peaks)
+            masses = (
+                other.log_mass - rough * other.gaussian.correlated_log_det for other in self.peaks
+            )
             log_mass = max(masses, default=-np.inf)
         return peak.log_mass < log_mass + NEGLIGIBLE_LOG_MASS - np.sqrt(self.problem.dim)
 
@@ -171,11 +181,13 @@ class Centres:
     def _renamed(self, peak: Peak) -> Iterator[Peak]:
         """Yield the centres, if they are as high, in which two categories have traded names."""
         n_states = self.problem.n_states
-        for own in (block.indices.ravel() for block in self.problem.blocks if block.indices.size):
-            codes = np.rint(peak.position[own])
-            for low in range(min(n_states[own].min() - 1, self.capacity)):
+        for indices in (
+            block.indices.ravel() for block in self.problem.blocks if block.indices.size
+        ):
+            codes = np.rint(peak.position[indices])
+            for low in range(min(n_states[indices].min() - 1, self.capacity)):
                 centre, traded = peak.position.copy(), np.isin(codes, (low, low + 1))
-                centre[own[traded]] = 2 * low + 1 - centre[own[traded]]
+                centre[indices[traded]] = 2 * low + 1 - centre[indices[traded]]
                 if traded.any() and np.isclose(self.target.value(centre), peak.height, 1e-9):
                     moved = replace(peak.gaussian, centre=centre)
                     yield Peak.of(moved, peak.height, ROUGH_TOLERANCE, peak.top)

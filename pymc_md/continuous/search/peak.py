@@ -21,26 +21,33 @@ class Peak(Mode):
     ----------
     top : float
         The log density at the top of a Gaussian of the same mass. For a mode it is the height.
-    slack : float
+    relative_tolerance : float
         The tolerance, in standard deviations.
     """
 
     gaussian: Gaussian
     top: float
-    slack: float
+    relative_tolerance: float
 
     @classmethod
     def of(
-        cls, gaussian: Gaussian, height: float, slack: float, top: float | None = None
+        cls, gaussian: Gaussian, height: float, relative_tolerance: float, top: float | None = None
     ) -> "Peak":
         """Return the peak at a Gaussian's centre."""
         top = height if top is None else top
-        return cls(height, gaussian.centre, slack * gaussian.sd, gaussian, top, slack)
+        return cls(
+            height,
+            gaussian.centre,
+            relative_tolerance * gaussian.sd,
+            gaussian,
+            top,
+            relative_tolerance,
+        )
 
     @property
     def smooth(self) -> bool:
         """Whether the density is quadratic at the top."""
-        return self.slack == SMOOTH_TOLERANCE
+        return self.relative_tolerance == SMOOTH_TOLERANCE
 
     @property
     def log_mass(self) -> float:
@@ -49,4 +56,6 @@ class Peak(Mode):
 
     def mapped(self, move: Callable[[np.ndarray], np.ndarray], period: np.ndarray) -> "Peak":
         """Return the image under an exact symmetry."""
-        return Peak.of(self.gaussian.mapped(move, period), self.height, self.slack, self.top)
+        return Peak.of(
+            self.gaussian.mapped(move, period), self.height, self.relative_tolerance, self.top
+        )

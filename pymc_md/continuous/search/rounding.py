@@ -147,11 +147,11 @@ def share_bounds(target: Target, symmetries: Sequence[Symmetry]) -> None:
     """Give each coordinate the bounds of those that it can trade places with."""
     for symmetry in [*symmetries, *symmetries]:
         plain = (symmetry.stop == symmetry.start + 1) & ~target.integer[symmetry.target]
-        own, source = symmetry.target[plain], symmetry.start[plain]
+        moved, source = symmetry.target[plain], symmetry.start[plain]
         ends = symmetry.sign[plain] * [target.lower[source], target.upper[source]]
         low, high = np.sort(ends + symmetry.offset[plain], axis=0)
-        target.lower[own] = np.maximum(target.lower[own], low)
-        target.upper[own] = np.minimum(target.upper[own], high)
+        target.lower[moved] = np.maximum(target.lower[moved], low)
+        target.upper[moved] = np.minimum(target.upper[moved], high)
 
 
 def near_bound(problem: Problem, target: Target, x: np.ndarray, sd: np.ndarray) -> bool:

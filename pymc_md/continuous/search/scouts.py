@@ -95,7 +95,7 @@ class Scouts:
     def is_new(self, discovery: Discovery) -> bool:
         """Tell whether the mixture lacks a Gaussian that another chain found."""
         walker, gains = self.centres.fine.walker, []
-        walker.fit.put(1, discovery.peak.gaussian)
+        walker.adaptation.put(1, discovery.peak.gaussian)
         for _ in range(N_CHECKED):
             walker.mixture.draw(walker.rng, walker.work)
             gains.append(walker.mixture.logpdf(walker.work) - self.mixture.logpdf(walker.work))
@@ -111,7 +111,7 @@ class Scouts:
             rough = centres.burn_in(x, far=far)
             if rough is None or centres.rough.gain_over(self.mixture, 1) < MIN_GAIN:
                 return None
-            ratios = [self._log_ratio(own) for own in past[-N_PAST:]]
+            ratios = [self._log_ratio(draw) for draw in past[-N_PAST:]]
             level = self._known_log_mass(ratios)
             heaviest = self.mixture.gaussians.members[self.mixture.active[0]]
             if centres.is_negligible(rough, level - heaviest.correlated_log_det):

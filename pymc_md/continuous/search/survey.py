@@ -16,7 +16,7 @@ from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search import effort, rounding
 from pymc_md.continuous.search.ascents import Search
-from pymc_md.continuous.search.centres import Centres, slack
+from pymc_md.continuous.search.centres import Centres, guess_error
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.polish import FAR
 from pymc_md.continuous.symmetry.candidates import find_symmetries
@@ -31,7 +31,7 @@ MAX_ROUGH = 3
 MAX_FROM_MODES = 12
 # In nominal microseconds. Polishing a mode takes some hundred calls for each coordinate, and below
 # the second, timing a call would cost a tenth as much as making it.
-DEAR_MODE, CHEAP_CALL = 2000.0, 10.0
+EXPENSIVE_MODE, CHEAP_CALL = 2000.0, 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +100,10 @@ class Surveyor:
     def _learn_from(self, peaks: Sequence[Peak]) -> None:
         """Bound the noise around the heaviest of the first peaks, and find the symmetries."""
         # The mass of a ridge is a poor guess, as where a mixture's components coincide.
-        problem, peaks = self.problem, sorted(_heaviest_first(peaks), key=lambda own: own.is_ridge)
+        problem, peaks = (
+            self.problem,
+            sorted(_heaviest_first(peaks), key=lambda peak: peak.is_ridge),
+        )
         # Code from outside the graph may not bear such far points. Ascents find its noise.
         if not (
             problem.slow_reason or rounding.is_noisy(self.target, problem.metric, peaks[0].position)
@@ -110,7 +113,7 @@ class Surveyor:
 
     def _find_symmetries(self, peaks: Sequence[Peak]) -> None:
         found = find_symmetries(self.problem, self.problem.target(self.target.meter), peaks)
-        found = [replace(own, exact=own.exact and self.exact) for own in found]
+        found = [replace(symmetry, exact=symmetry.exact and self.exact) for symmetry in found]
         self.orbits = Orbits.of(found, peaks[:MAX_FROM_MODES], self.problem)
 
     def _settle_listing(self, peaks: Sequence[Peak]) -> bool:
@@ -136,7 +139,7 @@ class Surveyor:
         Where polishing a mode is dear, that saves finding it out from many of them.
         """
         problem = self.problem
-        if problem.dim * problem.call_microseconds < DEAR_MODE or not problem.has_gradient:
+        if problem.dim * problem.call_microseconds < EXPENSIVE_MODE or not problem.has_gradient:
             return False
         typical = self.centres.burn_in(rounding.mildest_start(problem, self.target))
         if typical is None or problem.integer.any():
@@ -144,7 +147,7 @@ class Surveyor:
         climber = Search(problem, self.target, self.orbits, Registry(1)).climber
         climber.known.laplace.put(0, typical.gaussian)
         climber.known.clearance = np.inf
-        climber.ceiling = typical.top + problem.dim / 2 + slack(problem.dim)
+        climber.ceiling = typical.top + problem.dim / 2 + guess_error(problem.dim)
         climber.here.copy_from(self.centres.rough.walker.point)
         climber.quasi_newton()
         return climber.here.logp > climber.ceiling
@@ -201,7 +204,7 @@ class Surveyor:
         near = centres.burn_in(best.position, best.gaussian) or best
         other = centres.burn_in(rounding.mildest_start(problem, self.target)) or best
         # Draws lie dim / 2 below a Gaussian's top, and dim below a Laplace distribution's.
-        margin = slack(problem.dim)
+        margin = guess_error(problem.dim)
         below = near.top < best.top - problem.dim / 2 - margin
         return below or max(near.log_mass, other.log_mass) > self._log_total(peaks) + margin
 

@@ -45,7 +45,7 @@ def _build(parts: Sequence[Part], i: int, j: int) -> Symmetry:
     rows = []
     for block in {id(block): block for block, _ in parts}.values():
         start, stop, sign = (np.array(values) for values in _extended(block))
-        for axis in (axis for own, axis in parts if own is block):
+        for axis in (axis for owner, axis in parts if owner is block):
             if axis == LABELS:
                 stop = start
             elif axis == SIGN:
@@ -128,9 +128,9 @@ def _family(
                 break
     taken: list[set] = []
     for inexact, _, subset in sorted(passed, key=lambda entry: entry[:2]):
-        own = {(id(block), axis) for block, axis in subset}
-        if not any(own & other if inexact else own >= other for other in taken):
-            taken.append(own)
+        axes = {(id(block), axis) for block, axis in subset}
+        if not any(axes & other if inexact else axes >= other for other in taken):
+            taken.append(axes)
             yield from filter(None, (test(_build(subset, *pair)) for pair in pairs))
 
 
@@ -208,7 +208,7 @@ def with_keys(symmetries: Sequence[Symmetry], best: Peak, problem: Problem) -> l
         [s.keyed(-1, 0) for s in symmetries],
         [set(s.target.tolist()) for s in symmetries],
     )
-    for members in sorted(classes.subsets(), key=lambda own: -np.median(gaps[list(own)])):
+    for members in sorted(classes.subsets(), key=lambda pair: -np.median(gaps[list(pair)])):
         acting = [g for g, s in enumerate(keyed) if not members.isdisjoint(moved[g])]
         if usable[list(members)].all() and all(keyed[g].key < 0 for g in acting):
             keys = [_single(keyed[g], members) for g in acting]
@@ -226,15 +226,15 @@ def log_order(symmetries: Sequence[Symmetry]) -> float:
         classes.merge(s.key, partner)
     flipped = Counter(classes[s.key] for s in symmetries if s.direction > 0)
     return sum(
-        lgamma(len(own) + 1) + (classes[min(own)] in flipped) * len(own) * np.log(2)
-        for own in classes.subsets()
+        lgamma(len(members) + 1) + (classes[min(members)] in flipped) * len(members) * np.log(2)
+        for members in classes.subsets()
     )
 
 
 def fixes(symmetry: Symmetry, peak: Peak, period: np.ndarray) -> bool:
     """Tell whether a symmetry leaves a mode where it is."""
     gap = np.abs(wrap(symmetry(peak.position) - peak.position, period))
-    return bool((gap <= 2 * min(peak.slack, 1) * peak.gaussian.sd).all())
+    return bool((gap <= 2 * min(peak.relative_tolerance, 1) * peak.gaussian.sd).all())
 
 
 def sorts_uniquely(symmetries: Sequence[Symmetry], problem: Problem) -> bool:
@@ -267,7 +267,7 @@ def find_symmetries(problem: Problem, target: Target, peaks: Sequence[Peak]) -> 
     level = [(a, b) for a, b in combinations(peaks[:MAX_PAIRS], 2) if tester.are_level(a, b)]
     level.sort(key=lambda pair: _between(pair[0], pair[1], problem.period).target.size)
     group = Group(found, problem.dim)
-    for a, b in level[:MAX_PAIRS] * (not problem.integer.any()):
+    for a, b in [] if problem.integer.any() else level[:MAX_PAIRS]:
         if not _are_copies(group, a, b):
             candidate, x = _between(a, b, problem.period), problem.pool[0]
             undone = np.allclose(wrap(candidate(candidate(x)) - x, problem.period), 0)

@@ -7,7 +7,7 @@ from pymc_md.continuous.fit.gaussians import Gaussians, LowRankGaussians
 from pymc_md.continuous.problem import Vector
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.continuous.symmetry.orbits import Orbits
-from pymc_md.continuous.walker import VectorWalker
+from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.engine.random import Random
 from pymc_md.native.jit import copy_into
 from pymc_md.native.struct import Floats, Floats2, Ints, Struct, method
@@ -68,7 +68,7 @@ def orbit_of_each(flat: VectorWalker, modes: Gaussians, orbits: Orbits) -> np.nd
             if (
                 twin
                 and modes.whiten(twin, point.x, np.inf)
-                < (0.5 + 9 * (not symmetry.exact)) * point.x.size
+                < (0.5 if symmetry.exact else 9.5) * point.x.size
             ):
                 joined.merge(slot, twin)
     return np.array([min(joined.subset(slot)) for slot in range(n_slots)])

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from pgmpy_bridge.dag.dag_walker import DagWalker, Job, Modes, TemperedMove
 from pgmpy_bridge.dag.graph import Ancestry, Graph, to_parents
 from pgmpy_bridge.dag.modes.ascent import Climber
 from pgmpy_bridge.dag.moves import FLAT_MOVES, HIDDEN_MOVES, POSTERIOR_MOVES
 from pgmpy_bridge.dag.observer import DagObserver
 from pgmpy_bridge.dag.scorer import Scorer
-from pgmpy_bridge.dag.walker import DagWalker, Job, Modes, TemperedMove
 from pymc_md.engine.chain import Chain
 from pymc_md.engine.move import Moves
 from pymc_md.engine.random import Categorical, Random
@@ -59,9 +59,11 @@ class DagChain(Chain):
         self.job, self.rng, self.scorer = job, rng, Scorer(problem)
         self.meter = self.scorer.meter
         # The best families' scores, which rounding is relative to.
-        tolerance = 1e-8 + 1e-12 * sum(abs(own.scores[0]) for own in job.lists)
-        tolerance = COUPLED_TOLERANCE if problem.couples else tolerance
-        self.slack = max(1e-6, 10 * tolerance * problem.couples)  # Between heights that are equal.
+        tolerance = 1e-8 + 1e-12 * sum(abs(families.scores[0]) for families in job.lists)
+        tolerance = COUPLED_TOLERANCE if problem.indecomposable else tolerance
+        self.height_tolerance = max(
+            1e-6, 10 * tolerance * problem.indecomposable
+        )  # Between heights that are equal.
         self.climber = Climber(self.scorer, n_slots, tolerance)
         self.modes = Modes(
             parents=np.full((n_slots, n, max(problem.max_parents, 1)), n),
@@ -79,11 +81,13 @@ class DagChain(Chain):
             for flat in (True, False)
         )
         flat_moves = Moves([kind(self.flat, job) for kind in FLAT_MOVES[options.schedule]])
-        kinds = HIDDEN_MOVES if problem.couples else POSTERIOR_MOVES[options.schedule]
+        kinds = HIDDEN_MOVES if problem.indecomposable else POSTERIOR_MOVES[options.schedule]
         moves = Moves([kind(self.posterior, job) for kind in kinds])
         for move in moves.members:
             move.rate = move.weight()
-        self.tempering: list[Any] = [own for own in moves.members if isinstance(own, TemperedMove)]
+        self.tempering: list[Any] = [
+            move for move in moves.members if isinstance(move, TemperedMove)
+        ]
         observer = DagObserver(self.flat, self.posterior, n_kept)
         super().__init__(policy, flat_moves, self.posterior, moves, observer, n_kept)
         self.first_graph = to_parents(problem.required, problem.max_parents)
@@ -124,4 +128,4 @@ class DagChain(Chain):
 
     def tempered(self) -> list[dict[str, np.ndarray]]:
         """Return the state of the tempering, for another chain to go on from."""
-        return [own.state() for own in self.tempering]
+        return [move.state() for move in self.tempering]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous.fit.covariance import fit_for
+from pymc_md.continuous.fit.adaptation import adaptation_for
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.labels.domains import Domains, GaussianDomains, ModeDomains
@@ -21,7 +21,7 @@ from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.continuous.symmetry.copies import Copies
-from pymc_md.continuous.walker import VectorWalker
+from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.engine.chain import Chain
 from pymc_md.engine.meter import Meter
 from pymc_md.engine.move import Moves
@@ -64,27 +64,27 @@ class VectorChain(Chain):
         self.target = survey.target(problem, meter)
         kind = ModeDomains if survey.plan.labels == "ascent" else GaussianDomains
         self.domains: Domains = kind(problem, survey, self.target, policy, rng, self._start_slot)
-        fit = fit_for(problem, n_slots)
+        adaptation = adaptation_for(problem, n_slots)
         self.flat = flat = VectorWalker(
             self.target,
-            Mixture(fit.gaussians, orbits.domain_group(dim), self.target.meter),
+            Mixture(adaptation.gaussians, orbits.domain_group(dim), self.target.meter),
             rng=Random(rng),
             cells=policy.cells,
             labeller=self.domains.likeliest,
-            fit=fit,
+            adaptation=adaptation,
             flat=True,
             exploring=True,
             destinations=Categorical(n_slots),
         )
         self.context = MoveContext(problem, local_step=local_step or 0.0)
         moves = Moves([kind(flat, self.context) for kind in FLAT_MOVES[options.schedule]])
-        own = MoveContext(problem, orbits.others, plan=survey.plan)
-        own.traced = traced_coordinates(problem)
+        posterior_context = MoveContext(problem, orbits.others, plan=survey.plan)
+        posterior_context.traced = traced_coordinates(problem)
         self.posterior = PosteriorChain(
             flat,
-            fit_for(problem, n_slots + N_EXTRA),
+            adaptation_for(problem, n_slots + N_EXTRA),
             orbits.free_group(dim),
-            own,
+            posterior_context,
             options.jump_prob != 0,
         )
         mover = self.posterior.walker
@@ -111,7 +111,7 @@ class VectorChain(Chain):
         return self.posterior.context.plan
 
     def _start_slot(self, slot: int, gaussian: Gaussian) -> None:
-        self.flat.fit.put(slot, gaussian)
+        self.flat.adaptation.put(slot, gaussian)
         self.posterior.put(slot, self.domains.aligned(slot).gaussian if slot else gaussian)
         self.counts[slot] = 0
         for move in self.loop.flat_moves.members:
@@ -206,8 +206,8 @@ class VectorChain(Chain):
         del self.domains.centres
         self.posterior.past.clear()
         self.posterior.context.draws = self.posterior.context.past = np.zeros((0, 0))
-        for fit in (self.flat.fit, self.posterior.fit):
-            fit.forget_draws()
+        for adaptation in (self.flat.adaptation, self.posterior.adaptation):
+            adaptation.forget_draws()
 
     def sample(self) -> tuple[dict[str, Any], np.ndarray]:
         """Make one draw. Return its statistics, and the slots in its rows of the table."""

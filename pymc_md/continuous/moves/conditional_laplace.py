@@ -11,7 +11,7 @@ from pymc_md.continuous import plan
 from pymc_md.continuous.fit.conditional import Conditional
 from pymc_md.continuous.moves.base import MoveContext, VectorMove
 from pymc_md.continuous.moves.strides import Strides
-from pymc_md.continuous.walker import ANYWHERE, VectorWalker
+from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, normal, uniform
 from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.struct import Floats2, Ints, method
@@ -23,7 +23,7 @@ ONE_MORE = 0.35  # The chance that a further driver moves along.
 
 
 @compiled
-def _move_drivers(move: "Refit", x: np.ndarray) -> None:
+def _move_drivers(move: "ConditionalLaplace", x: np.ndarray) -> None:
     """Step in a few drivers. A category goes to any other."""
     rng, n_chosen = move.walker.rng, 0
     for _ in range(move.chosen.size):
@@ -40,18 +40,18 @@ def _move_drivers(move: "Refit", x: np.ndarray) -> None:
 
 
 @compiled
-def _carry(move: "Refit", old: Conditional, new: Conditional) -> bool:
+def _carry(move: "ConditionalLaplace", old: Conditional, new: Conditional) -> bool:
     walker = move.walker
     copy_into(walker.proposal.x, walker.point.x)
     _move_drivers(move, walker.proposal.x)
-    if not new.fit(walker.proposal.x):
+    if not new.adaptation(walker.proposal.x):
         return False
     new.unwhiten(move.z, walker.proposal.x)
     return walker.try_proposal(ANYWHERE, old.log_det - new.log_det)
 
 
 @compiled
-def _refresh(move: "Refit", fit: Conditional) -> bool:
+def _refresh(move: "ConditionalLaplace", adaptation: Conditional) -> bool:
     """Draw the followers afresh, wholly or in part."""
     walker, z, log_hastings = move.walker, move.z, 0.0
     angle = np.pi / 2 * uniform(walker.rng)
@@ -61,11 +61,11 @@ def _refresh(move: "Refit", fit: Conditional) -> bool:
             log_hastings += (new**2 - z[unit, k] ** 2) / 2
             z[unit, k] = new
     copy_into(walker.proposal.x, walker.point.x)
-    fit.unwhiten(z, walker.proposal.x)
+    adaptation.unwhiten(z, walker.proposal.x)
     return walker.try_proposal(ANYWHERE, log_hastings)
 
 
-class Refit(VectorMove):
+class ConditionalLaplace(VectorMove):
     """It has moved if the followers were drawn afresh, which tells how well the Gaussian fits."""
 
     is_rare = True
@@ -105,8 +105,8 @@ class Refit(VectorMove):
     def apply(self) -> bool:
         """Try the drivers a few times, and then the followers."""
         old, new = self.first, self.second
-        self.walker.roam()
-        if not old.fit(self.walker.point.x):
+        self.walker.begin_free_move()
+        if not old.adaptation(self.walker.point.x):
             return False
         old.whiten(self.walker.point.x, self.z)
         for _ in range(N_TRIES):
@@ -115,6 +115,6 @@ class Refit(VectorMove):
         return _refresh(self, old)
 
 
-def refits(walker: VectorWalker, context: MoveContext) -> list[Refit]:
+def laplace_moves(walker: VectorWalker, context: MoveContext) -> list[ConditionalLaplace]:
     """Return a move for each set of followers."""
-    return [Refit(walker, context, units) for units in plan.followers(context.problem)]
+    return [ConditionalLaplace(walker, context, units) for units in plan.followers(context.problem)]

@@ -15,7 +15,7 @@ MAX_LOG_RATIO = (
 
 
 @compiled
-def _regress(fit: "Spread", used: np.ndarray, weights: np.ndarray, y: np.ndarray) -> float:
+def _regress(fit: "VarianceModel", used: np.ndarray, weights: np.ndarray, y: np.ndarray) -> float:
     """Leave weighted least squares' slopes in ``step``, and return half the squares explained."""
     scaled = fit.work[0]
     for j, term in enumerate(used):
@@ -28,7 +28,7 @@ def _regress(fit: "Spread", used: np.ndarray, weights: np.ndarray, y: np.ndarray
 
 
 @compiled
-def _fit_mean(fit: "Spread", y: np.ndarray, weights: np.ndarray) -> float:
+def _fit_mean(fit: "VarianceModel", y: np.ndarray, weights: np.ndarray) -> float:
     """Fit the mean under the present spread. Leave each row's excess square, and return the fit."""
     log_variance, precision, left = fit.work[1], fit.work[2], fit.work[3]
     fill(log_variance, 0.0)
@@ -50,7 +50,7 @@ def _fit_mean(fit: "Spread", y: np.ndarray, weights: np.ndarray) -> float:
     return -(n * np.log(squares / n) + dot(weights, log_variance)) / 2
 
 
-class Spread(Struct):
+class VarianceModel(Struct):
     """``mean`` and ``spread`` list rows of ``terms``, and each begins with the constant."""
 
     terms: Floats2

@@ -12,7 +12,7 @@ from pgmpy_bridge.dag.scorer import Scorer
 from pgmpy_bridge.dag.tables import TABLES
 from pymc_md.engine.move import Move
 from pymc_md.engine.options import Options
-from pymc_md.engine.tempering import Temperatures
+from pymc_md.engine.temperatures import Temperatures
 from pymc_md.engine.walker import Walker
 from pymc_md.native.struct import Floats2, Ints3, Struct
 
@@ -38,7 +38,7 @@ class Job:
     @property
     def fingerprint(self) -> np.ndarray:
         """Sums by which fits of one posterior know each other, and last their precision."""
-        problem, scores = self.problem, np.array([own.scores[[0, -1]] for own in self.lists])
+        problem, scores = self.problem, np.array([listed.scores[[0, -1]] for listed in self.lists])
         rules = [
             (problem.keys[:, :-1] % 1000)[rule].sum()
             for rule in (problem.allowed, problem.required)

@@ -25,7 +25,7 @@ N_STORED = 256  # The draws from which directions are found.
 MIN_STRETCH = 1.4  # A direction is kept if its variance is off by about a factor of two.
 
 
-class Fit(Struct):
+class Adaptation(Struct):
     """Gaussians by slot, and the sums of draws that will refit them."""
 
     gaussians: Gaussians
@@ -97,12 +97,12 @@ def _axes_by_slopes(spreads: np.ndarray, stiffnesses: np.ndarray) -> np.ndarray:
     scale = np.exp(_agreed(np.log(ratios)) / 4)
     pairs = zip(spreads / np.outer(scale, scale), stiffnesses * np.outer(scale, scale), strict=True)
     padding = OLD_SHARE * np.eye(scale.size)
-    logs = [_power(_between(spread + padding, own + padding), 0) for spread, own in pairs]
+    logs = [_power(_between(spread + padding, variance + padding), 0) for spread, variance in pairs]
     change, rotation = _agreed_axes(np.array(logs))
     return scale[:, None] * rotation * np.exp(change / 2)
 
 
-class DenseFit(Fit):
+class DenseAdaptation(Adaptation):
     """Moments in standard coordinates: of the draws and, in many dimensions, of their gradients.
 
     The sums are kept for the two halves of a window, in rows ``2 * slot`` and ``2 * slot + 1``.
@@ -207,7 +207,7 @@ def _directions(z: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.nda
     return (basis @ rotation).T[kept], stretch[kept]
 
 
-class LowRankFit(Fit):
+class LowRankAdaptation(Adaptation):
     """Scales and a few directions, from the draws and their gradients together."""
 
     is_rare = True
@@ -281,6 +281,6 @@ class LowRankFit(Fit):
             self.n_stored += 1
 
 
-def fit_for(problem: Problem, n_slots: int) -> Fit:
+def adaptation_for(problem: Problem, n_slots: int) -> Adaptation:
     """Return a fit of the kind that suits the dimension."""
-    return (DenseFit if problem.dense else LowRankFit)(n_slots, problem)
+    return (DenseAdaptation if problem.dense else LowRankAdaptation)(n_slots, problem)

@@ -29,7 +29,7 @@ class ModelChain:
     def start(self, found: Survey, x: np.ndarray, rng: np.random.Generator) -> None:
         """Start from an initial point or, if that has no density, from the best mode."""
         model, meter = self.model, self.meter
-        if not np.isfinite(model.flat.problem.target(meter).value(x)):
+        if not np.isfinite(model.raveled.problem.target(meter).value(x)):
             if not found.peaks:
                 raise ValueError(
                     "The log density is not finite at the initial point, nor at any point that the "
@@ -38,11 +38,11 @@ class ModelChain:
                 )
             x = found.peaks[0].position
         if not found.peaks:  # The support is so small that only `initvals` lie in it.
-            found = survey(model.flat.problem, model.options, [x], rng, meter, exact=False)
+            found = survey(model.raveled.problem, model.options, [x], rng, meter, exact=False)
         kind, tuner = SCHEDULES[model.options.schedule]
         self.first, n_kept = x, self.recording.n_kept
         self.chain = kind(
-            model.flat.problem, found, model.options, model.local_step, rng, n_kept, meter
+            model.raveled.problem, found, model.options, model.local_step, rng, n_kept, meter
         )
         self.chain.pace.share, self.chain.pace.most = self.share, self.most
         self.tuner: Any = tuner(self.chain)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous.fit.covariance import Fit
+from pymc_md.continuous.fit.adaptation import Adaptation
 from pymc_md.continuous.fit.mixture import Mixture, responsible
 from pymc_md.continuous.problem import Target, Vector
 from pymc_md.continuous.symmetry.group import Group
@@ -54,7 +54,7 @@ class VectorWalker(Walker):
     proposal: Vector
     target: Target
     group: Group  # Points stand for their orbits under it.
-    fit: Fit  # What shapes its moves.
+    adaptation: Adaptation  # What shapes its moves.
     mixture: Mixture
     by_component: bool  # Whether `fit` holds the mixture's components, or else one metric.
     beta: float
@@ -87,7 +87,7 @@ class VectorWalker(Walker):
         return VectorWalker(self.target, mixture, **shared | values)
 
     @method
-    def enter(self) -> int:
+    def choose_component(self) -> int:
         """Begin a move that one Gaussian shapes, and return its slot."""
         mixture, x = self.mixture, self.point.x
         if self.by_component and mixture.active.size > 1:
@@ -97,9 +97,9 @@ class VectorWalker(Walker):
         elif not self.flat:
             self.domain = mixture.active[0]
             self.offset = _offset(self, self.domain, x)
-        if not self.group.is_aligned(self.fit.gaussians, self.domain, x):
+        if not self.group.is_aligned(self.adaptation.gaussians, self.domain, x):
             copy_into(self.proposal.x, x)
-            self.group.align(self.fit.gaussians, self.domain, self.proposal.x, x[:0])
+            self.group.align(self.adaptation.gaussians, self.domain, self.proposal.x, x[:0])
             _go_to_copy(self)
         return self.domain
 
@@ -112,18 +112,20 @@ class VectorWalker(Walker):
             _go_to_copy(self)
 
     @method
-    def roam(self) -> None:
+    def begin_free_move(self) -> None:
         """Begin moves that may end ``ANYWHERE``."""
         self.scramble()
         self.offset = _offset(self, runtime_int(ANYWHERE), self.point.x)
 
     @method
-    def leave(self, slot: int, log_hastings: float) -> bool:
+    def accept_or_reject(self, slot: int, log_hastings: float) -> bool:
         """Accept or refuse the proposal, which has been evaluated."""
         proposal = self.proposal
         if not (proposal.logp > -np.inf and log_hastings > -np.inf):
             return False
-        if slot != ANYWHERE and not self.group.is_aligned(self.fit.gaussians, slot, proposal.x):
+        if slot != ANYWHERE and not self.group.is_aligned(
+            self.adaptation.gaussians, slot, proposal.x
+        ):
             return False
         log_ratio = self.beta * (proposal.logp - self.point.logp) + log_hastings
         if self.flat and slot != ANYWHERE:
@@ -137,7 +139,7 @@ class VectorWalker(Walker):
     def try_proposal(self, slot: int, log_hastings: float) -> bool:
         """Evaluate the proposal, and accept or refuse it."""
         self.target.evaluate(self.proposal)
-        return self.leave(slot, log_hastings)
+        return self.accept_or_reject(slot, log_hastings)
 
     @method
     def force(self, slot: int, point: Vector, out: Floats) -> float:

@@ -23,10 +23,10 @@ from pymc_md.model.cost import gradient_microseconds
 from pymc_md.model.discrete import Summed, summable, support_of
 from pymc_md.model.graphs import as_tensor, interpret
 from pymc_md.model.guards import with_safe_indices
+from pymc_md.model.initial_points import initial_point
 from pymc_md.model.layout import Layout
 from pymc_md.model.normalisation import unnormalised
 from pymc_md.model.prior import prior_pool, prior_scales
-from pymc_md.model.starts import initial_point
 from pymc_md.model.terms import rewritten, small_terms
 from pymc_md.model.units import find_units
 from pymc_md.native.foreign import Foreign
@@ -63,7 +63,7 @@ def _recorded_variables(model: pm.Model, shapes: dict[str, tuple[int, ...]]) -> 
     return [name for name in shapes if name not in left_out]
 
 
-class FlatModel:
+class RaveledModel:
     """A model's compiled log density, with its data as they were when this was built.
 
     Attributes
@@ -159,7 +159,7 @@ class FlatModel:
             if not any(v in gone for v in ancestors([t]))
         ]
         logp, prior = (
-            sum((t.sum() for t in own), zero) for own in (small if gone else terms, priors)
+            sum((t.sum() for t in group), zero) for group in (small if gone else terms, priors)
         )
         logp, prior = rewritten(self._on_vector([logp, prior], self.sampled, x, integers))
         self._units = find_units(self.sampled, small_terms(small) if gone else small)
@@ -238,9 +238,9 @@ class FlatModel:
         parts = [np.where(self._kinds["integer"], np.rint(rows), rows)]
         weights = self._weigh.on_rows(parts[0], self._n_weights) if self.summed else rows
         for summed in self.summed:
-            own, weights = np.split(weights, [summed.size * summed.states.size], axis=1)
+            part, weights = np.split(weights, [summed.size * summed.states.size], axis=1)
             used, uniforms = np.split(uniforms, [summed.size], axis=1)
-            parts.append(summed.draw(own.reshape(len(rows), -1, summed.size), used))
+            parts.append(summed.draw(part.reshape(len(rows), -1, summed.size), used))
         return np.concatenate(parts, axis=1)
 
     def point(self, row: np.ndarray) -> dict[str, np.ndarray]:
