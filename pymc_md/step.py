@@ -187,10 +187,10 @@ class MultiDomain(PerChainStep):
         """Return what a chain can tell by itself: when tuning ends, and once the run is young."""
         if model_chain.is_tuning:
             facts, chain = model_chain.end_tuning(), model_chain.chain
-            raveled = ridge(
+            on_ridge = ridge(
                 chain.domains.peaks, chain.policy.masses()[1:], bool(facts.ridges_reached)
             )
-            return [*from_facts(facts, chain.plan.crowded), *raveled]
+            return [*from_facts(facts, chain.plan.crowded), *on_ridge]
         if model_chain.n_sampled == CHECK_AT and not model_chain.chain.plan.crowded:
             slots, policy = model_chain.chain.recorder.slots, model_chain.chain.policy
             masses = policy.masses()[slots]
