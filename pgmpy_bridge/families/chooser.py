@@ -1,6 +1,6 @@
 """Choose and fit one regression. The score sums these, and predictions use the very same fits.
 
-Logistic fits and varying spreads need a pass over the rows. So they are made only for the parents
+Logistic fits and varying variances need a pass over the rows. So they are made only for the parents
 that matter, and remembered, and the other parents are scored by least squares alone.
 """
 
@@ -98,41 +98,44 @@ def _fit_logistic(chooser: "Chooser", node: int, parents: np.ndarray) -> float:
 
 @compiled
 def _list_variance_terms(chooser: "Chooser", node: int, parents: np.ndarray, scale: int) -> None:
-    spread, selection = chooser.spread, chooser.selection
-    spread.spread[1] = chooser.level_spreads[node, scale]
-    spread.n_spread = 2 if spread.spread[1] else 1
+    variance, selection = chooser.variance, chooser.selection
+    variance.log_variance[1] = chooser.level_term[node, scale]
+    variance.n_log_variance = 2 if variance.log_variance[1] else 1
     for parent in parents:
         first = selection.first[parent]
         last = first + 1 if selection.n_lines[parent] else selection.first[parent + 1]
-        if chooser.spreads[node, scale, parent] and spread.n_spread + last - first <= MAX_TERMS:
+        if (
+            chooser.acts_on_variance[node, scale, parent]
+            and variance.n_log_variance + last - first <= MAX_TERMS
+        ):
             for term in range(first, last):
-                spread.spread[spread.n_spread] = term
-                spread.n_spread += 1
+                variance.log_variance[variance.n_log_variance] = term
+                variance.n_log_variance += 1
 
 
 @compiled
 def _heteroscedastic_gain(chooser: "Chooser", node: int, scale: int) -> float:
     """Return what the listed spread gains for the terms in use, beyond its cost."""
-    spread, selection, key = chooser.spread, chooser.selection, _mixed(-1 - node, scale)
+    variance, selection, key = chooser.variance, chooser.selection, _mixed(-1 - node, scale)
     if selection.fit.n_used > MAX_TERMS:
         return -np.inf
-    spread.n_mean = 0
+    variance.n_mean = 0
     for k in range(selection.responses):
         if selection.fit.used[k]:
-            spread.mean[spread.n_mean], key = (
+            variance.mean[variance.n_mean], key = (
                 selection.fit.terms[k],
                 _mixed(key, selection.fit.terms[k]),
             )
-            spread.n_mean += 1
-    for term in spread.spread[: spread.n_spread]:
+            variance.n_mean += 1
+    for term in variance.log_variance[: variance.n_log_variance]:
         key = _mixed(key, -1 - term)
     key = _mixed(key, 0) | 1
     gain = _recall(chooser, key)
     if np.isnan(gain):
         gain = _remember(
-            chooser, key, spread.maximise(selection.first[node] + scale, chooser.weights[node])
+            chooser, key, variance.maximise(selection.first[node] + scale, chooser.weights[node])
         )
-    return gain - CHOICE_COST - selection.rate[node] * (spread.n_spread - 1)
+    return gain - CHOICE_COST - selection.rate[node] * (variance.n_log_variance - 1)
 
 
 class Chooser(Struct):
@@ -140,9 +143,9 @@ class Chooser(Struct):
 
     selection: Selection
     logistic: Logistic
-    spread: VarianceModel
-    spreads: Flags3
-    level_spreads: Ints2
+    variance: VarianceModel
+    acts_on_variance: Flags3
+    level_term: Ints2
     weights: Floats2
     remembered: Ints2
     recalls: bool = True  # If not, every fit is made, and so leaves its slopes behind.
@@ -154,18 +157,18 @@ class Chooser(Struct):
         super().__init__(
             selection=Selection(design, MAX_PARENTS + len(rows.table.contexts)),
             logistic=Logistic(design.terms, rows.codes, rows.weights, int(rows.n_states.max())),
-            spread=VarianceModel(design.terms),
-            spreads=design.spreads,
-            level_spreads=design.level_spreads,
+            variance=VarianceModel(design.terms),
+            acts_on_variance=design.acts_on_variance,
+            level_term=design.level_term,
             weights=rows.weights,
             remembered=design.remembered,
         )
 
     @method
-    def with_spread(self, node: int, parents: Ints, scale: int) -> float:
+    def heteroscedastic(self, node: int, parents: Ints, scale: int) -> float:
         """Return a number's BIC on one scale with a varying spread, if any parent may act on it."""
         _list_variance_terms(self, node, parents, scale)
-        if self.spread.n_spread == 1:
+        if self.variance.n_log_variance == 1:
             return -np.inf
         value = self.selection.choose(node, parents, scale)
         self.selection.screen(node, value)
@@ -176,7 +179,7 @@ class Chooser(Struct):
         """Return the BIC of a number's best regression."""
         best, self.varies_on = self.selection.choose(node, parents, ANY_SCALE), ANY_SCALE
         for scale in range(self.selection.n_responses[node]):
-            value = self.with_spread(node, parents, scale)
+            value = self.heteroscedastic(node, parents, scale)
             if value > best:
                 best, self.varies_on = value, scale
         return best

@@ -1,7 +1,7 @@
 """Every term that the regressions of one table may use, and which of them are worth trying.
 
 An amount that is often zero is two responses: whether it is, and its size where it is not.
-Products of two parents, and parents of a child's spread, are far too many to try in every family,
+Products of two parents, and parents of a child's variance, are far too many to try in every family,
 so the whole table is first searched for those that explain anything.
 """
 
@@ -43,9 +43,9 @@ class Design:
         A numeric child's log Jacobian on each scale, less the scale's cost.
     pairs : ndarray (node, node, 2)
         Where the terms of two nodes' product begin and end.
-    spreads : ndarray (child, scale, parent)
-        Whether the parent may act on the child's spread.
-    level_spreads : ndarray (child, scale)
+    acts_on_variance : ndarray (child, scale, parent)
+        Whether the parent may act on the child's variance.
+    level_term : ndarray (child, scale)
         The term that holds the child's log variance by level of the absorbed contexts, or 0.
     effects : ndarray (term, level)
         What has been taken out of each term for the absorbed contexts.
@@ -64,8 +64,8 @@ class Design:
     offsets: np.ndarray
     pairs: np.ndarray
     factors: np.ndarray  # The two terms that each product multiplies.
-    spreads: np.ndarray
-    level_spreads: np.ndarray
+    acts_on_variance: np.ndarray
+    level_term: np.ndarray
     fixed: FixedEffects
     effects: np.ndarray
     products: np.ndarray
@@ -194,10 +194,10 @@ def _worthy_products(terms: np.ndarray, mains: list[np.ndarray], weights: np.nda
     ]
 
 
-def _spread_parents(left: np.ndarray, x: np.ndarray, weights: np.ndarray, bar: float) -> tuple:
+def _variance_parents(left: np.ndarray, x: np.ndarray, weights: np.ndarray, bar: float) -> tuple:
     """Flag the terms that the size of some residuals follows, and return the best one's gain.
 
-    Sizes are capped for the test, so that a long tail is not taken for a varying spread.
+    Sizes are capped for the test, so that a long tail is not taken for a varying variance.
     """
     n, squares = weights.sum(), left**2 / np.average(left**2, weights=weights)
     x = x - np.average(x, axis=1, weights=weights)[:, None]
@@ -225,11 +225,15 @@ def _variance_by_level(
     return fixed.effects(size)[0] * 2 * (1 - 1 / ratio) / np.average(size[0], weights=weights)
 
 
-def _with_spreads(design: Design, mains: list[np.ndarray]) -> Design:
-    """Find what each child's spread follows, given all other columns and their curves."""
-    first, terms, spreads = design.first, design.terms, np.zeros_like(design.spreads)
+def _with_heteroscedasticity(design: Design, mains: list[np.ndarray]) -> Design:
+    """Find what each child's variance follows, given all other columns and their curves."""
+    first, terms, acts_on_variance = (
+        design.first,
+        design.terms,
+        np.zeros_like(design.acts_on_variance),
+    )
     listed, owner = np.concatenate(mains), np.repeat(range(len(mains)), [m.size for m in mains])
-    level_spreads, by_level = np.zeros_like(design.level_spreads), list[np.ndarray]()
+    level_term, by_level = np.zeros_like(design.level_term), list[np.ndarray]()
     for node, child in enumerate(design.parts[: design.rows.table.n_variables, 1] - 1):
         basis, weights = design.bases[child], design.rows.weights[child]
         mine = np.isin(design.factors, mains[node]).any(1)
@@ -251,11 +255,11 @@ def _with_spreads(design: Design, mains: list[np.ndarray]) -> Design:
         fits = design.offsets[child, : responses.size] - n / 2 * np.log(lefts**2 @ weights + 1e-300)
         for scale, left in enumerate(lefts if (lefts**2 @ weights).min() > 1e-9 * n else ()):
             bar = np.log(n) + 2 * np.log(max(listed.size, 1)) + 2 * CHOICE_COST
-            flags, gain = _spread_parents(left, terms[listed], weights, bar)
+            flags, gain = _variance_parents(left, terms[listed], weights, bar)
             if fits[scale] + gain > fits.max():  # If not, another scale evens the spread out.
-                spreads[child, scale, owner[flags & (owner != node)]] = True
+                acts_on_variance[child, scale, owner[flags & (owner != node)]] = True
             if (variances := _variance_by_level(left, design.fixed, weights)) is not None:
-                level_spreads[child, scale] = len(terms) + len(by_level)
+                level_term[child, scale] = len(terms) + len(by_level)
                 by_level.append(variances)
     if by_level:
         terms = np.vstack(
@@ -264,7 +268,7 @@ def _with_spreads(design: Design, mains: list[np.ndarray]) -> Design:
         design = replace(
             design, terms=terms, effects=np.vstack([design.effects, -np.array(by_level)])
         )
-    return replace(design, spreads=spreads, level_spreads=level_spreads)
+    return replace(design, acts_on_variance=acts_on_variance, level_term=level_term)
 
 
 def design_of(given: Rows) -> Design:
@@ -293,12 +297,12 @@ def design_of(given: Rows) -> Design:
         offsets=offsets,
         pairs=pairs,
         factors=both,
-        spreads=np.zeros((len(bases), MAX_SCALES, n), bool),
-        level_spreads=np.zeros((len(bases), MAX_SCALES), np.int64),
+        acts_on_variance=np.zeros((len(bases), MAX_SCALES, n), bool),
+        level_term=np.zeros((len(bases), MAX_SCALES), np.int64),
         fixed=fixed,
         effects=effects,
         products=np.array([terms * rows.weights[node] @ terms.T for node in one]),
         matrix_of=matrix_of.ravel(),
         remembered=np.zeros((N_REMEMBERED, 2), np.int64),
     )
-    return _with_spreads(design, mains)
+    return _with_heteroscedasticity(design, mains)

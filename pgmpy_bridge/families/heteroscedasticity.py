@@ -32,8 +32,8 @@ def _fit_mean(fit: "VarianceModel", y: np.ndarray, weights: np.ndarray) -> float
     """Fit the mean under the present spread. Leave each row's excess square, and return the fit."""
     log_variance, precision, left = fit.work[1], fit.work[2], fit.work[3]
     fill(log_variance, 0.0)
-    for k in range(1, fit.n_spread):
-        accumulate(log_variance, fit.slopes[k], fit.terms[fit.spread[k]])
+    for k in range(1, fit.n_log_variance):
+        accumulate(log_variance, fit.slopes[k], fit.terms[fit.log_variance[k]])
     for row in range(y.size):
         log_variance[row] = min(max(log_variance[row], -MAX_LOG_RATIO), MAX_LOG_RATIO)
         precision[row] = weights[row] * np.exp(-log_variance[row])
@@ -56,8 +56,8 @@ class VarianceModel(Struct):
     terms: Floats2
     mean: Ints
     n_mean: int
-    spread: Ints
-    n_spread: int
+    log_variance: Ints
+    n_log_variance: int
     slopes: Floats  # Of the log variance. The constant's is left to the mean square.
     step: Floats
     root: Floats2
@@ -66,7 +66,7 @@ class VarianceModel(Struct):
     def __init__(self, terms: np.ndarray) -> None:
         super().__init__(
             terms=terms,
-            **{name: np.zeros(MAX_TERMS, np.int64) for name in ("mean", "spread")},
+            **{name: np.zeros(MAX_TERMS, np.int64) for name in ("mean", "log_variance")},
             **{name: np.zeros(MAX_TERMS) for name in ("slopes", "step")},
             root=np.zeros((MAX_TERMS, MAX_TERMS)),
             work=np.zeros((4, terms.shape[1])),
@@ -75,14 +75,17 @@ class VarianceModel(Struct):
     @method
     def maximise(self, response: int, weights: Floats) -> float:
         """Return the gain in log likelihood over an even spread."""
-        y, slopes = self.terms[response], self.slopes[: self.n_spread]
+        y, slopes = self.terms[response], self.slopes[: self.n_log_variance]
         fill(slopes, 0.0)
         even = best = _fit_mean(self, y, weights)
         for _ in range(MAX_STEPS):
-            if _regress(self, self.spread[: self.n_spread], weights, self.work[3]) < 2 * TOLERANCE:
+            if (
+                _regress(self, self.log_variance[: self.n_log_variance], weights, self.work[3])
+                < 2 * TOLERANCE
+            ):
                 break
             longest = 1.0
-            for step in self.step[1 : self.n_spread]:
+            for step in self.step[1 : self.n_log_variance]:
                 longest = max(longest, 2 * abs(step))
             accumulate(slopes, 1 / longest, self.step[: slopes.size])
             value = _fit_mean(self, y, weights)

@@ -110,11 +110,14 @@ class Regressions:
 
     def _log_variance(self, child: int, parents: np.ndarray) -> tuple[Callable | None, np.ndarray]:
         """Return the spread that the score chose, if any, and its value at each row."""
-        chooser, spread = self.chooser, self.chooser.spread
+        chooser, variance = self.chooser, self.chooser.variance
         if chooser.varies_on == ANY_SCALE:
             return None, np.zeros(1)
-        chooser.with_spread(child, parents, chooser.varies_on)
-        used, slopes = spread.spread[: spread.n_spread], spread.slopes[1 : spread.n_spread].copy()
+        chooser.heteroscedastic(child, parents, chooser.varies_on)
+        used, slopes = (
+            variance.log_variance[: variance.n_log_variance],
+            variance.slopes[1 : variance.n_log_variance].copy(),
+        )
         terms = self._terms(used)
         at_rows = np.clip(slopes @ self.design.terms[used[1:]], -MAX_LOG_RATIO, MAX_LOG_RATIO)
 

@@ -45,8 +45,10 @@ class Regression(Score):
     def microseconds(rows: Rows) -> float:
         """Return a rough cost of one family."""
         design = rows.derived(design_of)
-        by_rows = np.array([not basis.lines for basis in design.bases]) | design.spreads.any((1, 2))
-        by_rows |= design.level_spreads.any(1)
+        by_rows = np.array(
+            [not basis.lines for basis in design.bases]
+        ) | design.acts_on_variance.any((1, 2))
+        by_rows |= design.level_term.any(1)
         by_rows = np.delete(by_rows, list(rows.table.contexts))
         return 6 + 0.04 * rows.codes.shape[1] * by_rows.mean()
 

@@ -1,4 +1,4 @@
-"""The posterior chain's tempering: which paths it has, and how much work they get."""
+"""The posterior chain's tempering: its references, and which of them are in use."""
 
 import numpy as np
 from scipy import stats
@@ -17,14 +17,7 @@ from pymc_md.engine.temperatures import MAX_TEMPERATURES
 Paths = dict[str, Tempering]  # By the name of the reference.
 
 PATHS = ("prior", "mixture")
-# If this share of the mass rests on the paths, they together cost so many times the other moves,
-# and should make so many round trips in a draw. With less at stake they get less.
-FULL_DOUBT, PATH_COST, ROUND_TRIPS = 0.2, 4.0, 0.5
-# They also serve the evidence, which needs fewer round trips. If those would cost more than the
-# other moves, they get the least share.
-EVIDENCE_TRIPS, MIN_PATH_SHARE = 0.1, 0.15
-# They get as much as the other moves if that gives so many round trips in an autocorrelation time.
-USEFUL_TRIPS = 0.3
+MIN_PATH_SHARE = 0.15  # Of the plain moves' work: enough to learn whether it makes round trips.
 
 
 def prior_gaussian(problem: Problem, peaks: list[Peak]) -> Gaussian:
@@ -58,33 +51,6 @@ def planned(paths: Paths, walker: VectorWalker, context: MoveContext, peaks: lis
         paths["mixture"].rate = 1.0 if plan.mixture_tempering is True else MIN_PATH_SHARE
     in_use = {"prior": plan.prior_tempering, "mixture": plan.mixture_tempering}
     return {name: path for name, path in paths.items() if in_use[name]}
-
-
-def divide_work(paths: Paths, doubt: float, plain: float, time: float, per_draw: float) -> float:
-    """Give each path a share of the work that follows its round trips for their cost.
-
-    ``doubt`` is the mass that rests on them, and ``plain`` the other moves' work in an iteration.
-    ``time`` is the autocorrelation time, and ``per_draw`` the iterations in a draw without them.
-    Return the iterations that a draw needs for its round trips.
-    """
-    tried = [path for path in paths.values() if path.n_tried]
-    if not tried:
-        return 0.0
-    gains = np.array([(path.temperatures.n_round_trips + 0.5) / path.work for path in tried])
-    shares = np.maximum(gains / gains.sum(), MIN_PATH_SHARE)
-    spent = plain * shares / shares.sum()
-    pace = gains @ spent * any(path.temperatures.n_round_trips for path in tried)
-    if pace * time > USEFUL_TRIPS:
-        needed = 1.0
-    else:
-        needed = EVIDENCE_TRIPS / max(pace * per_draw, EVIDENCE_TRIPS)
-        needed *= needed < 1
-    urgency = min(doubt / FULL_DOUBT, 1.0)
-    spent *= max(urgency * PATH_COST, needed, MIN_PATH_SHARE)
-    for path, budget in zip(tried, spent, strict=True):
-        path.rate = budget / (path.work / path.n_tried)
-        path.n_tried, path.work, path.temperatures.n_round_trips = 0, 0.0, 0
-    return urgency * ROUND_TRIPS / (gains @ spent)
 
 
 def take_stats(paths: Paths) -> dict[str, np.ndarray]:

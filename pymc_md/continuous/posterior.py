@@ -1,48 +1,32 @@
-"""The chain that makes the posterior draws: its mixture, its moves, and how long it needs."""
+"""The chain that makes the posterior draws: its Gaussians, and how well they are linked."""
 
 from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from pymc_md.continuous.auxiliary import AuxiliaryScheduler, WatchedMoves
 from pymc_md.continuous.fit.adaptation import Adaptation
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.fit.product import Product
 from pymc_md.continuous.mixing import MIN_TRACE, TRACE_LENGTH, Mixing
-from pymc_md.continuous.moves import POSTERIOR_MOVES
-from pymc_md.continuous.moves.aimed_jump import AimedJump
 from pymc_md.continuous.moves.base import MoveContext
-from pymc_md.continuous.moves.conditional_laplace import laplace_moves
-from pymc_md.continuous.moves.hamiltonian import Hamiltonian
 from pymc_md.continuous.moves.learner import Learner
-from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.paths import (
-    PATH_COST,
     Paths,
-    divide_work,
     planned,
     prior_gaussian,
     take_stats,
 )
 from pymc_md.continuous.plan import MIN_OVERLAP, Symptoms
+from pymc_md.continuous.scheduler import Scheduler, WatchedMoves
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.scouts import Discovery
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.engine.thresholds import MAX_LEFT_OUT
 
-# A jump costs one call, and is often the only way between two modes, as on a lattice.
-JUMP_SHARE = 0.1
-MIN_JUMPS = 60  # To judge the mixture by.
-N_PROBES = 200  # To judge its reach by. A chain makes many times as many jumps.
-# Draws that are two autocorrelation times apart have a correlation of about 0.02, and those that
-# are one apart 0.14. For one domain that a Gaussian fits, the second is as good as NUTS. Others
-# have long tails, whose rare visits the time does not show. Funnels and discrete variables hide
-# the rarest, and get the third.
-TIMES_APART = 2.0, 1.0, 4.0
-EASY_OVERLAP = 0.25
+N_PROBES = 200  # To judge the mixture's reach by. A chain makes many times as many jumps.
 # Other moves link the components if they enter each so often, and more often than tempering could.
 MIN_LINKS, LINKS_PER_TRIP = 5, 3
 N_EXTRA = 8  # Components that belong to no mode of their own.
@@ -57,8 +41,6 @@ class PosteriorChain:
     ----------
     wanted : float
         The iterations that would make draws nearly independent.
-    paths : dict
-        The tempering that is in use, by the name of its reference.
     extra : dict
         What the scouts found, by its slot in the mixture.
     known : Mixture
@@ -80,17 +62,7 @@ class PosteriorChain:
         self.walker = like.sibling(self.mixture, adaptation=adaptation, by_component=True)
         self.learner = Learner(self.walker, context)
         self.learner.start_trace(TRACE_LENGTH)
-        self._plain = [kind(self.walker, context) for kind in POSTERIOR_MOVES]
-        self._jump = next(move for move in self._plain if isinstance(move, AimedJump))
-        self._n_jumps = 1.0
-        self._units = next(move for move in self._plain if isinstance(move, UnitJump))
-        self._n_unit_jumps = 1.0
-        hamiltonian = next(move for move in self._plain if isinstance(move, Hamiltonian))
-        self._auxiliary = AuxiliaryScheduler(
-            hamiltonian, laplace_moves(self.walker, context), context
-        )
-        self.paths: Paths = {}
-        self._list_moves()
+        self.scheduler = Scheduler(self.walker, self.learner, context)
         self.past: deque[np.ndarray] = deque(
             maxlen=int(np.clip(PAST_NUMBERS // context.problem.dim, 16, N_PAST))
         )
@@ -98,14 +70,19 @@ class PosteriorChain:
         self.extra: dict[int, Discovery] = {}
         self.mixing = Mixing()
         self.wanted = self.mixing.time
-        self._overlap, self._seen = 1.0, 0
         self._shares, self._n_trips = np.zeros((2, self.learner.counts.size))
         self._merged = np.zeros(self._shares.size, bool)
         self._doubt, self._n_crossings = 1.0, 0
 
-    def _list_moves(self) -> None:
-        members = [*self._plain, *self._auxiliary.laplace_moves, *self.paths.values(), self.learner]
-        self.moves = WatchedMoves(members, self.walker.point)
+    @property
+    def moves(self) -> WatchedMoves:
+        """All that an iteration makes."""
+        return self.scheduler.moves
+
+    @property
+    def paths(self) -> Paths:
+        """The tempering that is in use, by the name of its reference."""
+        return self.scheduler.paths
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
         """Start a component afresh."""
@@ -142,10 +119,7 @@ class PosteriorChain:
             guesses = weights = weights * ~self._merged
         self.mixture.set_weights(weights * (weights >= min(MIN_WEIGHT, weights.max())))
         self._bridge.set_weights(weights if self.paths or self.extra else guesses)
-        for move in self._plain:
-            move.rate = move.weight() * (self.jumps or not move.is_jump)
-        self._jump.rate *= self._n_jumps
-        self._units.rate *= self._n_unit_jumps
+        self.scheduler.set_rates(self.jumps)
 
     def reaches(self, points: list[np.ndarray]) -> bool:
         """Tell whether jumps reach some points: whether the mixture draws any that are as rare."""
@@ -157,22 +131,10 @@ class PosteriorChain:
             rarest = min(rarest, mixture.logpdf(x))
         return all(mixture.logpdf(point) >= rarest for point in points)
 
-    def _judge_jumps(self, several: bool, iteration: float) -> None:
-        """See how many jumps are accepted, and give them their share of an iteration's work."""
-        jump = self._jump
-        if several and self._overlap > MIN_OVERLAP / 10 and jump.work:
-            each = jump.work / (self._n_jumps * (self.learner.n_tried - self._seen))
-            self._n_jumps = max(JUMP_SHARE * iteration / each, 1.0)
-        else:
-            self._n_jumps = 1.0
-        if jump.n_tried >= MIN_JUMPS:
-            self._overlap = self.context.overlap = jump.n_accepted / jump.n_tried
-            jump.n_tried = jump.n_accepted = 0
-
     def _choose_paths(self, peaks: list[Peak]) -> None:
-        before, self.paths = self.paths, planned(self.paths, self.walker, self.context, peaks)
-        if list(self.paths) != list(before):
-            self._list_moves()
+        paths = planned(self.paths, self.walker, self.context, peaks)
+        if list(paths) != list(self.paths):
+            self.scheduler.use(paths)
 
     def _judge_links(self) -> None:
         """See what share of the mass only tempering may reach from the heaviest component.
@@ -183,7 +145,7 @@ class PosteriorChain:
         trips = sum(path.temperatures.n_round_trips for path in self.paths.values())
         entries, heaviest = self.learner.entries, self.mixture.active[0]
         self._n_trips += trips
-        if self._overlap < MIN_OVERLAP / 4 and self.context.plan.centred:
+        if self.scheduler.overlap < MIN_OVERLAP / 4 and self.context.plan.centred:
             jumps = self.walker.n_crossings - self._n_crossings
             self._merged |= entries >= MIN_LINKS + LINKS_PER_TRIP * (trips + jumps)
             self._merged[heaviest] = False
@@ -204,27 +166,6 @@ class PosteriorChain:
         learner.counts[:] = learner.entries[:] = learner.stamps[:] = 0
         learner.start_trace(TRACE_LENGTH, self.mixing.stride)
 
-    def _divide_work(self, several: bool, doubt: float) -> None:
-        """Set the rates of all but the plain moves, and the iterations that a draw should have."""
-        context, units, parted = self.context, self._units, doubt > MAX_LEFT_OUT
-        n_iterations = max(self.learner.n_tried - self._seen, 1)
-        plain = sum(move.work for move in self._plain) / n_iterations
-        self._judge_jumps(several, plain * (1 + PATH_COST * bool(self.paths)))
-        plain -= self._jump.work * (1 - 1 / self._n_jumps) / n_iterations
-        self._auxiliary.divide(plain, parted)
-        if units.work:
-            share = self._auxiliary.share(units, np.inf, parted)
-            self._n_unit_jumps *= share * plain * n_iterations / units.work
-        self._n_unit_jumps = 1.0 if parted else min(self._n_unit_jumps, 1.0)
-        easy = not several and self._overlap > EASY_OVERLAP
-        hides = context.plan.domains == "funnel" or context.problem.has_discrete
-        wanted = TIMES_APART[2 if hides else easy] * self.mixing.time
-        doubt *= context.plan.unit_jumps != "mainly"
-        self.wanted = max(wanted, divide_work(self.paths, doubt, plain, self.mixing.time, wanted))
-        self._seen = self.learner.n_tried
-        for move in self._plain:
-            move.work = 0.0
-
     def end_window(self, peaks: list[Peak], symptoms: Symptoms, settled: bool) -> None:
         """Refit the components, revise the plan and the moves, and judge the mixing.
 
@@ -235,18 +176,17 @@ class PosteriorChain:
             self.adaptation.refit(slot)
         if self.learner.n_traced >= MIN_TRACE:
             self._read_trace()
-        self._auxiliary.measure(self.moves)
         context.past = np.array(self.past)
         context.widths = self.adaptation.gaussians.members[self.mixture.active[0]].sd
         doubt = 1.0 if symptoms.crowded else self._doubt * symptoms.several
-        self._divide_work(symptoms.several, doubt)
+        self.wanted = self.scheduler.revise(symptoms.several, doubt, self.mixing.time)
         # The jumps' record tells nothing of a component that the chain cannot stay in.
-        overlap = self._overlap * all(discovery.fits for discovery in self.extra.values())
+        overlap = self.scheduler.overlap * all(discovery.fits for discovery in self.extra.values())
         symptoms = replace(
             symptoms,
             parted=doubt > MAX_LEFT_OUT,
             overlap=overlap if settled else 1.0,
-            refreshed=self._auxiliary.refreshed,
+            refreshed=self.scheduler.refreshed,
         )
         context.plan = context.plan.tuned(context.problem, symptoms, self.jumps)
         self._choose_paths(peaks)

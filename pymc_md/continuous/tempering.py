@@ -94,9 +94,8 @@ class Tempering(VectorMove):
     temperatures: Temperatures
     replicas: Replicas
     replicas_adapt: bool
-    stepping_sums: (
-        Floats2  # For each pair of temperatures, log sums of the weights to their midpoint.
-    )
+    # For each pair of temperatures, log sums of the weights to their midpoint.
+    stepping_sums: Floats2
     reference: Mixture
 
     def __init__(
@@ -173,11 +172,9 @@ class Tempering(VectorMove):
         for index in range(n):
             _explore(self, index)
         for colder in range(n - 1):
-            stepping_sums, half = self.stepping_sums[colder], _half_step(self, colder)
-            stepping_sums[0] = log_add(
-                stepping_sums[0], half * _replica(self, colder + 1).log_ratio
-            )
-            stepping_sums[1] = log_add(stepping_sums[1], -half * _replica(self, colder).log_ratio)
+            sums, half = self.stepping_sums[colder], _half_step(self, colder)
+            sums[0] = log_add(sums[0], half * _replica(self, colder + 1).log_ratio)
+            sums[1] = log_add(sums[1], -half * _replica(self, colder).log_ratio)
         for colder in range(begin_scan(self.temperatures), n - 1, 2):
             _offer_swap(self, colder)
         return self.temperatures.has_been_hot[0]

@@ -15,18 +15,18 @@ NUDGE = 1e-3  # In the anchor's widths.
 
 
 @compiled
-def _curvature(adaptation: "Conditional") -> None:
+def _curvature(conditional: "Conditional") -> None:
     """Set ``root`` to minus the Hessian. Units are independent, so all are nudged at once."""
-    here, nudged, units = adaptation.here, adaptation.nudged, adaptation.units
+    here, nudged, units = conditional.here, conditional.nudged, conditional.units
     for column in range(units.shape[1]):
         copy_into(nudged.x, here.x)
         for unit in range(units.shape[0]):
-            nudged.x[units[unit, column]] += NUDGE * adaptation.widths[units[unit, column]]
-        adaptation.target.evaluate(nudged)
+            nudged.x[units[unit, column]] += NUDGE * conditional.widths[units[unit, column]]
+        conditional.target.evaluate(nudged)
         for unit in range(units.shape[0]):
-            step = NUDGE * adaptation.widths[units[unit, column]]
+            step = NUDGE * conditional.widths[units[unit, column]]
             for row, i in enumerate(units[unit]):
-                adaptation.root[unit, row, column] = (here.grad[i] - nudged.grad[i]) / step
+                conditional.root[unit, row, column] = (here.grad[i] - nudged.grad[i]) / step
 
 
 @compiled
@@ -50,18 +50,18 @@ def _factorise(root: np.ndarray, coordinates: np.ndarray, widths: np.ndarray) ->
 
 
 @compiled
-def _standardise_gradient(adaptation: "Conditional") -> float:
+def _standardise_gradient(conditional: "Conditional") -> float:
     """Set ``step`` to Newton's step in standard coordinates, and return its mean square."""
     square = 0.0
-    for unit in range(adaptation.units.shape[0]):
-        root, step = adaptation.root[unit], adaptation.step[unit]
-        for row, i in enumerate(adaptation.units[unit]):
-            value = adaptation.here.grad[i]
+    for unit in range(conditional.units.shape[0]):
+        root, step = conditional.root[unit], conditional.step[unit]
+        for row, i in enumerate(conditional.units[unit]):
+            value = conditional.here.grad[i]
             for k in range(row):
                 value -= root[row, k] * step[k]
             step[row] = value / root[row, row]
             square += step[row] ** 2
-    return square / adaptation.units.size
+    return square / conditional.units.size
 
 
 class Conditional(Struct):
@@ -116,7 +116,7 @@ class Conditional(Struct):
                     z[unit, row] += root[k, row] * (x[coordinates[k]] - self.here.x[coordinates[k]])
 
     @method
-    def adaptation(self, x: Floats) -> bool:
+    def fit(self, x: Floats) -> bool:
         """Fit to a point's other coordinates, and tell whether that went well."""
         here, (n_units, width) = self.here, self.units.shape
         copy_into(here.x, x)

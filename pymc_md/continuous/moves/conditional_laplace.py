@@ -44,14 +44,14 @@ def _carry(move: "ConditionalLaplace", old: Conditional, new: Conditional) -> bo
     walker = move.walker
     copy_into(walker.proposal.x, walker.point.x)
     _move_drivers(move, walker.proposal.x)
-    if not new.adaptation(walker.proposal.x):
+    if not new.fit(walker.proposal.x):
         return False
     new.unwhiten(move.z, walker.proposal.x)
     return walker.try_proposal(ANYWHERE, old.log_det - new.log_det)
 
 
 @compiled
-def _refresh(move: "ConditionalLaplace", adaptation: Conditional) -> bool:
+def _refresh(move: "ConditionalLaplace", conditional: Conditional) -> bool:
     """Draw the followers afresh, wholly or in part."""
     walker, z, log_hastings = move.walker, move.z, 0.0
     angle = np.pi / 2 * uniform(walker.rng)
@@ -61,7 +61,7 @@ def _refresh(move: "ConditionalLaplace", adaptation: Conditional) -> bool:
             log_hastings += (new**2 - z[unit, k] ** 2) / 2
             z[unit, k] = new
     copy_into(walker.proposal.x, walker.point.x)
-    adaptation.unwhiten(z, walker.proposal.x)
+    conditional.unwhiten(z, walker.proposal.x)
     return walker.try_proposal(ANYWHERE, log_hastings)
 
 
@@ -106,7 +106,7 @@ class ConditionalLaplace(VectorMove):
         """Try the drivers a few times, and then the followers."""
         old, new = self.first, self.second
         self.walker.begin_free_move()
-        if not old.adaptation(self.walker.point.x):
+        if not old.fit(self.walker.point.x):
             return False
         old.whiten(self.walker.point.x, self.z)
         for _ in range(N_TRIES):
