@@ -75,7 +75,7 @@ def test_bad_requests_are_named():
 def test_no_edge_runs_through_a_node():
     rng = np.random.default_rng(0)
     edges = np.triu(rng.random((40, 40)) < 0.08, 1)
-    layout = layered(edges * 1.0, edges, rng.uniform(30, 90, 40))
+    layout = layered(edges * 1.0, edges, np.full(40, np.nan), rng.uniform(30, 90, 40))
     for parent, child in np.argwhere(edges):
         curves = smooth_path(layout.route(parent, child, 0.0)).iter_bezier()
         points = np.concatenate([curve(np.linspace(0, 1, 20)) for curve, _ in curves])
