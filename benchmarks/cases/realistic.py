@@ -97,10 +97,8 @@ def sensors(n=8):
         )
     axis = np.linspace(-2.5, 2.5, 1000)
     grid = np.array(list(product(axis, axis)))
-    distances, prior = (
-        np.linalg.norm(grid[:, None] - beacons, axis=2),
-        stats.norm.logpdf(grid, centre),
-    )
+    distances = np.linalg.norm(grid[:, None] - beacons, axis=2)
+    prior = stats.norm.logpdf(grid, centre)
     logp = np.array(
         [(prior + stats.norm.logpdf(measured, distances, 0.03)).sum(1) for measured in seen]
     )

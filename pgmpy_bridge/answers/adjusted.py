@@ -123,10 +123,8 @@ class Adjuster:
         variance = max(left[0] @ left[0] / max(weights.sum() - len(base), 1), 1e-300)
         found = []
         for columns in np.split(left[1:], np.cumsum([len(block) for block in blocks])[:-1]):
-            shared, gram = (
-                columns @ left[0],
-                columns @ columns.T + 1e-8 * weights.sum() * np.eye(len(columns)),
-            )
+            shared = columns @ left[0]
+            gram = columns @ columns.T + 1e-8 * weights.sum() * np.eye(len(columns))
             found.append(shared @ np.linalg.solve(gram, shared) / variance / len(columns))
         return np.array(found)
 
@@ -225,10 +223,8 @@ class Adjuster:
 
     def estimate(self, nodes: frozenset[int], usable: np.ndarray) -> Estimate:
         """Return the effect given some columns, from the usable rows."""
-        cause, target = (
-            self.table.values[:, self.cause],
-            self.table.row_weights * usable * self.inside,
-        )
+        cause = self.table.values[:, self.cause]
+        target = self.table.row_weights * usable * self.inside
         weights = target * (self.numeric or np.isin(cause, self.values))
         arms = [weights[cause == value].sum() for value in (() if self.numeric else self.values)]
         if (
@@ -241,11 +237,9 @@ class Adjuster:
         raw, set_terms, unmatched = self._model(adjusted_for, fixed)
         x, y, k = fixed.removed_from(raw), fixed.removed_from(self.y[None])[0], len(set_terms)
         inverse = np.linalg.pinv(x * weights @ x.T, 1e-11, hermitian=True)
-        slopes, pulls, rows = (
-            inverse @ (x @ (weights * y)),
-            inverse @ x,
-            np.maximum(weights, target),
-        )
+        slopes = inverse @ (x @ (weights * y))
+        pulls = inverse @ x
+        rows = np.maximum(weights, target)
         shares = target * self.focus / (target @ self.focus)
         # By row, the terms under the first value, and then their change to the second.
         first = np.vstack([x[:-k], x[-k:] - raw[-k:] + set_terms[:, 0]])

@@ -61,10 +61,8 @@ def _worth(posterior: Networks, outcome: int, state: Any) -> tuple[np.ndarray | 
 
 def _ends_of(table: Table, node: int, wanted: Any) -> tuple[float, float]:
     """Return the least and the greatest value of a subgroup, which for one value are the same."""
-    name, is_state = (
-        table.names[node],
-        isinstance(wanted, tuple) and wanted in (table.states[node] or ()),
-    )
+    name = table.names[node]
+    is_state = isinstance(wanted, tuple) and wanted in (table.states[node] or ())
     if is_state or not isinstance(wanted, tuple | list | pd.Interval):
         return (value := encoded(table, node, [wanted], "`given`")[0]), value
     ends = [wanted.left, wanted.right] if isinstance(wanted, pd.Interval) else list(wanted)
@@ -130,10 +128,8 @@ class Effect:
                 f"estimated. To compare two of its levels, fit their rows alone, and without "
                 f"`hidden_causes`."
             )
-        values, given = (
-            _settings(table, ends[0], options["values"]),
-            _subgroup(table, options["given"], ends),
-        )
+        values = _settings(table, ends[0], options["values"])
+        given = _subgroup(table, options["given"], ends)
         worth, measure = _worth(posterior, ends[1], options["state"])
         self.posterior, self.contrast = posterior, Contrast(ends[0], values, ends[1], worth, given)
         self.label = "change in {}, from {} = {} to {}".format(
@@ -172,10 +168,8 @@ class Effect:
 
     def draws(self, n: int, rng: np.random.Generator, domain: int | None = None) -> pd.DataFrame:
         """Return draws of the effect, overall or in one domain."""
-        numbering, (lists, domains) = (
-            self.posterior.results.numbering,
-            self.posterior.draws(n, domain),
-        )
+        numbering = self.posterior.results.numbering
+        lists, domains = self.posterior.draws(n, domain)
         kept = np.flatnonzero(~self._affected(lists).any(1))  # Giving a column rules the rest out.
         used = kept[np.arange(n) * kept.size // n] if kept.size else kept
         self.graphs, n_variables = self.posterior.graphs(lists[used]), self.table.n_variables

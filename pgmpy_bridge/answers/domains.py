@@ -35,10 +35,8 @@ def _links(results: Results, domain: int) -> dict[tuple, tuple[float, str]]:
     names, edges, hidden = results.names, results.domain_edges[domain], results.hidden(domain)
     found = {}
     for a, b in np.argwhere(np.triu(edges + edges.T) > 0.5):
-        total, (cause, effect) = (
-            edges[a, b] + edges[b, a],
-            (a, b) if edges[a, b] > edges[b, a] else (b, a),
-        )
+        total = edges[a, b] + edges[b, a]
+        cause, effect = (a, b) if edges[a, b] > edges[b, a] else (b, a)
         if edges[cause, effect] > ORIENTED * total:
             found[a, b, "cause"] = total, f"{names[cause]} → {names[effect]}"
         else:

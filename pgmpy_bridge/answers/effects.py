@@ -39,10 +39,8 @@ def simulate(
     """Return rows, each from its own graph and parameters."""
     graphs, shares = posterior.distinct(N_GRAPHS)
     graphs = posterior.families.with_contexts(graphs)
-    rows, chosen = (
-        np.zeros((n, graphs.shape[1])),
-        rng.choice(len(graphs), n, p=shares / shares.sum()),
-    )
+    rows = np.zeros((n, graphs.shape[1]))
+    chosen = rng.choice(len(graphs), n, p=shares / shares.sum())
     for k in np.unique(chosen):
         members = np.flatnonzero(chosen == k)
         uniforms = dict(enumerate(rng.uniform(1e-12, 1, (graphs.shape[1], members.size))))
@@ -88,10 +86,8 @@ def _means(
     """Return the outcome's mean under each setting: exactly, if the network is discrete."""
     if (means := _exact_means(network, contrast)) is not None:
         return np.broadcast_to(means, 2)
-    worth, last = (
-        contrast.worth,
-        next(family for family in network if family.child == contrast.outcome),
-    )
+    worth = contrast.worth
+    last = next(family for family in network if family.child == contrast.outcome)
     uniforms = {family.child: stratified(rng, N_PARTICLES) for family in network}
     fixed = {node: np.full(1, low) for node, (low, high) in contrast.given.items() if low == high}
     columns = forward(network, fixed | {contrast.cause: contrast.values[:, None]}, uniforms)

@@ -75,10 +75,8 @@ def marginals(factors: list[Factor], order: list[int]) -> tuple[dict[int, np.nda
         total = np.maximum(message.values.reshape(-1, table.shape[-1]).sum(0), 1e-300)
         sent = Factor(message.nodes, message.values / total)
         steps.append((node, nodes, table, message, sent, used))
-        factors, log_total = (
-            [*(f for f in factors if f not in used), sent],
-            log_total + np.log(total),
-        )
+        factors = [*(f for f in factors if f not in used), sent]
+        log_total = log_total + np.log(total)
     found: dict[int, np.ndarray] = {}
     beliefs: dict[Factor, Factor] = {}
     messages = {step[4] for step in steps}

@@ -38,17 +38,13 @@ def _linear(table: Table, child: int, parents: np.ndarray) -> LinearGaussianCPD:
 
 def as_pgmpy_model(families: Families, adjacency: np.ndarray, trusted: np.ndarray) -> Any:
     """Return a (parent, child) matrix, with its contexts, as a discrete or a Gaussian network."""
-    adjacency, trusted = (
-        families.with_contexts(adjacency),
-        np.pad(trusted, (0, len(families.table.contexts)), constant_values=True),
-    )
+    adjacency = families.with_contexts(adjacency)
+    trusted = np.pad(trusted, (0, len(families.table.contexts)), constant_values=True)
     table, network = families.table, families.network(adjacency)
     if "continuous" not in table.kinds:
         levels = {family.child: family.levels for family in network}
-        model, cpds = (
-            DiscreteBayesianNetwork(),
-            [_tabular(table, family, levels) for family in network],
-        )
+        model = DiscreteBayesianNetwork()
+        cpds = [_tabular(table, family, levels) for family in network]
     elif table.continuous.all():
         model = LinearGaussianBayesianNetwork()
         cpds = [

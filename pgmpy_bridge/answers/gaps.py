@@ -48,11 +48,9 @@ class Copula:
             np.hstack([np.isnan(rows), wanted]), axis=0, return_inverse=True
         )
         for k, (gaps, missing) in enumerate(patterns.reshape(len(patterns), 2, -1)):
-            known, drawn, at = (
-                ~gaps[self.owner],
-                missing[self.owner],
-                np.flatnonzero(which.ravel() == k),
-            )
+            known = ~gaps[self.owner]
+            drawn = missing[self.owner]
+            at = np.flatnonzero(which.ravel() == k)
             if missing.any():
                 between = self.covariance[np.ix_(known, drawn)]
                 slopes = np.linalg.solve(self.covariance[np.ix_(known, known)], between)
@@ -102,10 +100,8 @@ class Particles:
         """Fill the gaps, and return the log density of the proposal."""
         informed, split = _informed(network, self.gaps), int(COPULA_SHARE * self.n)
         parts = [[stratified(rng, k) for k in (split, self.n - split)] for _ in network]
-        uniforms, (centres, roots) = (
-            np.array([np.hstack(blocks) for blocks in parts]),
-            copula.given(self.rows, informed),
-        )
+        uniforms = np.array([np.hstack(blocks) for blocks in parts])
+        centres, roots = copula.given(self.rows, informed)
         scales = {node: copula.bases[node].lines[0] for nodes in roots for node in nodes}
         for nodes, (at, root) in roots.items():
             scores = centres[np.ix_(at, nodes)][..., None] + root @ special.ndtri(

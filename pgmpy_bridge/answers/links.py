@@ -64,11 +64,9 @@ def _context_probabilities(posterior: Networks) -> np.ndarray:
 
 def _strengths(directions: Directions, listed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each listed edge's strength, and its sign where that is plain."""
-    table, strength, sign = (
-        directions.table,
-        np.zeros(listed.shape),
-        np.zeros(listed.shape, np.int8),
-    )
+    table = directions.table
+    strength = np.zeros(listed.shape)
+    sign = np.zeros(listed.shape, np.int8)
     for parent, child in np.argwhere(listed).tolist():
         others = np.flatnonzero(directions.edges[:, child] > 0.5).tolist()
         value, has_sign = directions.tests_for(child).strength(parent, child, others)

@@ -118,10 +118,8 @@ def _district_score(scorer: Scorer, graph: Graph, members: int) -> float:
     key, rest, half = scorer.keys[0, 0] >> 1, members, graph.scores.size // 2
     while rest:
         node = np.int64(trailing_zeros(rest))
-        key, rest = (
-            key ^ graph.family_keys[node] ^ graph.family_keys[half + node],
-            rest & (rest - 1),
-        )
+        key = key ^ graph.family_keys[node] ^ graph.family_keys[half + node]
+        rest = rest & (rest - 1)
     score = cached_score(scorer, key)
     if np.isnan(score):
         score = store(scorer, key, scorer.score.coupling(members, graph.parents, graph.siblings))

@@ -17,7 +17,7 @@ def _burn_in(job: Job) -> int:
 
 
 class PaperSearcher(Searcher):
-    """It searches by the burn-in walk alone."""
+    """A search for modes by the burn-in walk alone."""
 
     def lengths(self) -> tuple[int, float]:
         """Return the length of the walk, and no scale for other searches."""
@@ -25,7 +25,7 @@ class PaperSearcher(Searcher):
 
 
 class PaperSampler(Sampler):
-    """It has a fixed length, and fits its moves for the whole run."""
+    """A sampler of fixed length, which adapts its moves for the whole run."""
 
     @staticmethod
     def lengths_of(job: Job, n_iter: int | None) -> Lengths:

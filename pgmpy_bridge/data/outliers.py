@@ -27,10 +27,8 @@ N_PASSES, MIN_ROWS_PER_TERM = 5, 10
 
 def _bulk_scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
     """Return scores that are normal in a column's bulk, and go on straight, plainly or in logs."""
-    knots, normal = (
-        np.quantile(values, BULK, weights=weights, method="inverted_cdf"),
-        special.ndtri(BULK),
-    )
+    knots = np.quantile(values, BULK, weights=weights, method="inverted_cdf")
+    normal = special.ndtri(BULK)
     if not (np.diff(knots) > 0).all():
         return None
 

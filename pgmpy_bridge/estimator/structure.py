@@ -38,10 +38,8 @@ class StructureMethods:
         self, adjacency: np.ndarray, hidden: np.ndarray | None, weights: np.ndarray | None = None
     ) -> DAG:
         weights = self.edge_probabilities_.to_numpy() if weights is None else weights
-        names, attributes = (
-            self._results.names,
-            {"weight": weights, "trusted": self._judged().trusted},
-        )
+        names = self._results.names
+        attributes = {"weight": weights, "trusted": self._judged().trusted}
         if hidden is None:
             return to_dag(adjacency, names, **attributes)
         return to_admg(adjacency, hidden, names, **attributes)

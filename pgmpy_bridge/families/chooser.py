@@ -76,17 +76,13 @@ def _fit_logistic(chooser: "Chooser", node: int, parents: np.ndarray) -> float:
     value, n_straight = logistic.maximise(-np.inf), logistic.n_terms
     each = selection.rate[node] * logistic.n_others
     for k in range(selection.n_pairs):
-        first, size = (
-            selection.fit.terms[selection.listed[k, 2]],
-            selection.listed[k, 3] - selection.listed[k, 2],
-        )
+        first = selection.fit.terms[selection.listed[k, 2]]
+        size = selection.listed[k, 3] - selection.listed[k, 2]
         if selection.is_paired[k]:
             value = logistic.extend(first, first + size, value, each * size + CHOICE_COST)
     for place, parent in enumerate(parents):
-        first, last = (
-            selection.first[parent] + selection.n_lines[parent],
-            selection.first[parent + 1],
-        )
+        first = selection.first[parent] + selection.n_lines[parent]
+        last = selection.first[parent + 1]
         if selection.n_lines[parent] and ABSENT < selection.shapes[place] < 0 and last > first:
             n_terms = logistic.n_terms
             value = logistic.extend(first, first + 1, value, each)
@@ -122,10 +118,8 @@ def _heteroscedastic_gain(chooser: "Chooser", node: int, scale: int) -> float:
     variance.n_mean = 0
     for k in range(selection.responses):
         if selection.fit.used[k]:
-            variance.mean[variance.n_mean], key = (
-                selection.fit.terms[k],
-                _mixed(key, selection.fit.terms[k]),
-            )
+            variance.mean[variance.n_mean] = selection.fit.terms[k]
+            key = _mixed(key, selection.fit.terms[k])
             variance.n_mean += 1
     for term in variance.log_variance[: variance.n_log_variance]:
         key = _mixed(key, -1 - term)

@@ -77,10 +77,8 @@ def conjugate_family(
 ) -> Family:
     """Return a family under BGe's prior if the score is BGe, and otherwise the reference prior."""
     continuous = [parent for parent in parents if table.numeric[parent]]
-    discrete, weights = (
-        [parent for parent in parents if parent not in continuous],
-        table.weights_of(child),
-    )
+    discrete = [parent for parent in parents if parent not in continuous]
+    weights = table.weights_of(child)
     if table.states[child] is not None:
         counts = CountFamily(table, child, tuple(discrete), name, sample_size)
         return TurnedRound(table, counts, continuous) if continuous else counts

@@ -10,7 +10,7 @@ from pgmpy_bridge.families.base import Columns, Groups, StateFamily
 
 
 class CountFamily(StateFamily):
-    """The prior is the score's own, or BDeu's if it has none."""
+    """A table of conditional probabilities, under the score's prior or else BDeu's."""
 
     def __init__(
         self, table: Table, child: int, parents: tuple[int, ...], name: str, sample_size: float

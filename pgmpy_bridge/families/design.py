@@ -111,11 +111,9 @@ def _with_parts(rows: Rows) -> tuple[Rows, np.ndarray, dict[int, float]]:
             and column not in table.contexts
             and (point_mass := point_mass_of(values, table.row_weights)) is not None
         ):
-            on, parts[node], point_masses[node] = (
-                values != point_mass,
-                len(table.names) + np.array([0, 2]),
-                point_mass,
-            )
+            on = values != point_mass
+            parts[node] = len(table.names) + np.array([0, 2])
+            point_masses[node] = point_mass
             table = table.with_column((column, "on"), on, [False, True])
             table = table.with_column((column, "size"), np.where(on, values, values[on][0]), None)
             imputed = np.zeros_like(table.perturbed) if table.imputed is None else table.imputed
@@ -157,9 +155,8 @@ def _product_strength(
     That is given the two factors, or given all other columns. The terms are weighted.
     """
     (full, inverse), with_all, squares = gram, terms @ products.T, (products**2).sum(1)
-    fitted = np.linalg.lstsq(full[np.ix_(mains, mains)], np.hstack([full[mains], with_all[mains]]))[
-        0
-    ]
+    responses = np.hstack([full[mains], with_all[mains]])
+    fitted = np.linalg.lstsq(full[np.ix_(mains, mains)], responses)[0]
     left = full.diagonal() - (full[mains] * fitted[:, : len(full)]).sum(0)
     shared = with_all - full[:, mains] @ fitted[:, len(full) :]
     scale = np.maximum(squares - (with_all[mains] * fitted[:, len(full) :]).sum(0), 1e-9 * squares)
@@ -214,10 +211,8 @@ def _variance_by_level(
     """Return by level the log variance of some residuals, if it differs beyond chance."""
     squares = left**2 / np.average(left**2, weights=weights)
     size = np.sqrt(np.minimum(squares, 9))[None]
-    within, spent = (
-        weights @ (fixed.removed_from(size) - size @ weights / weights.sum())[0] ** 2,
-        fixed.n_parameters,
-    )
+    within = weights @ (fixed.removed_from(size) - size @ weights / weights.sum())[0] ** 2
+    spent = fixed.n_parameters
     explained = weights @ (size - fixed.removed_from(size))[0] ** 2
     ratio = explained / max(spent, 1) / max(within / weights.sum(), 1e-300)
     if spent * (ratio - 1 - np.log(max(ratio, 1))) < np.log(weights.sum()) + 2 * CHOICE_COST:
@@ -227,11 +222,9 @@ def _variance_by_level(
 
 def _with_heteroscedasticity(design: Design, mains: list[np.ndarray]) -> Design:
     """Find what each child's variance follows, given all other columns and their curves."""
-    first, terms, acts_on_variance = (
-        design.first,
-        design.terms,
-        np.zeros_like(design.acts_on_variance),
-    )
+    first = design.first
+    terms = design.terms
+    acts_on_variance = np.zeros_like(design.acts_on_variance)
     listed, owner = np.concatenate(mains), np.repeat(range(len(mains)), [m.size for m in mains])
     level_term, by_level = np.zeros_like(design.level_term), list[np.ndarray]()
     for node, child in enumerate(design.parts[: design.rows.table.n_variables, 1] - 1):
@@ -244,10 +237,8 @@ def _with_heteroscedasticity(design: Design, mains: list[np.ndarray]) -> Design:
             others = np.append(0, listed[owner != node])
         if basis.levels is not None or weights.sum() < MIN_ROWS_PER_TERM * others.size:
             continue
-        responses, gram = (
-            first[child] + np.arange(basis.n_scales),
-            design.products[design.matrix_of[child]],
-        )
+        responses = first[child] + np.arange(basis.n_scales)
+        gram = design.products[design.matrix_of[child]]
         slopes = np.linalg.lstsq(
             gram[np.ix_(others, others)], gram[np.ix_(others, responses)], 1e-11
         )[0]

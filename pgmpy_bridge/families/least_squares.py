@@ -27,7 +27,10 @@ def _sweep(fit: "LeastSquares", k: int) -> None:
 
 
 class LeastSquares(Struct):
-    """The diagonal of ``matrix`` holds the residual squares of the terms that are not ``used``."""
+    """Least squares by the sweep operator, so that a term enters or leaves in one step.
+
+    The diagonal of ``matrix`` holds the residual squares of the terms that are not ``used``.
+    """
 
     terms: Ints  # Each one's row in the design.
     size: int

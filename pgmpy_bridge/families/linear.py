@@ -68,10 +68,8 @@ class LinearFamily(Family):
     ) -> "LinearFamily":
         """Fit a ``model``, which is the scale, the terms and any groups, to a table's rows."""
         rows, (scale, terms, groups) = table.values, model
-        y, group = (
-            scale(rows[:, nodes[-1]]),
-            np.broadcast_to(groups(rows.T) if groups else 0, len(rows)),
-        )
+        y = scale(rows[:, nodes[-1]])
+        group = np.broadcast_to(groups(rows.T) if groups else 0, len(rows))
         x = np.broadcast_to(design := stacked(terms(rows.T)), (len(rows), design.shape[-1]))
         parts = (group == g for g in range(groups.size if groups else 1))
         return cls(
@@ -103,10 +101,8 @@ class LinearFamily(Family):
     def logp(self, columns: Columns) -> np.ndarray:
         """Return the log density of the child's values, or the log chance of its limit."""
         values, (centre, width, freedom) = columns[self.child], self._predictive(columns)
-        scores, constant = (
-            self.scale(values),
-            -special.betaln(0.5, freedom / 2) - np.log(freedom) / 2,
-        )
+        scores = self.scale(values)
+        constant = -special.betaln(0.5, freedom / 2) - np.log(freedom) / 2
         logp = constant - np.log(width)
         logp = logp - (freedom + 1) / 2 * np.log1p(((scores - centre) / width) ** 2 / freedom)
         if self.outlier_chance:  # A wrong value is Cauchy, twice as wide as the column.

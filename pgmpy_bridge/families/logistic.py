@@ -15,11 +15,9 @@ TOLERANCE = 0.01  # In log likelihood. The gain that a last step promises is add
 @compiled
 def _evaluate(fit: "Logistic") -> float:
     """Set each row's ``chances``, and return the penalised log likelihood. State 0 is the base."""
-    chances, codes, weights = (
-        fit.chances[: fit.n_others],
-        fit.codes[fit.node],
-        fit.weights[fit.node],
-    )
+    chances = fit.chances[: fit.n_others]
+    codes = fit.codes[fit.node]
+    weights = fit.weights[fit.node]
     for state in range(fit.n_others):
         fill(chances[state], 0.0)
         for k in range(fit.n_terms):

@@ -24,13 +24,11 @@ class AmountFamily(Family):
     is_smooth = False
 
     def __init__(self, child: int, point_mass: float, on: Family, size: Family) -> None:
-        self.child, self.parents, self.point_mass, self.on, self.size = (
-            child,
-            on.parents,
-            point_mass,
-            on,
-            size,
-        )
+        self.child = child
+        self.parents = on.parents
+        self.point_mass = point_mass
+        self.on = on
+        self.size = size
 
     def _of_parents(self, columns: Columns) -> dict[int, np.ndarray]:
         return {node: columns[node] for node in self.parents}
@@ -114,10 +112,8 @@ class Regressions:
         if chooser.varies_on == ANY_SCALE:
             return None, np.zeros(1)
         chooser.heteroscedastic(child, parents, chooser.varies_on)
-        used, slopes = (
-            variance.log_variance[: variance.n_log_variance],
-            variance.slopes[1 : variance.n_log_variance].copy(),
-        )
+        used = variance.log_variance[: variance.n_log_variance]
+        slopes = variance.slopes[1 : variance.n_log_variance].copy()
         terms = self._terms(used)
         at_rows = np.clip(slopes @ self.design.terms[used[1:]], -MAX_LOG_RATIO, MAX_LOG_RATIO)
 

@@ -121,10 +121,8 @@ def _list_pairs(selection: "Selection", parents: np.ndarray) -> None:
     selection.n_pairs = 0
     for j in range(parents.size):
         for i in range(j):
-            first, last = (
-                selection.pairs[parents[i], parents[j], 0],
-                selection.pairs[parents[i], parents[j], 1],
-            )
+            first = selection.pairs[parents[i], parents[j], 0]
+            last = selection.pairs[parents[i], parents[j], 1]
             if last > first and selection.n_pairs < MAX_PAIRS:
                 pair = selection.listed[selection.n_pairs]
                 pair[0], pair[1], pair[2] = i, j, selection.fit.size
@@ -149,7 +147,10 @@ def _in_a_product(selection: "Selection", place: int) -> bool:
 
 
 class Selection(Struct):
-    """After ``choose``, ``scale`` and the terms that ``fit`` uses tell which regression it is."""
+    """Chooses a child's scale, and each parent's terms, by BIC.
+
+    After ``choose``, ``scale`` and the terms that ``fit`` uses tell which regression was best.
+    """
 
     first: Ints
     n_lines: Ints

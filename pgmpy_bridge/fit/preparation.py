@@ -124,10 +124,8 @@ class Setup:
 
     def former_identity(self) -> dict[str, Any]:
         """Return what earlier releases stored for the same call, where that differs."""
-        knowledge, discrete_first = (
-            self.params["expert_knowledge"],
-            self.spec.score_class.discrete_first,
-        )
+        knowledge = self.params["expert_knowledge"]
+        discrete_first = self.spec.score_class.discrete_first
         rules = edge_rules(knowledge, self.table.variables, MAX_PARENTS, discrete_first)
         former = {"expert knowledge": digest(*map(self.numbering.to_nodes, rules)), _TIED: None}
         if self.table.groups is not None:
@@ -255,10 +253,8 @@ def _imputed(
 
 def _automatic(checked: Checked, sample_size: float) -> tuple[ScoreSpec, Table]:
     """Return the score that ``"auto"`` means, and the table as that score takes it."""
-    looks, (bdeu, regression) = (
-        checked.looks(),
-        (ScoreSpec.of(n, sample_size) for n in ("bdeu", "regression")),
-    )
+    looks = checked.looks()
+    bdeu, regression = (ScoreSpec.of(n, sample_size) for n in ("bdeu", "regression"))
     if looks == {"discrete"}:
         return bdeu, checked.table(bdeu.datatype)
     ordered = checked.table(regression.datatype)

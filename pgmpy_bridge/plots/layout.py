@@ -101,11 +101,9 @@ def _draw_part(graph: nx.DiGraph, order: nx.DiGraph, node_widths: list[float]) -
     moves towards the mean of its neighbours.
     """
     depth: dict = dict(_depths(graph, order).items())
-    widths, links, ways = (
-        {node: node_widths[node] for node in graph},
-        nx.empty_graph(graph.nodes),
-        {},
-    )
+    widths = {node: node_widths[node] for node in graph}
+    links = nx.empty_graph(graph.nodes)
+    ways = {}
     for a, b in graph.edges:
         between = {(a, b, level): level for level in range(depth[a] + 1, depth[b])}
         depth.update(between)
@@ -144,10 +142,8 @@ def layered(
         half = np.array(
             [[widths[node] / 2 if node in nodes else 0, HALF_HEIGHT] for node in placed]
         )
-        low, high = (
-            (np.array([*placed.values()]) - half).min(0),
-            (np.array([*placed.values()]) + half).max(0),
-        )
+        low = (np.array([*placed.values()]) - half).min(0)
+        high = (np.array([*placed.values()]) + half).max(0)
         if (
             corner[0] + high[0] - low[0] > max(extent[0], MIN_WIDTH) and extent.any()
         ):  # A new row of parts.

@@ -40,11 +40,9 @@ def _breaches(table: Table, prior_squares: float) -> Iterator[str]:
     standard = ((table.values - table.scales[0]) / table.scales[1])[:, columns] * root
     standard /= np.linalg.norm(standard, axis=0)
     for place, column in enumerate(columns):
-        name, basis, values = (
-            table.names[column],
-            basis_of(table, int(column)),
-            table.values[:, column],
-        )
+        name = table.names[column]
+        basis = basis_of(table, int(column))
+        values = table.values[:, column]
         if basis.levels is not None:
             if basis.levels.size <= 2 < n / 5:
                 yield f"{name!r} has only two values"

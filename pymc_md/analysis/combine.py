@@ -64,10 +64,8 @@ def _keep_last(stats: xr.Dataset, n_kept: int) -> xr.Dataset:
     for name, array in stats.data_vars.items():
         first = int(str(name).startswith(RELABELLED_PREFIX))  # Those begin with the draw itself.
         if first or name == "md_kept" or str(name).startswith(WEIGHTED_PREFIX):
-            dim, rows = (
-                array.dims[2],
-                np.delete(np.arange(array.shape[2]), first + np.arange(n_cut)),
-            )
+            dim = array.dims[2]
+            rows = np.delete(np.arange(array.shape[2]), first + np.arange(n_cut))
             stats = stats.isel({dim: rows}).assign_coords({dim: range(rows.size)})
     return stats
 

@@ -117,18 +117,10 @@ def _statistics(run: Run, var_names: str | list[str] | None) -> pd.DataFrame:
         inside, weights = members[domain]
         for label, values, circle in components if inside.size else ():
             mean = mean_of(values[inside], weights, circle)
-            angles = unwrapped(values[inside], mean, circle)
-            ends = np.quantile(angles, [0.025, 0.975], weights=weights, method="inverted_cdf")
-            rows.append(
-                [
-                    domain,
-                    label,
-                    run.mass[domain],
-                    mean,
-                    (weights @ (angles - mean) ** 2) ** 0.5,
-                    *ends,
-                ]
-            )
+            drawn = unwrapped(values[inside], mean, circle)
+            ends = np.quantile(drawn, [0.025, 0.975], weights=weights, method="inverted_cdf")
+            sd = (weights @ (drawn - mean) ** 2) ** 0.5
+            rows.append([domain, label, run.mass[domain], mean, sd, *ends])
     names = ["domain", "variable", "mass", "mean", "sd", "2.5%", "97.5%"]
     return (
         pd.DataFrame(rows, columns=names)

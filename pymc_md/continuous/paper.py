@@ -6,7 +6,7 @@ from pymc_md.continuous.vector_chain import VectorChain
 
 
 class PaperChain(VectorChain):
-    """It always labels by ascent, and fits its moves for the whole run."""
+    """A chain that always labels by ascent, and adapts its moves for the whole run."""
 
     fits_the_posterior = False
 
@@ -17,12 +17,12 @@ class PaperChain(VectorChain):
         return True
 
     def fix_flat_moves(self) -> None:
-        """Leave them free."""
+        """Let the moves go on adapting, as the paper does."""
         self.loop.observer.learning = True
 
 
 class PaperTuner(Tuner):
-    """It asks for no tuning after burn-in."""
+    """A tuner that needs no tuning after burn-in."""
 
     goes_on = True
 

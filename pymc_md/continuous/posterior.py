@@ -35,7 +35,9 @@ MIN_WEIGHT = 5e-3  # Lighter components are left out of the mixture, to save its
 
 
 class PosteriorChain:
-    """Tuning switches on the moves that the posterior needs, so an easy one pays for no others.
+    """The chain's mixture of Gaussians, and what tuning has shown of it.
+
+    Tuning switches on only the moves that the posterior needs, so an easy one pays for no others.
 
     Attributes
     ----------
@@ -137,10 +139,11 @@ class PosteriorChain:
             self.scheduler.use(paths)
 
     def _judge_links(self) -> None:
-        """See what share of the mass only tempering may reach from the heaviest component.
+        """Estimate the mass that no move but tempering has reached from the heaviest component.
 
-        Round trips that found nothing bound a guess, by the rule of three. Gaussians that serve no
-        jumps, and between which the local moves pass, only stand in those moves' way.
+        If n round trips never found a component, its mass is taken to be at most 3 / n. Where jumps
+        are seldom accepted, a component that local moves enter freely is merged into the heaviest,
+        since the border between the two would only hinder those moves.
         """
         trips = sum(path.temperatures.n_round_trips for path in self.paths.values())
         entries, heaviest = self.learner.entries, self.mixture.active[0]
@@ -199,10 +202,10 @@ class PosteriorChain:
         return x
 
     def end_tuning(self, peaks: list[Peak]) -> None:
-        """Settle where the evidence comes from.
+        """Decide which estimates of the evidence the chain will store.
 
-        Tempering that has not got going gives none, and would pass on unsettled points. It stays
-        only if nothing else joins the components.
+        Tempering with few round trips gives no estimate, and its hotter chains have not converged.
+        So it is dropped, unless nothing else links the components.
         """
         plan, joined = self.context.plan, self._merged.any() and self._doubt <= MAX_LEFT_OUT
         if self._n_trips.max() < MIN_LINKS and (joined or plan.mixture_tempering is not True):
@@ -210,10 +213,8 @@ class PosteriorChain:
             self.context.plan = replace(plan, mixture_tempering=False, prior_tempering=prior)
             self._choose_paths(peaks)
         if self.context.plan.unit_jumps == "mainly":
-            problem, past = (
-                self.context.problem,
-                np.array([self._scrambled(x) for x in self.past]),
-            )
+            problem = self.context.problem
+            past = np.array([self._scrambled(x) for x in self.past])
             self._product = Product(problem, past, prior_gaussian(problem, peaks))
 
     def evidence_stats(self, x: np.ndarray, logp: float) -> dict[str, np.ndarray]:

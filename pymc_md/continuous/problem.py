@@ -140,7 +140,7 @@ def _call(target: Target) -> float:
 
 @compiled
 def _note_time(target: Target, x: np.ndarray, logp: float, seconds: float) -> None:
-    """Bound the coordinate that has gone furthest, if a call far down is slow twice over."""
+    """Bound the furthest coordinate if a call is slow twice, where the density is very low."""
     if logp > target.highest:
         target.highest, target.fastest = logp, min(target.fastest, seconds)
         copy_into(target.summit, x)
@@ -294,7 +294,7 @@ class Problem:
 
     @cached_property
     def fingerprint(self) -> np.ndarray:
-        """The log density at fixed points, by which runs of one model know each other."""
+        """The log density at fixed points, which tells whether two runs are of one model."""
         pattern = np.sin(np.outer(np.arange(1, 9), np.arange(1, self.dim + 1) * 1.7))
         scales = np.array([0, 1e-3, 0.1, 0.5, 1, 2, 5, 30])
         points = np.where(self.integer, self.start, pattern * scales[:, None])

@@ -25,7 +25,7 @@ MIN_SCANS = 20  # To respace the temperatures by.
 
 
 def local_moves(walker: VectorWalker, context: MoveContext, learns: bool) -> Moves:
-    """Return the moves that keep a walker in its neighbourhood, and teach its fit if it learns."""
+    """Return a walker's local moves. With ``learns``, its draws also adapt its covariance."""
     kinds = [*LOCAL_MOVES, UnitJump, Learner] if learns else LOCAL_MOVES
     members = [kind(walker, context) for kind in kinds]
     for move in members:

@@ -20,7 +20,7 @@ WINDOW_GROWTH = 1.3
 
 
 class Tuner:
-    """Call ``tune`` any number of times, and then ``end_tuning``."""
+    """Adapts a chain in windows. Call ``tune`` any number of times, and then ``end_tuning``."""
 
     goes_on = False  # Whether it also refits the moves while the chain samples.
 

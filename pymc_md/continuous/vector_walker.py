@@ -34,9 +34,9 @@ def _offset(walker: "VectorWalker", slot: int, x: np.ndarray) -> float:
 
 @compiled
 def _go_to_copy(walker: "VectorWalker") -> None:
-    """Move to the proposal, which a symmetry gave, unless the full density belies that symmetry.
+    """Move to a symmetric copy of the point, unless the full density differs there.
 
-    Only the posterior chain is judged, since the others go far into tails that may be noise.
+    Only the posterior chain checks that, since the others go far into tails that may be noise.
     """
     walker.target.evaluate(walker.proposal)
     if (
@@ -48,7 +48,7 @@ def _go_to_copy(walker: "VectorWalker") -> None:
 
 
 class VectorWalker(Walker):
-    """Its target is the posterior to the power ``beta``, times ``mixture`` to the rest."""
+    """A walker whose target is posterior ** ``beta`` times ``mixture`` ** (1 - ``beta``)."""
 
     point: Vector
     proposal: Vector
@@ -88,7 +88,7 @@ class VectorWalker(Walker):
 
     @method
     def choose_component(self) -> int:
-        """Begin a move that one Gaussian shapes, and return its slot."""
+        """Begin a move that one Gaussian shapes: choose that Gaussian, and return its slot."""
         mixture, x = self.mixture, self.point.x
         if self.by_component and mixture.active.size > 1:
             total = mixture.logpdf(x)
@@ -113,7 +113,7 @@ class VectorWalker(Walker):
 
     @method
     def begin_free_move(self) -> None:
-        """Begin moves that may end ``ANYWHERE``."""
+        """Begin a move that no one Gaussian shapes, and whose end may lie ``ANYWHERE``."""
         self.scramble()
         self.offset = _offset(self, runtime_int(ANYWHERE), self.point.x)
 

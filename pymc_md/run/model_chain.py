@@ -17,7 +17,7 @@ from pymc_md.run.recording import ModeValues, Recording
 
 
 class ModelChain:
-    """Call ``tune`` any number of times, then ``end_tuning``, and then ``sample``."""
+    """A chain on a model. Call ``tune`` repeatedly, then ``end_tuning``, and then ``sample``."""
 
     modes: ModeValues
 

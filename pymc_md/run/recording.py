@@ -71,10 +71,8 @@ class Recording:
     def at_modes(self, chain: VectorChain) -> ModeValues:
         """Return the variables at the modes, which tuning has fixed."""
         raveled, slots = self.raveled, np.arange(len(chain.domains.peaks) + 1)
-        rows, likeliest = (
-            chain.domains.gaussians.centre[slots],
-            np.zeros((slots.size, raveled.n_summed)),
-        )
+        rows = chain.domains.gaussians.centre[slots]
+        likeliest = np.zeros((slots.size, raveled.n_summed))
         rows[0] = rows[1]
         plain = raveled.expand(raveled.complete(rows, likeliest))
         if not self.relabels:

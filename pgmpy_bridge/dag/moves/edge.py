@@ -49,11 +49,9 @@ class EdgeMove(DagMove):
         walker.meter.work += 0.1 + 0.002 * walker.point.scores.size
         if gain == -np.inf:
             return False
-        allowed, home, logp = (
-            margin(walker, 0.0 if self.blind else gain),
-            walker.domain,
-            walker.point.logp,
-        )
+        allowed = margin(walker, 0.0 if self.blind else gain)
+        home = walker.domain
+        logp = walker.point.logp
         if not could_pass(walker, logp + gain, allowed):
             return False
         walker.proposal.copy_from(walker.point)

@@ -20,7 +20,7 @@ def _log_ratio(move: "MixedJump", graph: Graph) -> float:
 
 
 class MixedJump(JumpProposal):
-    """It is accepted wherever it lands, so its Hastings ratio needs every mode."""
+    """A jump that may land in any domain, so its Hastings ratio needs every mode."""
 
     is_rare = True
 

@@ -69,10 +69,8 @@ def remainder(run: Run) -> Iterator[Finding]:
     """Over DAGs, most of the mass commonly lies beyond the highest modes."""
     if run.is_network or run.mass[0] <= MAX_LEFT_OUT:
         return
-    opening, sound = (
-        f"Domain 0 holds {run.mass[0]:.0%} of the mass",
-        bool(reaches_unlisted(run).all()),
-    )
+    opening = f"Domain 0 holds {run.mass[0]:.0%} of the mass"
+    sound = bool(reaches_unlisted(run).all())
     closing = " The chains sample it, so the draws and the masses hold." if sound else ""
     if worst_facts(run).registry_full:
         message = f"{opening}, in modes beyond `max_modes`.{closing}"

@@ -97,7 +97,7 @@ def _axes_by_slopes(spreads: np.ndarray, stiffnesses: np.ndarray) -> np.ndarray:
     scale = np.exp(_agreed(np.log(ratios)) / 4)
     pairs = zip(spreads / np.outer(scale, scale), stiffnesses * np.outer(scale, scale), strict=True)
     padding = OLD_SHARE * np.eye(scale.size)
-    logs = [_power(_between(spread + padding, variance + padding), 0) for spread, variance in pairs]
+    logs = [_power(_between(draws + padding, slopes + padding), 0) for draws, slopes in pairs]
     change, rotation = _agreed_axes(np.array(logs))
     return scale[:, None] * rotation * np.exp(change / 2)
 

@@ -65,7 +65,7 @@ def _standardise_gradient(conditional: "Conditional") -> float:
 
 
 class Conditional(Struct):
-    """The mean is in ``here``, and each unit's precision is ``root @ root.T``."""
+    """The Laplace approximation. Its mean is ``here``, and a unit's precision ``root @ root.T``."""
 
     is_rare = True
     target: Target

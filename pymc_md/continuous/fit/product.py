@@ -1,9 +1,10 @@
-"""What the evidence is measured against when many units each have their own modes.
+"""The reference density for bridge sampling, when many units each have modes of their own.
 
-No mixture of whole Gaussians covers the product of so many choices. So each unit is integrated
-out by importance sampling, from histograms of its coordinates, and the bridge is built over the
-other coordinates alone. A posterior draw stands in for one of its units' samples, which makes
-that an exact bridge on the larger space (Andrieu, Doucet and Holenstein 2010).
+A unit is a group of coordinates that is independent of the other groups given the rest, such as one
+star's. No mixture of a few Gaussians covers all the combinations of their modes. So each unit is
+integrated out by importance sampling, from histograms of its coordinates, and the bridge is built
+over the other coordinates alone. A posterior draw stands in for one of its units' samples, which
+makes that an exact bridge on the larger space (Andrieu, Doucet and Holenstein 2010).
 """
 
 import numpy as np

@@ -10,7 +10,7 @@ from pymc_md.native.struct import Floats, method
 
 
 class Likeliest(Labeller):
-    """The Gaussians are those that the search found, and not those that tuning refits."""
+    """Labels by the search's Gaussians. Those are never adapted, so a point's label stays fixed."""
 
     mixture: Mixture
     ceiling: Floats  # By slot: a point that is higher cannot be in that mode's domain.

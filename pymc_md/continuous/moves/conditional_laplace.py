@@ -1,8 +1,9 @@
-"""Move hyperparameters or integers, with the coordinates that hang on them refitted.
+"""Move hyperparameters or integers together with the coordinates that depend on them.
 
-The followers keep their standard values under a Gaussian fitted to them given the drivers
-(Tjelmeland and Hegstad 2001; Yu and Meng 2011). Where that fits, the drivers move as if the
-followers were integrated out: across a funnel, from noise to signal, or to another change point.
+The former are called drivers here, and the latter followers. The followers get a Laplace
+approximation given the drivers, and keep their standardised values under it when the drivers move
+(Tjelmeland and Hegstad 2001; Yu and Meng 2011). Where it fits, the drivers move as if the followers
+were integrated out: across a funnel, from noise to signal, or to another change point.
 """
 
 import numpy as np
@@ -66,7 +67,10 @@ def _refresh(move: "ConditionalLaplace", conditional: Conditional) -> bool:
 
 
 class ConditionalLaplace(VectorMove):
-    """It has moved if the followers were drawn afresh, which tells how well the Gaussian fits."""
+    """Several steps of the drivers, and then a fresh draw of the followers.
+
+    Only that draw counts as an acceptance, so the rate tells how well the approximation fits.
+    """
 
     is_rare = True
     drivers: Ints

@@ -52,7 +52,11 @@ class CoordinateJump(VectorMove):
             self.rivals = self.coordinates[correlation.argmin(1)]
 
     def weight(self) -> float:
-        """Return the move's rate. Histograms of sorted components would not fit scrambled ones."""
+        """Return the move's rate.
+
+        Where a point stands for all its relabellings, the past draws are in one labelling, and
+        their marginals would be poor proposals for a point in another.
+        """
         return float(self.coordinates.size > 0 and self.walker.group.n == 0)
 
     @method

@@ -1,4 +1,4 @@
-"""Not a move, though it is listed with them: it shows the walker's draws to its fit."""
+"""A step in the list of moves that never moves: it collects draws for the adaptation."""
 
 import numpy as np
 

@@ -10,7 +10,7 @@ from pymc_md.native.struct import method
 
 
 class MixedJump(VectorMove):
-    """It is accepted wherever it lands, so its Hastings ratio needs every Gaussian."""
+    """A jump that may land in any domain, so its Hastings ratio needs every Gaussian."""
 
     is_rare = True
     is_jump = True

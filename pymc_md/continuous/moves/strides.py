@@ -10,9 +10,10 @@ JITTER = 0.05  # Of the shortest length. It keeps differences from landing on a 
 
 
 class Strides(Struct):
-    """Half are blind, with log-uniform lengths. The rest are differences between past draws.
+    """Proposes steps: half with log-uniform lengths, and half as differences of past draws.
 
-    Those lead from any place that the chain has been to any other (ter Braak and Vrugt 2008).
+    Such differences lead from any mode that the chain has visited to any other (ter Braak and Vrugt
+    2008).
     """
 
     shortest: Floats

@@ -24,7 +24,7 @@ REACH = 2.0  # In the prior's scales.
 
 @compiled
 def _weigh(move: "UnitJump", x: np.ndarray, out: np.ndarray) -> None:
-    """Write each unit's part of the walker's log target, with the reference's core alone."""
+    """Write each unit's term of the tempered log density, without the reference's wide tails."""
     walker, target, reference = move.walker, move.walker.target, move.walker.mixture.gaussians
     for i in range(x.size):
         target.argument[i] = np.rint(x[i]) if target.integer[i] else x[i]
@@ -60,7 +60,7 @@ def _sweep(move: "UnitJump") -> float:
 
 @compiled
 def _move_shared(move: "UnitJump") -> None:
-    """Step in what the units share. Hamiltonian steps, sized by their narrow modes, hardly do."""
+    """Step in the shared coordinates, where narrow modes keep Hamiltonian steps too short."""
     walker = move.walker
     for _ in range(N_SHARED_TRIES if move.shared.size and walker.by_component else 0):
         k = below(walker.rng, move.shared.size)
@@ -99,7 +99,7 @@ class UnitJump(VectorMove):
         )
 
     def weight(self) -> float:
-        """Return the move's rate. The fitted mixture is no product over units, as a reference."""
+        """Return the move's rate, which is zero where the target does not factorise over units."""
         walker, context = self.walker, self.context
         if context.plan.unit_jumps == "none" or (walker.by_component and walker.beta < 1):
             return 0.0

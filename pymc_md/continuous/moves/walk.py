@@ -25,7 +25,7 @@ def propose_step(walker: VectorWalker, slot: int, size: float) -> None:
 
 
 class Walk(SizedMove):
-    """It needs no gradient, and moves integer and continuous variables together."""
+    """Random-walk Metropolis. It needs no gradient, and moves integers and reals together."""
 
     def __init__(self, walker: VectorWalker, context: MoveContext) -> None:
         super().__init__(walker, context, 2.4 / np.sqrt(context.problem.dim))

@@ -106,7 +106,7 @@ class Centres:
     def _is_new(self, peak: Peak) -> bool:
         """Tell whether a summary is of a new domain, or clearly better than those of an old one.
 
-        The better of two has more mass, by its bound on the evidence. The other's chain was stuck.
+        Each gives a lower bound on its domain's mass, so the one with more mass is the better.
         """
         rivals = [other for other in self.peaks if other.log_mass > peak.log_mass - MAX_DIP]
         return self.is_apart(peak, rivals)
@@ -165,7 +165,7 @@ class Centres:
     def is_negligible(self, peak: Peak, log_mass: float | None = None, rough: bool = False) -> bool:
         """Tell whether a summary is far lighter than a mass, by default the heaviest centre's.
 
-        A rough one lacks the volume that correlations give, so the centres go without theirs too.
+        A ``rough`` one has a diagonal covariance, so correlations are left out of the others too.
         """
         if log_mass is None:
             masses = (

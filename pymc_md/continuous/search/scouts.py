@@ -1,7 +1,8 @@
-"""Each chain's second opinion: short chains from its own starts, which owe nothing to the search.
+"""Scouts: short chains that each chain starts from its own seed, to check the shared search.
 
-An ascent finds tops, and a short chain finds mass. So a scout also sees a broad phase that has no
-top of its own. What the fitted Gaussians do not explain gets a Gaussian, if it may matter.
+An ascent finds tops, and a short chain finds mass, so a scout also sees a broad region that has no
+top. If it settles where the fitted Gaussians do not reach, and there may be mass there, it is
+summed up by a new Gaussian.
 """
 
 from dataclasses import dataclass

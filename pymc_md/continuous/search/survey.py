@@ -100,10 +100,8 @@ class Surveyor:
     def _learn_from(self, peaks: Sequence[Peak]) -> None:
         """Bound the noise around the heaviest of the first peaks, and find the symmetries."""
         # The mass of a ridge is a poor guess, as where a mixture's components coincide.
-        problem, peaks = (
-            self.problem,
-            sorted(_heaviest_first(peaks), key=lambda peak: peak.is_ridge),
-        )
+        problem = self.problem
+        peaks = sorted(_heaviest_first(peaks), key=lambda peak: peak.is_ridge)
         # Code from outside the graph may not bear such far points. Ascents find its noise.
         if not (
             problem.slow_reason or rounding.is_noisy(self.target, problem.metric, peaks[0].position)

@@ -1,4 +1,4 @@
-"""The copies of a draw that get stored: any one of them, and the one in the common labelling."""
+"""Relabel a draw for storage: to a random copy, and to the copy in a common labelling."""
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -14,7 +14,7 @@ from pymc_md.native.struct import Floats, Floats2, Ints, Struct, method
 
 
 class Copies(Struct):
-    """A point is relabelled by the maps that take its domain's mode to the template."""
+    """Relabels a point by the symmetries that take its domain's mode to the template mode."""
 
     rng: Random
     hidden: Group  # Domains stand for their orbits under it.
