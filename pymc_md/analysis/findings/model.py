@@ -114,8 +114,13 @@ def covariances(run: Run) -> Iterator[Finding]:
 
 
 def cut_off(run: Run) -> Iterator[Finding]:
-    """Tell of bounds that the draws are far from, if much of the prior lies beyond them."""
-    if "md_cut_off" in run.stats and (share := run["md_cut_off"].max()) > MAX_CUT_OFF:
+    """Tell of bounds that the draws are far from, if much of the prior lies beyond them.
+
+    An improper prior has no shares, so nothing is said of it.
+    """
+    if "md_cut_off" not in run.stats or "improper" in run.unnormalised.values():
+        return
+    if (share := run["md_cut_off"].max()) > MAX_CUT_OFF:
         message = (
             f"The search and the chains were kept out of {share:.0%} of the prior, beyond points "
             f"where the log density is rounding noise, or very low and slow to compute. A mode "
