@@ -135,9 +135,15 @@ def test_trusted_directions_of_real_tables_are_right(sachs_path):
             links["cause"].isin(given)[links["cause"].isin(given) != links["effect"].isin(given)]
         )
     assert verdicts and np.mean(verdicts) >= 0.9
-    with pytest.warns(UserWarning) as caught:
-        fit(tables["cars"][0], tol=0.03)
-    assert sum("not bear out" in str(own.message) for own in caught) == 1
+
+
+def test_a_sure_direction_whose_model_does_not_fit_is_reported():
+    """The noise's skew changes with the cause, which no family allows for."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=2000)
+    frame = pd.DataFrame({"x": x, "y": 2 * x**2 + np.sign(x) * (rng.exponential(size=2000) - 1)})
+    with pytest.warns(UserWarning, match="1 direction that the table does not bear out"):
+        assert not fit(frame).links_["trusted"].any()
 
 
 def drifting(n=600, seed=0):
