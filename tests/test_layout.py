@@ -12,8 +12,6 @@ import pytest
 
 from tests.bridge.common import quick_fit, small
 
-pytestmark = pytest.mark.quick
-
 ROOT = Path(__file__).parents[1]
 BASE = "_arviz_compat _pymc_compat _pgmpy_compat native engine"
 # Each part may import those before it in its line.
@@ -36,6 +34,7 @@ def imports_of(path):
             yield from (alias.name for alias in node.names)
 
 
+@pytest.mark.quick
 def test_imports_run_one_way():
     lines, wrong = [line.split() for line in LINES], []
     for package in ("pymc_md", "pgmpy_bridge"):
@@ -51,6 +50,7 @@ def test_imports_run_one_way():
     assert wrong == []
 
 
+@pytest.mark.quick
 def test_a_pickled_fit_names_only_the_estimator():
     pickled = pickle.dumps(quick_fit(*small()))
     texts = [text for _, text, _ in pickletools.genops(pickled) if isinstance(text, str)]
@@ -68,6 +68,7 @@ def test_neither_package_imports_the_others_library(statement, absent):
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 
+@pytest.mark.quick
 def test_only_native_knows_numba():
     files = [path for name in ("pymc_md", "pgmpy_bridge") for path in (ROOT / name).rglob("*.py")]
     users = [

@@ -153,7 +153,6 @@ def test_statistics_under_the_names_that_a_zarr_trace_gives_them():
         xr.testing.assert_equal(function(stored), function(three_run()))
 
 
-@pytest.mark.quick
 def test_a_thinned_run_works_until_too_little_is_left():
     idata = rastrigin_run(4)
     thinned = with_draws(idata, slice(None, None, 4))
