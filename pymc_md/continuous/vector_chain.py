@@ -229,10 +229,9 @@ class VectorChain(Chain):
             "n_gradients": target.meter.n_calls - self._n_calls_reported,
             "n_failures": target.n_failures,
             "md_asymmetries": target.n_asymmetries,
-            "n_trajectories": mover.n_trajectories,
             "n_divergences": mover.n_divergences,
         }
         self._n_calls_reported = target.meter.n_calls
-        target.n_failures = mover.n_trajectories = mover.n_divergences = 0
+        target.n_failures = mover.n_divergences = 0
         target.n_asymmetries *= not self.loop.observer.recording
         return stats

@@ -7,7 +7,7 @@ import numpy as np
 
 Draws = dict[str, np.ndarray]
 
-_COUNTS = ("md_turns", "md_round_trips", "md_asymmetries", "n_trajectories")
+_COUNTS = ("md_turns", "md_round_trips", "md_asymmetries")
 _SUMS = {
     **dict.fromkeys(("md_log_sums", "md_stones"), np.logaddexp),
     **dict.fromkeys(

@@ -22,7 +22,6 @@ TABLE_COLUMNS = (
     *("domain", "height", "log_guess", "distortion", "entries", "neighbour", "pass"),
     *("orbit", "copies"),  # From version 2.
 )
-USUAL_LEAPFROGS = 30  # Gradients in a trajectory, for results that did not count trajectories.
 KEPT_COLUMNS = ("domain", "log_weight", "lp")
 UNNORMALISED = {
     "improper": "has an improper prior",

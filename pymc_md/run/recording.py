@@ -50,7 +50,7 @@ class Recording:
             options.max_modes + 1, options.n_levels, n_coordinates, self.n_rows, n_kept
         )
         shapes |= dict.fromkeys(
-            ("n_gradients", "n_trajectories", "n_divergences", "n_failures", "md_asymmetries"),
+            ("n_gradients", "n_divergences", "n_failures", "md_asymmetries"),
             (np.int64, ()),
         )
         shapes |= dict.fromkeys(("md_log_ratios", "md_scouted"), (np.float64, (2,)))

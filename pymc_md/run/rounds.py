@@ -15,7 +15,6 @@ from pymc_md.continuous import budget
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.engine.draws import Draws, check_draws, count
 from pymc_md.engine.meter import Meter
-from pymc_md.engine.record import USUAL_LEAPFROGS
 from pymc_md.engine.state import TUNING_ROUND, Found, Limits, Progress, State, Task
 from pymc_md.run.found import as_found, as_survey
 from pymc_md.run.model_chain import ModelChain
@@ -164,9 +163,6 @@ class ModelSampler:
                 recording = self._recording(survey, stored.draws)
                 for name, value in recording.constants.items():  # Older runs lack some.
                     stored.draws.setdefault(name, np.array([value] * count(stored.draws)))
-                stored.draws.setdefault(
-                    "n_trajectories", stored.draws["n_gradients"] // USUAL_LEAPFROGS
-                )
                 shapes = recording.shapes(self.model.options)
                 row = {"row": (float, (problem.dim + self.model.raveled.n_summed,))}
                 check_draws(stored.draws, shapes | row, len(survey.peaks))

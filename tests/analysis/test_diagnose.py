@@ -99,13 +99,10 @@ def test_a_neck_that_no_step_size_suits_is_reported():
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize(("share", "found"), [(0.005, []), (0.02, [("divergences", True)])])
-def test_divergences_are_counted_for_each_trajectory(share, found):
+def test_frequent_divergences_are_serious():
     idata = three_run().copy()
-    stats = idata.sample_stats
-    assert 0 < stats["n_trajectories"].sum() < stats["n_gradients"].sum()
-    stats["n_divergences"] = share * stats["n_trajectories"]
-    assert [(f.code, f.serious) for f in md.diagnose(idata)] == found
+    idata.sample_stats["n_divergences"] = idata.sample_stats["n_divergences"] + 1
+    assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("divergences", True)]
 
 
 def edited(name, change):

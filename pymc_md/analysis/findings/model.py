@@ -12,7 +12,6 @@ from pymc_md.analysis.findings.base import (
 )
 from pymc_md.analysis.findings.mixing import effective_draws
 from pymc_md.analysis.run import Run
-from pymc_md.engine.record import USUAL_LEAPFROGS
 from pymc_md.engine.registry import Mode
 from pymc_md.engine.thresholds import (
     MATTERS,
@@ -21,7 +20,8 @@ from pymc_md.engine.thresholds import (
 
 MAX_DISTORTION = 200.0
 MAX_FAILURES = 0.02  # Of the calls. Proposals range far beyond the mass, so fewer cut none off.
-MAX_DIVERGENCES = 0.01  # Of the trajectories, after their retries with shorter steps.
+# In a draw, and for each gradient: one in a hundred trajectories of thirty steps.
+MAX_DIVERGENCES = 0.02, 3e-4
 MAX_CUT_OFF = 0.05  # Of the prior. A vague prior's far tail is often noise, and holds no mode.
 MAX_NEAR_NOISE = 0.002  # Of the draws.
 FAR = 1e6
@@ -62,13 +62,6 @@ def improper(run: Run) -> Iterator[Finding]:
         yield Finding(message, "improper")
 
 
-def _diverged(run: Run) -> float:
-    """Return the share of the trajectories that diverged. An older result did not count them."""
-    counted = "n_trajectories" in run.stats
-    n_trajectories = run["n_trajectories"] if counted else run["n_gradients"] / USUAL_LEAPFROGS
-    return float(run["n_divergences"].sum() / max(n_trajectories.sum(), 1))
-
-
 def numerics(run: Run) -> Iterator[Finding]:
     """Report noise, divergences, failed symmetries and errors in the density."""
     if run.is_network:
@@ -80,10 +73,12 @@ def numerics(run: Run) -> Iterator[Finding]:
             f"mass."
         )
         yield Finding(message, "rounding")
-    if _diverged(run) > MAX_DIVERGENCES:
+    if run["n_divergences"].mean() > np.max(
+        MAX_DIVERGENCES * np.array([1, run["n_gradients"].mean()])
+    ):
         message = (
-            f"{_diverged(run):.1%} of the Hamiltonian trajectories diverged: the curvature varies "
-            f"too much within a domain, and the draws may miss its narrow parts."
+            f"{run['n_divergences'].sum()} Hamiltonian moves diverged: the curvature varies too "
+            f"much within a domain, and the draws may miss its narrow parts."
         )
         yield Finding(message, "divergences")
     if "md_asymmetries" in run.stats and run["md_asymmetries"].any():
@@ -134,8 +129,8 @@ def neck(run: Run) -> Iterator[Finding]:
 
     Without conditional Laplace moves, nothing else reaches the neck, so even one tells.
     """
-    allowed = 0.0 if run.chose("refits", "none").any() else MAX_DIVERGENCES / 10
-    if worst_facts(run).unbounded and _diverged(run) > allowed:
+    allowed = 0.0 if run.chose("refits", "none").any() else MAX_DIVERGENCES[0]
+    if worst_facts(run).unbounded and run["n_divergences"].mean() > allowed:
         message = (
             f"The density is unbounded, as in a funnel, and {run['n_divergences'].sum()} moves "
             f"diverged. The chains mixed well, but may miss the far end of its neck."
