@@ -14,19 +14,20 @@ from tests.targets import sample, three_run
 
 
 @pytest.mark.parametrize(
-    "build",
+    ("build", "draws"),
     [
-        hidden.three_phases,
-        hidden.binomial_groups,
-        hidden.rival_pairs,
-        lambda: hidden.wrapped_ranges(12),
-        hidden.far_corner,
+        (hidden.three_phases, 1000),
+        (hidden.binomial_groups, 1000),
+        (hidden.rival_pairs, 1000),
+        # One draw in sixteen may be effective here, and then 1,000 are rightly reported as few.
+        (lambda: hidden.wrapped_ranges(12), 5000),
+        (hidden.far_corner, 1000),
     ],
     ids=["phases", "signal", "pairs", "units", "corner"],
 )
-def test_hidden_mass_is_found(build):
+def test_hidden_mass_is_found(build, draws):
     case = build()
-    idata = sample(case.model, tune=1000)
+    idata = sample(case.model, draws=draws, tune=1000)
     check_case(case, idata)
     assert (idata.sample_stats["md_explored"].values[:, -1, :2] > 0).all()
 
