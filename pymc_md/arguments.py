@@ -30,8 +30,13 @@ def read_starts(starts: Any) -> list[Mapping[Any, Any]]:
     ]
 
 
+def options_in(given: Mapping[str, Any]) -> Options:
+    """Check the options, by their names in ``MultiDomain``."""
+    return Options(**{f.name: given[f.name] for f in fields(Options) if f.name in given})
+
+
 def prepare(model: pm.Model, given: Mapping[str, Any]) -> PreparedModel:
-    """Check the options, by their names in ``MultiDomain``, and compile the model."""
-    options = Options(**{f.name: given[f.name] for f in fields(Options) if f.name in given})
+    """Check the options, and compile the model."""
+    options = options_in(given)
     check_variables(model, given.get("vars"))
     return PreparedModel(model, options, given.get("local_step"), read_starts(given.get("starts")))

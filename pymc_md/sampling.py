@@ -2,43 +2,26 @@
 
 import inspect
 import os
-import time
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
-from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
 from tqdm.auto import tqdm
 
 from pymc_md._arviz_compat import InferenceData
 from pymc_md.analysis.diagnose import findings_of
-from pymc_md.analysis.integral import best_evidence
 from pymc_md.analysis.run import Run
-from pymc_md.analysis.stopping import LEAST_TOL, assess, progress_line
-from pymc_md.arguments import prepare, read_starts
-from pymc_md.engine.checkpoint import Checkpoint, digest
-from pymc_md.engine.driver import Driver
-from pymc_md.engine.meter import LimitError
+from pymc_md.arguments import read_starts
 from pymc_md.engine.options import check_integer, check_number, seed_sequence
-from pymc_md.engine.record import STOPS
-from pymc_md.engine.state import Limits, Progress, State
-from pymc_md.run.prepared import PreparedModel, silenced
-from pymc_md.run.results import draws_so_far, inference_data
-from pymc_md.run.rounds import ModelSampler
+from pymc_md.run.prepared import silenced
+from pymc_md.running import Request, by_chains, in_batches, suits_batches
 from pymc_md.step import MultiDomain
 
-# The effective draws that are asked for at most, as a share of the stored ones, whose own error no
-# longer run removes. Once a chain has spent so many nominal microseconds, the share falls towards
-# the second: by default 100 for each chain, which Vehtari et al. (2021) recommend.
-MAX_ESS_SHARE, PATIENCE = (0.4, 0.1), 3e6
 
-
-def _prepared(model: Any, initvals: Any, options: dict[str, Any]) -> PreparedModel:
+def _checked(model: Any, initvals: Any, options: dict[str, Any]) -> tuple[pm.Model, dict[str, Any]]:
+    """Return the model, and the options with all the starts as one list."""
     known = set(inspect.signature(MultiDomain.__init__).parameters) - {"self", "model", "rng"}
     if unknown := sorted(set(options) - known):
         raise TypeError(
@@ -56,27 +39,7 @@ def _prepared(model: Any, initvals: Any, options: dict[str, Any]) -> PreparedMod
         *read_starts(options.get("starts")),
         *(point for point in points if point is not None),
     ]
-    return prepare(pm.modelcontext(model), options | {"starts": starts})
-
-
-def _identity(sampler: PreparedModel, **settings: Any) -> dict[str, Any]:
-    settings |= asdict(sampler.options) | {"local_step": sampler.local_step}
-    return {
-        "kind of sampler": "pymc_md.sample",
-        "variables in the model": sampler.raveled.shapes,
-        "data": sampler.raveled.data_digest,
-        "starts": digest(*(x.astype(np.float32) for x in sampler.starts)),
-        **{f"`{name}`": value for name, value in settings.items()},
-    }
-
-
-def _judge(sampler: ModelSampler, tol: float, state: State) -> Progress:
-    run = Run(draws_so_far(sampler.model.raveled, [chain.draws for chain in state.chains]))
-    work = state.chains[0].n_calls * sampler.model.raveled.problem.call_microseconds
-    patience = PATIENCE * max(0.01 / max(tol, LEAST_TOL), 1) ** 2
-    share = np.clip(MAX_ESS_SHARE[0] * patience / work, *MAX_ESS_SHARE[::-1])
-    progress = assess(run, tol, share * run.n_chains * sampler.max_draws)
-    return replace(progress, log_evidence=np.nan if run.unnormalised else best_evidence(run)[0])
+    return pm.modelcontext(model), options | {"starts": starts}
 
 
 def sample(
@@ -111,8 +74,9 @@ def sample(
         still use every iteration.
     chains : int, default 4
     cores : int, optional
-        Chains to run at once, through joblib. By default as many as there are cores, or workers
-        under ``joblib.parallel_config``. The draws do not depend on it.
+        The workers, through joblib, that run the chains or share a plain likelihood's calls. By
+        default as many as there are cores, or workers under ``joblib.parallel_config``. The draws
+        do not depend on it.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
         Without it, nothing is printed but warnings.
@@ -153,36 +117,23 @@ def sample(
     if max_time is not None:
         check_number("max_time", max_time, "(0, inf]")
     seed = seed_sequence("random_seed", random_seed)
-    n_jobs = cores or get_active_backend()[1] or -1
-    n_workers = min(effective_n_jobs(n_jobs), chains)
+    model, options = _checked(model, initvals, options)
     bar = tqdm(desc="Searching for modes", bar_format="{desc} [{elapsed}]", disable=not progressbar)
-
-    def show(state: State, progress: Progress) -> None:
-        bar.set_description_str(progress_line(progress, not state.task.n_draws, tol))
-
-    with bar, silenced(not progressbar):
-        prepared = _prepared(model, initvals, options)
-        given_seed = None if random_seed is None else seed.entropy
-        identity = _identity(prepared, chains=chains, draws=draws, random_seed=given_seed)
-        saved = Checkpoint(checkpoint, identity)
-        sampler = ModelSampler(prepared, draws, chains, n_workers)
-        if max_time is not None:
-            warm_up = delayed(sampler.warm_up)
-            Parallel(n_jobs, prefer=sampler.prefer)(warm_up() for _ in range(n_workers))
-        limits = Limits(max_time or np.inf, max_calls or np.inf)
-        driver = Driver(sampler, partial(_judge, sampler, tol), show, tol, limits, n_jobs)
-        try:
-            state, why = driver.run(seed, chains, saved)
-        except LimitError:
-            raise ValueError(
-                f"`max_calls={max_calls}` is too few to search for modes and draw from them. Raise "
-                f"it, or lower `chains`."
-            ) from None
-    stopped = np.array([list(STOPS).index(why), driver.progress.error, tol, driver.progress.ess])
-    attrs = {"sampling_time": time.time() - limits.start, "tuning_steps": state.task.n_tuning}
-    idata = inference_data(
-        prepared.raveled, [chain.draws for chain in state.chains], stopped, attrs
+    request = Request(
+        tol,
+        draws,
+        chains,
+        cores,
+        max_time,
+        max_calls,
+        checkpoint,
+        seed,
+        random_seed is not None,
+        bar,
     )
+    with bar, silenced(not progressbar):
+        run = in_batches if suits_batches(model, options, checkpoint) else by_chains
+        idata = run(model, options, request)
     for finding in findings_of(Run(idata)):
         if finding.serious or finding.code == "stopped":
             warnings.warn(str(finding), stacklevel=2)

@@ -16,13 +16,12 @@ ROOT = Path(__file__).parents[1]
 BASE = "_arviz_compat _pymc_compat _pgmpy_compat native engine"
 # Each part may import those before it in its line.
 LINES = [
-    f"{BASE} continuous model run arguments step sampling",
-    f"{BASE} analysis arguments step sampling",
+    f"{BASE} population continuous model likelihood run arguments step running sampling",
+    f"{BASE} analysis arguments step running sampling",
     f"{BASE} analysis plots",
     f"{BASE} data families scores dag fit answers estimator search",
     f"{BASE} analysis estimator search",
     "fit answers plots",
-    "model likelihood",
 ]
 
 

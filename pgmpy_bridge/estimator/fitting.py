@@ -58,7 +58,7 @@ def sample(setup: Setup) -> tuple[Results, str]:
         return replace(progress, shortfall=max(progress.shortfall, min(light, 1.1)))
 
     def show(state: State, progress: Progress) -> None:
-        bar.set_description_str(progress_line(progress, not state.task.n_draws, tol))
+        bar.set_description_str(progress_line(progress, not state.task.n_draws, tol, state.n_calls))
 
     style = {"bar_format": "{desc} [{elapsed}]", "disable": not runner.show_progress}
     with tqdm(desc="Searching for modes", **style) as bar:

@@ -48,9 +48,8 @@ def _root_causes(run: Run) -> list[Finding]:
 
 def findings_of(run: Run) -> list[Finding]:
     """Return what is wrong with the model, and the root cause of what is wrong with the run."""
-    found = sorted(
-        [*_root_causes(run), *mixing.stopped(run)], key=lambda finding: not finding.serious
-    )
+    found = [*model.plain_likelihood(run), *_root_causes(run), *mixing.stopped(run)]
+    found.sort(key=lambda finding: not finding.serious)
     return [with_remedy(finding, run.way_in) for finding in found]
 
 

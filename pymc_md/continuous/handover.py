@@ -5,8 +5,8 @@ import numpy as np
 from pymc_md.continuous.labels.saddles import MOST_CALLS, note_straight_ways
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.symmetry.copies import orbit_of_each
-from pymc_md.continuous.vector_chain import MAX_LOCATION, VectorChain
-from pymc_md.engine.record import Facts, Recorder
+from pymc_md.continuous.vector_chain import VectorChain
+from pymc_md.engine.record import MAX_LOCATION, Facts, Recorder
 
 
 def fix_moves(chain: VectorChain) -> None:

@@ -3,12 +3,12 @@
 The plan is made from the model's form, and revised by what the search and the tuning find.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymc_md.continuous.problem import Problem
-from pymc_md.engine.reasons import REASONS
+from pymc_md.engine.reasons import codes_of
 
 # If fewer draws from the mixture are accepted, jumps are rare and the bridge's error is over 0.04.
 MIN_OVERLAP = 0.1
@@ -111,7 +111,7 @@ class Plan:
 
     def codes(self) -> np.ndarray:
         """Return the plan as a result stores it."""
-        return np.array([list(REASONS[f.name]).index(getattr(self, f.name)) for f in fields(self)])
+        return codes_of(**vars(self))
 
 
 def drivers(problem: Problem, following: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from pymc_md.engine.meter import Meter
+from pymc_md.engine.record import fingerprint_points
+from pymc_md.engine.thresholds import LEAST_FLOOR
 from pymc_md.engine.walker import Point
 from pymc_md.native.foreign import Foreign
 from pymc_md.native.jit import compiled, copy_into
@@ -20,7 +22,6 @@ from pymc_md.native.struct import Flags, Floats, Struct, method
 # Up to this many coordinates a domain has a full covariance. Beyond, its arithmetic would cost
 # more than most gradients, and a run's draws would be too few to estimate it.
 MAX_DENSE, FEW = 200, 12
-LEAST_FLOOR = 9e6  # Some likelihoods are really as low as -1e6.
 # A call is slow past this many seconds and this many times the fastest, and is of no use this far
 # below the highest point.
 SLOW_SECONDS, SLOW_FACTOR, SLOW_DEPTH = 0.02, 100.0, 100.0
@@ -295,7 +296,5 @@ class Problem:
     @cached_property
     def fingerprint(self) -> np.ndarray:
         """The log density at fixed points, which tells whether two runs are of one model."""
-        pattern = np.sin(np.outer(np.arange(1, 9), np.arange(1, self.dim + 1) * 1.7))
-        scales = np.array([0, 1e-3, 0.1, 0.5, 1, 2, 5, 30])
-        points = np.where(self.integer, self.start, pattern * scales[:, None])
+        points = np.where(self.integer, self.start, fingerprint_points(self.dim))
         return np.array([self.logp(x) for x in points])

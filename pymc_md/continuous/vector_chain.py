@@ -32,7 +32,6 @@ from pymc_md.engine.walker import Walker
 from pymc_md.engine.weights import POLICIES
 
 JUMP_PROB, JUMP_PROB_IN_ONE_DOMAIN = 0.7, 0.3
-MAX_LOCATION = 256  # The coordinates by which a stored mode is known.
 
 
 class VectorChain(Chain):
@@ -229,9 +228,10 @@ class VectorChain(Chain):
             "n_gradients": target.meter.n_calls - self._n_calls_reported,
             "n_failures": target.n_failures,
             "md_asymmetries": target.n_asymmetries,
+            "n_trajectories": mover.n_trajectories,
             "n_divergences": mover.n_divergences,
         }
         self._n_calls_reported = target.meter.n_calls
-        target.n_failures = mover.n_divergences = 0
+        target.n_failures = mover.n_trajectories = mover.n_divergences = 0
         target.n_asymmetries *= not self.loop.observer.recording
         return stats

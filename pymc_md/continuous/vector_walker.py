@@ -62,6 +62,7 @@ class VectorWalker(Walker):
     step: Floats
     work: Floats
     finds_saddles: bool
+    n_trajectories: int
     n_divergences: int
 
     def __init__(self, target: Target, mixture: Mixture, **values: Any) -> None:

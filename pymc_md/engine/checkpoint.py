@@ -195,6 +195,12 @@ class Checkpoint:
                 shown = f": {header.get(name)!r}, and not {value!r}" if name.startswith("`") else ""
                 raise self.refusal(f"was made with other {name}{shown}")
 
+    def kind(self) -> str | None:
+        """Return the kind of sampler that wrote the file, if there is one that can be read."""
+        with suppress(Exception), open(self.path or "", "rb") as file:
+            return json.loads(np.load(file)["header"].tobytes())["kind of sampler"]
+        return None
+
     def load(self) -> State | None:
         """Return the saved state, or None if there is no file yet."""
         if self.path is None or not self.path.exists():

@@ -1,17 +1,19 @@
 """A chain's stored draws, which stay few however long it runs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 Draws = dict[str, np.ndarray]
+N_CHECKED = 48  # Of a chain's stored draws. An edit that changes a tenth of them seldom gets by.
 
-_COUNTS = ("md_turns", "md_round_trips", "md_asymmetries")
+_COUNTS = ("md_turns", "md_round_trips", "md_asymmetries", "n_trajectories", "entries", "visits")
 _SUMS = {
     **dict.fromkeys(("md_log_sums", "md_stones"), np.logaddexp),
     **dict.fromkeys(
-        (*_COUNTS, "n_iterations", "n_gradients", "n_divergences", "n_failures"), np.add
+        (*_COUNTS, "n_iterations", "n_gradients", "n_divergences", "n_failures", "n_infinite"),
+        np.add,
     ),
 }
 
@@ -84,3 +86,18 @@ def check_draws(draws: Draws, shapes: Mapping[str, tuple[Any, tuple]], n_modes: 
         or not 0 <= labels.min() <= labels.max() <= n_modes
     ):
         raise ValueError("the draws are labelled by other modes")
+
+
+def check_log_density(
+    draws: Draws,
+    log_density: Callable[[np.ndarray], np.ndarray],
+    precision: float,
+    noise: float = 0,
+) -> None:
+    """Raise ``ValueError`` unless a sample of the stored draws still have their log densities."""
+    stored = draws["lp"].ravel()
+    rows = np.unique(np.linspace(0, stored.size - 1, N_CHECKED).astype(int))
+    now = log_density(draws["row"].reshape(stored.size, -1)[rows])
+    # A draw may be a symmetric copy of the point whose density was stored.
+    if not np.allclose(now, stored[rows], max(precision, 1e-9), 0.02 + 10 * noise):
+        raise ValueError("is of another model: the log density has changed at its draws")

@@ -37,7 +37,7 @@ OUT_OF_REACH = 1e6
 
 def _least_draws(chain: ChainState) -> int:
     """Return the fewest draws that hold a chain's table of domains."""
-    if not chain.draws:
+    if "md_table" not in chain.draws:
         return MIN_DRAWS
     n_rows = chain.draws["md_table"].shape[1]
     return max(int(np.ceil(1.3 * (chain.draws["n_modes"][-1] + 1) / n_rows)), MIN_DRAWS)
@@ -92,14 +92,18 @@ class Driver:
     def _run_slice(self, state: State, seconds: float, limits: Limits) -> State:
         """Let the chains that have not ended their round go on."""
         waiting = [k for k, chain in enumerate(state.chains) if not chain.done]
-        turns = np.ceil(len(waiting) / effective_n_jobs(self.n_jobs))
-
-        def alone(k: int) -> State:  # A worker is not sent the other chains.
-            return replace(state, chains=[state.chains[k]])
-
-        ran = Parallel(self.n_jobs, prefer=self.sampler.prefer, max_nbytes=None)(
-            delayed(run_chain)(self.sampler, alone(k), k, limits, seconds / turns) for k in waiting
-        )
+        n_workers = 1 if self.n_jobs == 1 else effective_n_jobs(self.n_jobs)
+        each = seconds / np.ceil(len(waiting) / n_workers)
+        # A worker is not sent the other chains.
+        tasks = [
+            (self.sampler, replace(state, chains=[state.chains[k]]), k, limits, each)
+            for k in waiting
+        ]
+        if self.n_jobs == 1:  # Dask would send them away all the same.
+            ran = [run_chain(*task) for task in tasks]
+        else:
+            parallel = Parallel(self.n_jobs, prefer=self.sampler.prefer, max_nbytes=None)
+            ran = parallel(delayed(run_chain)(*task) for task in tasks)
         fresh = dict(zip(waiting, ran, strict=True))
         state = replace(state, chains=[fresh.get(k, chain) for k, chain in enumerate(state.chains)])
         hurried = any(chain.hurried and not chain.report.get("settled") for chain in ran)

@@ -11,12 +11,15 @@ REASONS: dict[str, dict[Any, str]] = {
         "funnel": "domains are centred on draws, since the density has no useful top",
         "large": "domains are centred on draws, since there are too many parameters to climb",
         "mixed": "domains are centred on draws, since no ascent moves integers and reals together",
+        "batches": "the likelihood is called in batches, by walkers that jump and step within a "
+        "fitted mixture",
     },
     "labels": {
         "ascent": "a point is labelled by the mode that it climbs to",
         "centres": "a point is labelled by the likeliest Gaussian, since there is no top to reach",
         "no gradient": "a point is labelled by the likeliest Gaussian, since there is no gradient",
         "one domain": "a point is labelled by the likeliest Gaussian, since one domain holds all",
+        "basins": "a point is labelled by the mode that its likeliest component climbs to",
     },
     "refits": {
         "none": "",
@@ -50,6 +53,13 @@ def choices(codes: np.ndarray) -> dict[str, Any]:
         name: list(reasons)[int(k)]
         for (name, reasons), k in zip(REASONS.items(), codes, strict=False)
     }
+
+
+def codes_of(**plan: Any) -> np.ndarray:
+    """Return a plan as a result stores it. A choice that is not named is the first of its kind."""
+    return np.array(
+        [list(keys).index(plan[name]) if name in plan else 0 for name, keys in REASONS.items()]
+    )
 
 
 def in_words(codes: np.ndarray) -> str:

@@ -11,6 +11,9 @@ from pymc_md.engine.weights.policy import Policy
 
 FORMAT_VERSION = 2
 MAX_FOLDED = 32
+MAX_LOCATION = 256  # The coordinates by which a stored mode is known.
+# Deterministics are stored with the weighted draws and the modes up to this many numbers.
+MAX_DETERMINISTIC_SIZE = 2048
 
 WEIGHTED_PREFIX = "md_weighted_"
 MODE_PREFIX = "md_mode_"
@@ -22,6 +25,7 @@ TABLE_COLUMNS = (
     *("domain", "height", "log_guess", "distortion", "entries", "neighbour", "pass"),
     *("orbit", "copies"),  # From version 2.
 )
+USUAL_LEAPFROGS = 30  # Gradients in a trajectory, for results that did not count trajectories.
 KEPT_COLUMNS = ("domain", "log_weight", "lp")
 UNNORMALISED = {
     "improper": "has an improper prior",
@@ -91,6 +95,12 @@ def stat_shapes(
     }
 
 
+def fingerprint_points(dim: int) -> np.ndarray:
+    """Return the fixed points at which two models' log densities are compared."""
+    pattern = np.sin(np.outer(np.arange(1, 9), np.arange(1, dim + 1) * 1.7))
+    return pattern * np.array([0, 1e-3, 0.1, 0.5, 1, 2, 5, 30])[:, None]
+
+
 def folded(values: np.ndarray) -> np.ndarray:
     """Return the last axis summed down to at most ``MAX_FOLDED`` numbers."""
     if values.shape[-1] <= MAX_FOLDED:
@@ -103,6 +113,20 @@ def _next_prime(n: int) -> int:
     while any(n % factor == 0 for factor in range(2, int(n**0.5) + 1)):
         n += 1
     return n
+
+
+def row_cycle(n_domains: int, n_rows: int) -> np.ndarray:
+    """Return the domains whose rows of the table go with each draw of a cycle.
+
+    The cycle's length is a prime, so a thinned run still holds every row.
+    """
+    length = _next_prime(max(n_domains, 11))
+    return np.arange(length * n_rows).reshape(-1, n_rows) % length % n_domains
+
+
+def rows_to_send(n_domains: int, n_draws: int) -> int:
+    """Return how many rows of the table must go with a draw, so that a short run holds them all."""
+    return int(np.ceil(max(n_domains / 20, 3 * n_domains / n_draws)))
 
 
 def spanning_forest(saddles: np.ndarray) -> np.ndarray:
@@ -122,7 +146,7 @@ def spanning_forest(saddles: np.ndarray) -> np.ndarray:
     return neighbour
 
 
-def _shortened(mode: Mode, size: int) -> tuple[np.ndarray, np.ndarray]:
+def shortened(mode: Mode, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return a mode's position and tolerance, with coordinates summed if there are too many."""
     place = np.arange(mode.position.size) % size
     if place.size == size:
@@ -133,8 +157,7 @@ def _shortened(mode: Mode, size: int) -> tuple[np.ndarray, np.ndarray]:
 class Recorder:
     """Turns a tuned chain's state into statistics, with slots renumbered by rank.
 
-    The table of domains is sent a few rows at a time. The cycle's length is a prime, so a
-    thinned run still holds every row.
+    The table of domains is sent a few rows at a time.
     """
 
     def __init__(self, policy: Policy, facts: Facts, n_rows: int, n_coordinates: int) -> None:
@@ -144,9 +167,7 @@ class Recorder:
         self._every_slot = np.append(self.slots, np.arange(self.slots.size, policy.guess.size))
         self.n_rows = n_rows
         self._sent = 0
-        self._cycle = _next_prime(max(len(self.slots), 11))
-        places = np.arange(self._cycle * n_rows).reshape(-1, n_rows) % self._cycle
-        self._rows = self.slots[places % len(self.slots)]
+        self._rows = self.slots[row_cycle(len(self.slots), n_rows)]
         self._n_saddles = 0
         facts.weighted_output = policy.options.output == "weighted"
         facts.by_domain = policy.cells.by_domain
@@ -163,7 +184,7 @@ class Recorder:
         )
         self._location = np.zeros((len(self.slots), 2, n_coordinates))
         for slot, mode in enumerate(policy.registry.modes, 1):
-            self._location[slot] = _shortened(mode, n_coordinates)
+            self._location[slot] = shortened(mode, n_coordinates)
 
     def set_columns(self, **columns: Any) -> None:
         """Fill columns of the table, with a value for each slot."""
@@ -172,7 +193,7 @@ class Recorder:
 
     def next_rows(self) -> np.ndarray:
         """Return the slots whose rows go with the next draw."""
-        self._sent = (self._sent + 1) % self._cycle
+        self._sent = (self._sent + 1) % len(self._rows)
         return self._rows[self._sent - 1]
 
     def by_rank(self, values: np.ndarray) -> np.ndarray:

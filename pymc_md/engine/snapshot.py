@@ -9,7 +9,6 @@ import sys
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
 from types import MethodType
 from typing import Any
 
@@ -42,21 +41,17 @@ class Snapshot:
 
 
 def _class_name(kind: type) -> str:
-    """Return a name that stays when the class moves to another file."""
-    package = kind.__module__.partition(".")[0]
-    if package not in PACKAGES or issubclass(kind, Foreign):
+    if kind.__module__.partition(".")[0] not in PACKAGES or issubclass(kind, Foreign):
         raise TypeError(f"A chain's state cannot hold a {kind.__qualname__}.")
-    return f"{package}.{kind.__name__}"
+    return f"{kind.__module__}.{kind.__name__}"
 
 
-@cache
 def _class_named(name: str) -> Any:
-    package, _, class_name = name.partition(".")
-    for path, module in list(sys.modules.items()):
-        kind = vars(module).get(class_name) if path.partition(".")[0] == package else None
-        if isinstance(kind, type) and kind.__module__ == path and _class_name(kind) == name:
-            return kind
-    raise TypeError(f"There is no class {name}.")
+    module, _, class_name = name.rpartition(".")
+    kind = getattr(sys.modules.get(module), class_name, None)
+    if not (isinstance(kind, type) and _class_name(kind) == name):
+        raise TypeError(f"There is no class {name}.")
+    return kind
 
 
 class _Writer:

@@ -16,6 +16,7 @@ from pytensor.tensor.random.type import RandomType
 
 from pymc_md.continuous.problem import Problem
 from pymc_md.engine.checkpoint import digest
+from pymc_md.engine.record import MAX_DETERMINISTIC_SIZE
 from pymc_md.model import checks
 from pymc_md.model.angles import circles
 from pymc_md.model.compiler import compile_foreign
@@ -33,8 +34,6 @@ from pymc_md.native.foreign import Foreign
 
 # Every draw stores three numbers for each parameter, so 4,000 draws of this many take 5 GB.
 MAX_DIMENSIONS = 50_000
-# Deterministics are stored with the weighted draws and the modes up to this many numbers.
-MAX_DETERMINISTIC_SIZE = 2048
 # Microseconds for a call through Python. A likelihood with no gradient is taken to be slow.
 PYTHON_CALL, BLACK_BOX_CALL = 20.0, 100.0
 

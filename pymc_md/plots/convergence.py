@@ -50,7 +50,8 @@ def plot_convergence(idata: arviz.InferenceData, *, domains: Shown = None) -> np
     running = np.logaddexp.accumulate(run.log_sums, axis=1)
     running -= logsumexp(running, axis=2, keepdims=True)
     for chain, numbering in enumerate(run.numbering):
-        step_size.semilogy(run["gamma"][chain], color="0.3", lw=1)
+        if run["gamma"][chain].any():  # A run in batches has fixed weights.
+            step_size.semilogy(run["gamma"][chain], color="0.3", lw=1)
         for domain, history in zip(numbering, weight_history(run, chain), strict=True):
             if domain in shown:
                 line = {"color": domain_colour(domain), "lw": 0.9, "alpha": 0.8}

@@ -9,10 +9,11 @@ import numpy as np
 from pymc_md.continuous.paths import take_stats
 from pymc_md.continuous.search.rounding import near_bound, share_cut_off
 from pymc_md.continuous.search.survey import Survey
-from pymc_md.continuous.vector_chain import MAX_LOCATION, VectorChain
+from pymc_md.continuous.vector_chain import VectorChain
 from pymc_md.engine import record
 from pymc_md.engine.options import Options
 from pymc_md.engine.reasons import REASONS
+from pymc_md.engine.record import MAX_LOCATION
 from pymc_md.model.raveled import RaveledModel
 
 
@@ -50,7 +51,7 @@ class Recording:
             options.max_modes + 1, options.n_levels, n_coordinates, self.n_rows, n_kept
         )
         shapes |= dict.fromkeys(
-            ("n_gradients", "n_divergences", "n_failures", "md_asymmetries"),
+            ("n_gradients", "n_trajectories", "n_divergences", "n_failures", "md_asymmetries"),
             (np.int64, ()),
         )
         shapes |= dict.fromkeys(("md_log_ratios", "md_scouted"), (np.float64, (2,)))

@@ -38,14 +38,18 @@ def draws_so_far(raveled: RaveledModel, chains: list[Draws]) -> arviz.InferenceD
     return arviz.from_groups(_groups(raveled, _stats(chains, np.zeros(4)), whole=False))
 
 
-def inference_data(
-    raveled: RaveledModel, chains: list[Draws], stopped: np.ndarray, attrs: dict[str, Any]
-) -> arviz.InferenceData:
-    """Return the whole result. ``stopped`` tells how the run ended."""
-    groups = _groups(raveled, _stats(chains, stopped), whole=True)
+def finished(groups: dict[str, xr.Dataset], attrs: dict[str, Any]) -> arviz.InferenceData:
+    """Return a result whose draws and statistics say what made them."""
     attrs = attrs | {"inference_library": "pymc", "inference_library_version": pm.__version__}
-    for group in groups.values():
-        group.attrs.update(attrs, pymc_md_version=__version__)
+    for name in ("posterior", "sample_stats"):
+        groups[name].attrs.update(attrs, pymc_md_version=__version__)
+    return arviz.from_groups(groups)
+
+
+def groups_of_chains(
+    raveled: RaveledModel, chains: list[Draws], stopped: np.ndarray
+) -> dict[str, xr.Dataset]:
+    """Return the whole result's groups. ``stopped`` tells how the run ended."""
     data = arviz.groups_of(pm.to_inference_data(prior={}, model=raveled.model))
-    names = ("observed_data", "constant_data")
-    return arviz.from_groups(groups | {name: data[name] for name in names if name in data})
+    given = {name: data[name] for name in ("observed_data", "constant_data") if name in data}
+    return _groups(raveled, _stats(chains, stopped), whole=True) | given

@@ -13,8 +13,9 @@ import numpy as np
 
 from pymc_md.continuous import budget
 from pymc_md.continuous.search.survey import Survey
-from pymc_md.engine.draws import Draws, check_draws, count
+from pymc_md.engine.draws import Draws, check_draws, check_log_density, count
 from pymc_md.engine.meter import Meter
+from pymc_md.engine.record import USUAL_LEAPFROGS, rows_to_send
 from pymc_md.engine.state import TUNING_ROUND, Found, Limits, Progress, State, Task
 from pymc_md.run.found import as_found, as_survey
 from pymc_md.run.model_chain import ModelChain
@@ -57,6 +58,11 @@ class _Shared:
         return _receive, (self.token, self.pickled)
 
 
+def max_length(max_draws: int, tol: float) -> float:
+    """Return the work, in first draws, at which a run is given up."""
+    return MAX_LENGTH * max_draws * max(0.01 / max(tol, 1e-100), 1) ** 2
+
+
 class RoundChain(ModelChain):
     """A chain that hears of the others' discoveries, and stores no more than it has found."""
 
@@ -70,8 +76,7 @@ class RoundChain(ModelChain):
 
     def end_tuning(self) -> Any:
         """Send enough rows of the table of domains with a draw that a short run holds them all."""
-        n_rows = len(self.chain.domains.peaks) + 1
-        self.recording.n_rows = int(np.ceil(max(n_rows / 20, 3 * n_rows / self.max_draws)))
+        self.recording.n_rows = rows_to_send(len(self.chain.domains.peaks) + 1, self.max_draws)
         facts = super().end_tuning()
         self.chain.progress()  # Its counts start from here.
         return facts
@@ -149,6 +154,10 @@ class ModelSampler:
             raveled, survey, options, draws["md_kept"].shape[1] if draws else n_kept, 1
         )
 
+    def _log_densities(self, rows: np.ndarray) -> np.ndarray:
+        problem = self.model.raveled.problem
+        return np.array([problem.logp(row[: problem.dim]) for row in rows])
+
     def check(self, state: State) -> None:
         """Check a stored run's sizes, and its density against the model's."""
         problem = self.model.raveled.problem
@@ -163,9 +172,13 @@ class ModelSampler:
                 recording = self._recording(survey, stored.draws)
                 for name, value in recording.constants.items():  # Older runs lack some.
                     stored.draws.setdefault(name, np.array([value] * count(stored.draws)))
+                stored.draws.setdefault(
+                    "n_trajectories", stored.draws["n_gradients"] // USUAL_LEAPFROGS
+                )
                 shapes = recording.shapes(self.model.options)
                 row = {"row": (float, (problem.dim + self.model.raveled.n_summed,))}
                 check_draws(stored.draws, shapes | row, len(survey.peaks))
+                check_log_density(stored.draws, self._log_densities, 100 * problem.epsilon)
                 if not stored.snapshot:  # The next chain will have other temperatures.
                     stored.draws["md_stones"][:] = np.nan
 
@@ -202,4 +215,4 @@ class ModelSampler:
 
     def max_length(self, state: State, tol: float) -> float:
         """Return the work, in first draws, at which a run is given up."""
-        return MAX_LENGTH * self.max_draws * max(0.01 / max(tol, 1e-100), 1) ** 2
+        return max_length(self.max_draws, tol)

@@ -99,10 +99,13 @@ def test_a_neck_that_no_step_size_suits_is_reported():
 
 
 @pytest.mark.quick
-def test_frequent_divergences_are_serious():
+@pytest.mark.parametrize(("share", "found"), [(0.005, []), (0.02, [("divergences", True)])])
+def test_divergences_are_counted_for_each_trajectory(share, found):
     idata = three_run().copy()
-    idata.sample_stats["n_divergences"] = idata.sample_stats["n_divergences"] + 1
-    assert [(f.code, f.serious) for f in md.diagnose(idata)] == [("divergences", True)]
+    stats = idata.sample_stats
+    assert 0 < stats["n_trajectories"].sum() < stats["n_gradients"].sum()
+    stats["n_divergences"] = share * stats["n_trajectories"]
+    assert [(f.code, f.serious) for f in md.diagnose(idata)] == found
 
 
 def edited(name, change):

@@ -12,6 +12,7 @@ from pymc_md.analysis.findings.base import (
 )
 from pymc_md.analysis.findings.mixing import effective_draws
 from pymc_md.analysis.run import Run
+from pymc_md.engine.record import USUAL_LEAPFROGS
 from pymc_md.engine.registry import Mode
 from pymc_md.engine.thresholds import (
     MATTERS,
@@ -20,10 +21,10 @@ from pymc_md.engine.thresholds import (
 
 MAX_DISTORTION = 200.0
 MAX_FAILURES = 0.02  # Of the calls. Proposals range far beyond the mass, so fewer cut none off.
-# In a draw, and for each gradient: one in a hundred trajectories of thirty steps.
-MAX_DIVERGENCES = 0.02, 3e-4
+MAX_DIVERGENCES = 0.01  # Of the trajectories, after their retries with shorter steps.
 MAX_CUT_OFF = 0.05  # Of the prior. A vague prior's far tail is often noise, and holds no mode.
 MAX_NEAR_NOISE = 0.002  # Of the draws.
+LEAST_NOISE, MAX_NOISE = 1e-3, 0.03  # In log units. The second changes a probability by 3%.
 FAR = 1e6
 UNBOUNDED = Finding(
     "The density is unbounded, as in the funnel of a centred hierarchical model, and the chains "
@@ -62,6 +63,13 @@ def improper(run: Run) -> Iterator[Finding]:
         yield Finding(message, "improper")
 
 
+def _diverged(run: Run) -> float:
+    """Return the share of the trajectories that diverged. An older result did not count them."""
+    counted = "n_trajectories" in run.stats
+    n_trajectories = run["n_trajectories"] if counted else run["n_gradients"] / USUAL_LEAPFROGS
+    return float(run["n_divergences"].sum() / max(n_trajectories.sum(), 1))
+
+
 def numerics(run: Run) -> Iterator[Finding]:
     """Report noise, divergences, failed symmetries and errors in the density."""
     if run.is_network:
@@ -73,12 +81,10 @@ def numerics(run: Run) -> Iterator[Finding]:
             f"mass."
         )
         yield Finding(message, "rounding")
-    if run["n_divergences"].mean() > np.max(
-        MAX_DIVERGENCES * np.array([1, run["n_gradients"].mean()])
-    ):
+    if _diverged(run) > MAX_DIVERGENCES:
         message = (
-            f"{run['n_divergences'].sum()} Hamiltonian moves diverged: the curvature varies too "
-            f"much within a domain, and the draws may miss its narrow parts."
+            f"{_diverged(run):.1%} of the Hamiltonian trajectories diverged: the curvature varies "
+            f"too much within a domain, and the draws may miss its narrow parts."
         )
         yield Finding(message, "divergences")
     if "md_asymmetries" in run.stats and run["md_asymmetries"].any():
@@ -93,6 +99,22 @@ def numerics(run: Run) -> Iterator[Finding]:
             f"{run['n_failures'].sum()} points, which were given zero density."
         )
         yield Finding(message, "density_errors")
+
+
+def plain_likelihood(run: Run) -> Iterator[Finding]:
+    """Report a function that is infinite somewhere, or does not repeat its values."""
+    if "n_infinite" in run.stats and (count := run["n_infinite"].sum()):
+        message = (
+            f"The log likelihood was +inf at {count} points, which were given zero density. If it "
+            f"is really unbounded there, the posterior may not exist."
+        )
+        yield Finding(message, "infinite")
+    if "md_noise" in run.stats and (noise := run["md_noise"].max()) > LEAST_NOISE:
+        message = (
+            f"The log likelihood is not repeatable: two calls at one point differ by about "
+            f"{noise:.2g}. The results are those of the likelihood's average over that noise."
+        )
+        yield Finding(message, "noisy", noise > MAX_NOISE)
 
 
 def covariances(run: Run) -> Iterator[Finding]:
@@ -129,8 +151,8 @@ def neck(run: Run) -> Iterator[Finding]:
 
     Without conditional Laplace moves, nothing else reaches the neck, so even one tells.
     """
-    allowed = 0.0 if run.chose("refits", "none").any() else MAX_DIVERGENCES[0]
-    if worst_facts(run).unbounded and run["n_divergences"].mean() > allowed:
+    allowed = 0.0 if run.chose("refits", "none").any() else MAX_DIVERGENCES / 10
+    if worst_facts(run).unbounded and _diverged(run) > allowed:
         message = (
             f"The density is unbounded, as in a funnel, and {run['n_divergences'].sum()} moves "
             f"diverged. The chains mixed well, but may miss the far end of its neck."

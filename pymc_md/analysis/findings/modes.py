@@ -70,7 +70,7 @@ def remainder(run: Run) -> Iterator[Finding]:
     if run.is_network or run.mass[0] <= MAX_LEFT_OUT:
         return
     opening = f"Domain 0 holds {run.mass[0]:.0%} of the mass"
-    sound = bool(reaches_unlisted(run).all())
+    sound = bool((reaches_unlisted(run) | run.chose("domains", "batches")).all())
     closing = " The chains sample it, so the draws and the masses hold." if sound else ""
     if worst_facts(run).registry_full:
         message = f"{opening}, in modes beyond `max_modes`.{closing}"

@@ -36,6 +36,8 @@ REMEDIES = {
     "density_errors": Remedy(
         "If that is meant, return -inf there. If not, add jitter or tighter priors."
     ),
+    "infinite": Remedy("Look for a division by zero, or a scale that can shrink to nothing."),
+    "noisy": Remedy("Fix the function's random seed, or tighten its solver's tolerance."),
     "symmetry": Remedy("Raise `tune`, so that the sampler meets the failure in time.", _STARTS),
     "short_tuning": Remedy(
         "Raise `tune`.",

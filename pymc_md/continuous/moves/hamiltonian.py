@@ -149,6 +149,7 @@ class Hamiltonian(SizedMove):
             walker.begin_free_move()
             slot, home = choose(walker.rng, walker.destinations), runtime_int(ANYWHERE)
         _draw_trajectory(self, slot)
+        walker.n_trajectories += 1
         error = _set_out(self, slot, runtime_int(0), walker.point)
         if np.isnan(error):  # Shorter steps may not avoid a wall.
             stuck = slot == current and (self.n_leapfrogs <= 2 or self.n_accepted == 0)

@@ -1,0 +1,1 @@
+"""Sampling with a population of points, whose densities are asked for in batches."""

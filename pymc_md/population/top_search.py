@@ -1,0 +1,189 @@
+"""Look for the modes that the population has lost or never met, by ascents.
+
+A kind of start is a function from a ``TopSearch`` and the ``Posterior`` so far to some rows and a
+guess at the widths there. ``STARTS`` lists them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_md.engine.thresholds import MATTERS
+from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
+from pymc_md.population import permutations
+from pymc_md.population.batch_ascent import climb
+from pymc_md.population.counted_likelihood import Likelihood
+from pymc_md.population.density import Points
+from pymc_md.population.laplace import laplace_root
+from pymc_md.population.student_mixture import StudentMixture
+from pymc_md.population.tops import Tops
+from pymc_md.population.walkers import Weighed
+
+N_STARTS = 4  # Of each kind in a round. The prior's grow while they find modes.
+PRIOR_STEP = 0.3  # The first step from a prior draw, in the prior's scales.
+MAX_TOPS = 400
+MISSED = 5.0  # No jump would find a top whose log importance weight is this far above the usual.
+N_TESTS = 8  # Posterior draws at which a symmetry must hold, and as many from hotter stages.
+
+Starts = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What is known of the posterior: draws, a mixture that covers them, and the log evidence."""
+
+    draws: Points
+    mixture: StudentMixture
+    log_evidence: float
+
+
+class TopSearch:
+    """The tops and the symmetries that have been found.
+
+    Attributes
+    ----------
+    archive : Points
+        Points from the prior and from each temperature, from which no ascent has started yet.
+    n_rounds, n_finds, last_find : int
+        The rounds so far, those that found mass which the mixture had missed, and the last of them.
+    """
+
+    def __init__(self, density: Likelihood, rng: np.random.Generator, archive: Points) -> None:
+        self.density, self.rng, self.archive = density, rng, archive
+        self.tops, self.symmetries = Tops.none(density.dim), list[permutations.SignedPermutation]()
+        self.n_rounds = self.n_finds = self.last_find = 0
+
+    def _add(self, ends: Tops, log_evidence: float) -> None:
+        """Measure and keep the ends that are new, unless they hold next to no mass."""
+        density, n_known = self.density, len(self.tops)
+        ends = ends[np.argsort(-ends.heights)]
+        # An ascent's axes only hint at a mass, and err by about a factor of e in each direction.
+        least = ends.log_masses[:1].max(initial=log_evidence) + NEGLIGIBLE_LOG_MASS
+        ends = ends[ends.log_masses > least - density.dim]
+        for end in (ends[[k]] for k in range(len(ends))):
+            known = self.tops.mixture(np.ones(len(self.tops)), density.period)
+            if not (known.squares(end.x) < 1).any():
+                root = laplace_root(density, end.x[0], end.heights[0], end.roots[0])
+                self.tops = Tops.joined([self.tops, Tops(end.x, end.heights, root[None])])
+        if len(self.tops) > n_known:
+            self._prune(log_evidence)
+
+    def _prune(self, log_evidence: float) -> None:
+        tops = self.tops[np.argsort(-self.tops.log_masses, kind="stable")]
+        is_first = tops.first_alike(self.density.period) == np.arange(len(tops))
+        least = max(log_evidence, tops.log_masses[0]) + NEGLIGIBLE_LOG_MASS
+        self.tops = tops[is_first & (tops.log_masses > least)][:MAX_TOPS]
+
+    def climb_from(self, x: np.ndarray, sds: np.ndarray, log_evidence: float) -> None:
+        """Climb from some rows, given the widths that are expected there."""
+        density = self.density
+        axes = np.broadcast_to(sds, x.shape)[:, None] * np.eye(density.dim)
+        ends = climb(density, x, axes)
+        roots = ends.axes * ~density.integer + np.diag(density.integer * 1.0)
+        # One that ran out of steps is on a slope, and is of use only if no top is as high.
+        is_high = ends.heights > self.tops.heights.max(initial=-np.inf)
+        is_best = ends.heights == ends.heights.max(initial=-np.inf)
+        kept = ends.has_ended | (is_high & is_best)
+        self._add(Tops(ends.x, ends.heights, roots)[kept], log_evidence)
+
+    def _add_copies(self, posterior: Posterior) -> None:
+        """Look for symmetries, and list each top's images, where the density bears them out."""
+        density, tops = self.density, self.tops
+        chosen = [
+            some[self.rng.choice(len(some), N_TESTS)]
+            for some in (posterior.draws, self.archive)
+            if len(some)
+        ]
+        candidates = [permutations.from_tops(tops.x, tops.heights, tops.sds, density)]
+        if not self.n_rounds:
+            candidates.append(permutations.from_priors(density.prior))
+        for each in candidates:
+            self.symmetries = permutations.with_verified(
+                self.symmetries, each, density, Points.joined(chosen)
+            )
+        group = permutations.group_of(self.symmetries, density.dim)
+        if len(group) > 1 and len(tops):
+            some = tops[: max(MAX_TOPS // len(group), 1)]
+            images = Tops.joined([some.mapped(member, density.period) for member in group[1:]])
+            images = images[tops.mixture(tops.heights, density.period).squares(images.x).min(1) > 1]
+            is_level = np.abs(density.logp(images.x) - images.heights) < 0.01 + 6 * density.noise
+            self.tops = Tops.joined([tops, images[is_level]])
+            self._prune(posterior.log_evidence)
+
+    def run_round(self, posterior: Posterior) -> bool:
+        """Climb from every kind of start, and tell whether that found mass that matters."""
+        before = self.tops.mixture(self.tops.heights, self.density.period)
+        starts = [np.broadcast_arrays(*kind(self, posterior)) for kind in STARTS]
+        self.climb_from(*map(np.concatenate, zip(*starts, strict=True)), posterior.log_evidence)
+        self._add_copies(posterior)
+        self.n_rounds += 1
+        new = self.tops[before.squares(self.tops.x).min(1, initial=np.inf) > 1]
+        is_heavy = new.log_masses > posterior.log_evidence + np.log(MATTERS)
+        usual = np.quantile(Weighed.of(posterior.draws, posterior.mixture).log_weights, 0.9)
+        is_missed = shortfall(posterior.mixture, new, max(usual, posterior.log_evidence)) > MISSED
+        if found := bool((is_heavy & is_missed).any()):
+            self.n_finds, self.last_find = self.n_finds + 1, self.n_rounds
+        return found
+
+
+def shortfall(mixture: StudentMixture, tops: Tops, usual: float) -> np.ndarray:
+    """Return how far some tops' log importance weights lie above a usual one."""
+    return tops.heights - usual - mixture.logpdf(tops.x)
+
+
+def _least_explained(points: Points, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of the highest importance weight, and the widths of the nearest component."""
+    weighed = Weighed.of(points, posterior.mixture)
+    rows = np.argsort(-weighed.log_weights)[:N_STARTS]
+    heaviest = posterior.mixture.roots[posterior.mixture.weights.argmax()]
+    return rows, np.linalg.norm(heaviest, axis=1)
+
+
+def from_archive(search: TopSearch, posterior: Posterior) -> Starts:
+    """Go back to where the population was on its way, and the mixture now is not."""
+    rows, sds = _least_explained(search.archive, posterior)
+    x = search.archive.x[rows]
+    search.archive = search.archive[np.delete(np.arange(len(search.archive)), rows)]
+    return x, sds
+
+
+def from_scans(search: TopSearch, posterior: Posterior) -> Starts:
+    """Redraw a few coordinates of posterior draws from the prior, which finds a rival period."""
+    density, rng, x = search.density, search.rng, posterior.draws.x
+    ranks = rng.random(x.shape).argsort(1)
+    redrawn = ranks < rng.integers(1, 4, (len(x), 1))
+    points = density(np.where(redrawn, density.prior.draw(rng, len(x)), x))
+    rows, sds = _least_explained(points, posterior)
+    return points.x[rows], sds
+
+
+def from_prior(search: TopSearch, posterior: Posterior) -> Starts:
+    """Start anywhere, which finds the modes that have broad basins."""
+    n_starts = N_STARTS * (1 + min(search.n_finds // 2, N_STARTS))
+    return search.density.prior.draw(search.rng, n_starts), PRIOR_STEP * search.density.scale
+
+
+def from_components(search: TopSearch, posterior: Posterior) -> Starts:
+    """Climb from some draws at first. Tops of one height show the symmetries."""
+    draws, mixture = posterior.draws.x[: 0 if search.n_rounds else N_STARTS], posterior.mixture
+    return draws, np.linalg.norm(mixture.roots[mixture.scores(draws).argmax(1)], axis=2)
+
+
+def from_likeliest(search: TopSearch, posterior: Posterior) -> Starts:
+    """Climb the likelihood alone at first, since the prior's slope can hide a narrow peak's foot."""
+    density, n_starts = search.density, 0 if search.n_rounds else N_STARTS // 2
+    x = search.archive.x[np.argsort(-search.archive.log_likelihood)[:n_starts]]
+    axes = np.tile(np.diag(PRIOR_STEP * density.scale), (len(x), 1, 1))
+    ends = climb(density, x, axes, density.log_likelihood)
+    sds = np.linalg.norm(ends.axes, axis=2)
+    return ends.x, np.where(sds > 0, np.minimum(sds, density.scale), 1.0)
+
+
+STARTS: tuple[Callable[[TopSearch, Posterior], Starts], ...] = (
+    from_likeliest,
+    from_components,
+    from_archive,
+    from_scans,
+    from_prior,
+)
