@@ -108,7 +108,8 @@ def measure(make, sampler, seed):
     if sampler in OURS:
         row |= findings(idata)
         if len(posterior.masses):
-            row["table"] = table_error(md.domains(idata)["mass"].values[1:], posterior.masses)
+            merged = md.merge(idata) if hasattr(md, "merge") else idata
+            row["table"] = table_error(md.domains(merged)["mass"].values[1:], posterior.masses)
     return row
 
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pymc_md.analysis.diagnose import diagnose
     from pymc_md.analysis.draws import expect, labels, modes, weighted
     from pymc_md.analysis.evidence import compare, log_evidence
+    from pymc_md.analysis.merge import merge
     from pymc_md.analysis.relabel import relabel
     from pymc_md.analysis.select import select
     from pymc_md.analysis.tables import domains, summary
@@ -36,6 +37,7 @@ __all__ = [
     "expect",
     "labels",
     "log_evidence",
+    "merge",
     "modes",
     "plot_barriers",
     "plot_convergence",
@@ -54,6 +56,7 @@ _MODULES = {
     "analysis.combine": ["combine"],
     "analysis.diagnose": ["diagnose"],
     "analysis.draws": ["expect", "labels", "modes", "weighted"],
+    "analysis.merge": ["merge"],
     "analysis.relabel": ["relabel"],
     "analysis.select": ["select"],
     "analysis.evidence": ["compare", "log_evidence"],

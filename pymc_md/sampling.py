@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ import pymc as pm
 from tqdm.auto import tqdm
 
 from pymc_md._arviz_compat import InferenceData
-from pymc_md.analysis.diagnose import findings_of
+from pymc_md.analysis.diagnose import warn_of_serious
 from pymc_md.analysis.run import Run
 from pymc_md.arguments import read_starts
 from pymc_md.engine.options import check_integer, check_number, seed_sequence
@@ -134,7 +133,5 @@ def sample(
     with bar, silenced(not progressbar):
         run = in_batches if suits_batches(model, options, checkpoint) else by_chains
         idata = run(model, options, request)
-    for finding in findings_of(Run(idata)):
-        if finding.serious or finding.code == "stopped":
-            warnings.warn(str(finding), stacklevel=2)
+    warn_of_serious(Run(idata), and_mild=("stopped",))
     return idata

@@ -61,8 +61,8 @@ class MultiDomain(PerChainStep):
         The flat-histogram chain's iterations in one draw, and the most that the posterior chain
         makes. By default tuning finds how many are needed, up to a cap.
     starts : list of dict or InferenceData, optional
-        Points to search for modes from, each as ``initvals`` takes it, or an earlier result, whose
-        modes every chain then starts with.
+        Points to search for modes from, each as ``initvals`` takes it, or the result of any
+        sampler. This package's gives its modes, and another's gives draws from each of its chains.
     output : {"posterior", "weighted"}
         With ``"weighted"``, ``posterior`` holds the flat-histogram chain, whose draws are
         right only with the weights in ``sample_stats["log_weight"]``.
@@ -187,9 +187,8 @@ class MultiDomain(PerChainStep):
         """Return what a chain can tell by itself: when tuning ends, and once the run is young."""
         if model_chain.is_tuning:
             facts, chain = model_chain.end_tuning(), model_chain.chain
-            on_ridge = ridge(
-                chain.domains.peaks, chain.policy.masses()[1:], bool(facts.ridges_reached)
-            )
+            reached = bool(facts.ridges_reached) or chain.plan.prior_tempering
+            on_ridge = ridge(chain.domains.peaks, chain.policy.masses()[1:], reached)
             return [*from_facts(facts, chain.plan.crowded), *on_ridge]
         if model_chain.n_sampled == CHECK_AT and not model_chain.chain.plan.crowded:
             slots, policy = model_chain.chain.recorder.slots, model_chain.chain.policy

@@ -1,28 +1,11 @@
-"""The saddles between domains, and the tree in which the domains merge."""
+"""The saddles between domains."""
 
 import numpy as np
 import xarray as xr
-from scipy.cluster.hierarchy import DisjointSet
 
 from pymc_md import _arviz_compat as arviz
+from pymc_md.analysis.joining import joins
 from pymc_md.analysis.run import Run
-
-
-def merges(run: Run) -> list[tuple[float, list[int], list[int]]]:
-    """Return the height at which two groups of domains join, and the groups, from the top down."""
-    saddles: dict[tuple[int, int], float] = {}
-    for table, numbering in zip(run.tables, run.numbering, strict=True):
-        rows = np.column_stack([table.columns[name] for name in ("domain", "neighbour", "pass")])
-        for a, b, height in np.unique(rows[rows[:, 1] > 0], axis=0):
-            pair = numbering[int(a)], numbering[int(b)]
-            saddles[pair] = max(saddles.get(pair, -np.inf), height)
-    groups, joins = DisjointSet(range(1, run.n_domains)), []
-    for (a, b), height in sorted(saddles.items(), key=lambda item: -item[1]):
-        if not groups.connected(a, b):
-            first, second = sorted(sorted(map(int, groups.subset(end))) for end in (a, b))
-            joins.append((height, first, second))
-            groups.merge(a, b)
-    return joins
 
 
 def barriers(idata: arviz.InferenceData) -> xr.DataArray:
@@ -45,7 +28,7 @@ def barriers(idata: arviz.InferenceData) -> xr.DataArray:
     run = Run(idata)
     heights = np.full((run.n_domains, run.n_domains), np.nan)
     np.fill_diagonal(heights, run.heights)
-    for height, first, second in merges(run):
+    for height, first, second in joins(run.saddles, run.n_domains):
         heights[np.ix_(first, second)] = heights[np.ix_(second, first)] = height
     numbers = np.arange(1, run.n_domains)
     coords = {"domain": numbers, "other_domain": numbers}

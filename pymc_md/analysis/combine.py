@@ -30,8 +30,8 @@ def _model_difference(a: Run, b: Run) -> str | None:
     return None
 
 
-def _kind_of_domain(run: Run) -> tuple[bool, ...]:
-    return bool(run.facts[0].centred), run.relabelled, bool(run.copies.max() > 1)
+def _kind_of_domain(run: Run) -> tuple[float, ...]:
+    return bool(run.facts[0].centred), run.relabelled, run.merged_depth, bool(run.copies.max() > 1)
 
 
 def _check(runs: list[Run]) -> None:
@@ -48,7 +48,7 @@ def _check(runs: list[Run]) -> None:
         if _kind_of_domain(a) != _kind_of_domain(b):
             raise ValueError(
                 f"Runs {i} and {j} have domains of different kinds. Give them the same `max_modes` "
-                f"and `schedule`, and relabel only after combining."
+                f"and `schedule`, and relabel or merge only after combining."
             )
         first, second = (by_name(run["md_kept"][:, :, -1], KEPT_COLUMNS)["lp"] for run in (a, b))
         if (first[:, None] == second[None]).all(2).any():

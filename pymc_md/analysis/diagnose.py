@@ -1,6 +1,8 @@
 """Say when a run cannot be trusted."""
 
+import re
 import warnings
+import weakref
 
 import numpy as np
 
@@ -8,7 +10,10 @@ from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.findings import mixing, model
 from pymc_md.analysis.findings.base import Finding, worst_facts
 from pymc_md.analysis.findings.table import CHECKS, REMEDIES, with_remedy
+from pymc_md.analysis.integral import MIN_ROUND_TRIPS
 from pymc_md.analysis.run import Run
+
+_told: dict[int, set[str]] = {}  # The codes that were warned of, for each result that is alive.
 
 
 def faults_of_run(run: Run) -> list[Finding]:
@@ -22,7 +27,8 @@ def _root_causes(run: Run) -> list[Finding]:
     found = faults_of_run(run)
     serious = [finding for finding in found if finding.serious]
     mixed = not serious and all(finding.code != "few_round_trips" for finding in found)
-    reached = mixed and all(facts.ridges_reached for facts in run.facts)
+    tempers = run.round_trips[:, 0] >= MIN_ROUND_TRIPS
+    reached = mixed and bool((tempers | [bool(f.ridges_reached) for f in run.facts]).all())
     flat, neck = list(model.ridge(run.modes, run.mass[1:], reached)), list(model.neck(run))
     of_model = [finding for finding in flat if finding.serious] + list(model.numerics(run))
     # Chains centre domains on a funnel's neck, so there the findings on domains are no root cause.
@@ -46,10 +52,23 @@ def _root_causes(run: Run) -> list[Finding]:
     return causes + [finding for finding in others if not finding.serious]
 
 
+def _of_sampled_domains(finding: Finding) -> Finding:
+    if not re.search(r"domains? [1-9]", finding):
+        return finding
+    message = f"{finding} These are the domains' numbers before `relabel` or `merge`."
+    return Finding(message, finding.code, finding.serious)
+
+
 def findings_of(run: Run) -> list[Finding]:
-    """Return what is wrong with the model, and the root cause of what is wrong with the run."""
+    """Return what is wrong with the model, and the root cause of what is wrong with the run.
+
+    A run is judged by the domains that its chains moved between, whichever have been joined since.
+    """
+    is_joined, run = run.unjoined.n_domains > run.n_domains, run.unjoined
     found = [*model.plain_likelihood(run), *_root_causes(run), *mixing.stopped(run)]
     found.sort(key=lambda finding: not finding.serious)
+    if is_joined:
+        found = [_of_sampled_domains(finding) for finding in found]
     return [with_remedy(finding, run.way_in) for finding in found]
 
 
@@ -62,11 +81,24 @@ def is_curable(finding: Finding, run: Run) -> bool:
     return REMEDIES[finding.code].curable
 
 
-def warn_of_serious(run: Run) -> None:
-    """Issue each serious finding as a warning, from the caller of a public function."""
-    for finding in findings_of(run):
-        if finding.serious:
-            warnings.warn(str(finding), stacklevel=3)
+def not_yet_told(run: Run, findings: list[Finding]) -> list[Finding]:
+    """Return the findings that this process has not yet warned of for this run, and note them."""
+    draws = run["lp"]
+    while isinstance(draws.base, np.ndarray):  # All views of a result share this array.
+        draws = draws.base
+    if id(draws) not in _told:
+        weakref.finalize(draws, _told.pop, id(draws), None)
+    told = _told.setdefault(id(draws), set())
+    new = [finding for finding in findings if finding.code not in told]
+    told.update(finding.code for finding in new)
+    return new
+
+
+def warn_of_serious(run: Run, and_mild: tuple[str, ...] = ()) -> None:
+    """Warn once of each serious finding, from the caller of a public function."""
+    due = [finding for finding in findings_of(run) if finding.serious or finding.code in and_mild]
+    for finding in not_yet_told(run, due):
+        warnings.warn(str(finding), stacklevel=3)
 
 
 def diagnose(idata: arviz.InferenceData) -> list[Finding]:

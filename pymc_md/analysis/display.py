@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from pymc_md.analysis.joining import MERGE_DEPTH, numbered
 from pymc_md.analysis.run import Run
 from pymc_md.engine.thresholds import NEGLIGIBLE
 
@@ -45,6 +46,13 @@ def mass_in_words(mass: float) -> str:
     return f"{mass:.3f}" if mass >= 0.001 else f"{mass:.1g}"
 
 
+def _n_joined_by_merging(run: Run, shown: list[int]) -> int:
+    """Return how many of some domains ``merge`` would join to others, at its default depth."""
+    groups = run.shallow_groups(MERGE_DEPTH)
+    merged = numbered(groups.size, groups, run.joined)[np.unique(run.joined, return_index=True)[1]]
+    return len(shown) - np.unique(merged[shown]).size
+
+
 class DomainTable(pd.DataFrame):
     """A DataFrame that prints the domains that matter, for as long as it has all its rows."""
 
@@ -65,6 +73,10 @@ class DomainTable(pd.DataFrame):
         if run.copies.max() > 1 and not run.relabelled:
             notes.append(
                 f"A row stands for up to {run.copies.max():,.0f} copies: see `md.relabel`."
+            )
+        if n_joined := _n_joined_by_merging(run, shown):
+            notes.append(
+                f"Only shallow valleys part {n_joined} of these rows from others: see `md.merge`."
             )
         table._shown = (
             list(frame.index),

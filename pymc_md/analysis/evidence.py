@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from pymc_md import _arviz_compat as arviz
-from pymc_md.analysis.diagnose import findings_of
+from pymc_md.analysis.diagnose import findings_of, not_yet_told
 from pymc_md.analysis.integral import Evidence, best_evidence
 from pymc_md.analysis.run import Run
 from pymc_md.engine.record import UNNORMALISED
@@ -21,7 +21,7 @@ def _unnormalised(run: Run) -> list[str]:
     return named or ([unnamed] if run.facts[0].improper_prior else [])
 
 
-def _with_doubts(run: Run) -> tuple[Evidence, list[str]]:
+def _with_doubts(run: Run, repeats: bool) -> tuple[Evidence, list[str]]:
     if run.is_network:
         raise ValueError(
             "`log_evidence` is for PyMC models. The prior over DAGs has no known normalising "
@@ -33,7 +33,8 @@ def _with_doubts(run: Run) -> tuple[Evidence, list[str]]:
             f"The model's density is not normalised: {'; '.join(reasons)}. Its evidence holds only "
             f"up to a constant, and cannot be compared with other models'."
         )
-    doubts += [str(finding) for finding in findings_of(run) if finding.serious]
+    serious = [finding for finding in findings_of(run) if finding.serious]
+    doubts += map(str, serious if repeats else not_yet_told(run, serious))
     if not evidence.standard_error < np.inf:
         doubts.append(
             "The evidence could not be measured: too few draws of the fitted Gaussians resemble "
@@ -62,7 +63,7 @@ def log_evidence(idata: arviz.InferenceData) -> Evidence:
     UserWarning
         If a variable's density is not normalised, or ``diagnose`` has a serious finding.
     """
-    evidence, doubts = _with_doubts(Run(idata))
+    evidence, doubts = _with_doubts(Run(idata), repeats=False)
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
     return evidence
@@ -118,7 +119,7 @@ def compare(results: Mapping[Hashable, arviz.InferenceData]) -> pd.DataFrame:
     _check_same_data(runs)
     rows = []
     for name, run in runs.items():
-        evidence, doubts = _with_doubts(run)
+        evidence, doubts = _with_doubts(run, repeats=True)  # They now name the model.
         rows.append(evidence)
         for doubt in doubts:
             warnings.warn(f"{name!r}: {doubt}", stacklevel=2)

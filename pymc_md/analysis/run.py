@@ -1,5 +1,6 @@
 """Read a stored result, and match its domains across chains."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -12,6 +13,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.edits import reconciled
 from pymc_md.analysis.errors import MassErrors, mass_errors
+from pymc_md.analysis.joining import Join, joins, numbered
 from pymc_md.analysis.stored import checked_stats
 from pymc_md.engine.estimators import Masses, estimate_masses
 from pymc_md.engine.reasons import choices, in_words
@@ -25,7 +27,11 @@ from pymc_md.engine.record import (
     by_name,
 )
 from pymc_md.engine.registry import Mode, merge
+from pymc_md.engine.thresholds import MAX_LEFT_OUT
 
+# A domain whose draws mostly lie this far above another's mode is a narrow peak on a broad one.
+# Draws seldom pass between those, however shallow the valley.
+PHASE_GAP = 5.0
 MAX_SERIES = 200  # Of one variable, whose mixing is judged.
 
 
@@ -85,6 +91,10 @@ class Run:
         Whether the chain registered the domain.
     orbit, copies : ndarray (domain,)
         The number that a domain shares with its relabelled copies, and how many it stands for.
+    unjoined : Run
+        The run with the domains that it sampled, before ``relabel`` or ``merge`` joined any.
+    joined : ndarray
+        The present number of each of those.
     relabelled : bool
         Whether the result is from ``relabel``, so that the domains of an orbit count as one.
     """
@@ -106,15 +116,54 @@ class Run:
         self._number([np.array([0, *(index + 1)], int) for index in indices])
         self.orbit, self.copies = self._orbits(), np.nanmax(self.column("copies"), axis=0)
         self.relabelled = "md_is_relabelled" in self.stats
-        if self.relabelled:
-            self.modes = [
-                self.modes[k - 1] for k in np.unique(self.orbit, return_index=True)[1][1:]
-            ]
-            self._number([self.orbit[numbers] for numbers in self.numbering])
-            self.orbit, self.copies = (
-                np.arange(self.n_domains),
-                np.bincount(self.orbit, self.copies),
+        self.merged_depth = (
+            float(self["md_merged_depth"].max()) if "md_merged_depth" in self.stats else 0.0
+        )
+        self.joined = np.arange(self.n_domains)
+        self.unjoined = copy(self)
+        if self.relabelled or self.merged_depth:
+            self._join(self.shallow_groups(self.merged_depth))
+
+    def _join(self, groups: np.ndarray) -> None:
+        """Make one domain of each group and, if the run is relabelled, of each orbit."""
+        n, orbit = self.n_domains, self.orbit
+        self.joined = joined = numbered(n, groups, orbit if self.relabelled else groups)
+        firsts = np.unique(joined, return_index=True)[1]
+        self.modes = [self.modes[k - 1] for k in firsts[1:]]
+        self._number([joined[numbers] for numbers in self.numbering])
+        self.orbit = numbered(n, joined, orbit)[firsts]
+        leaders = np.unique(groups, return_index=True)[1]
+        self.copies = np.bincount(joined[leaders], self.copies[leaders])
+
+    @property
+    def saddles(self) -> dict[tuple[int, int], float]:
+        """The highest saddle that any chain knows between some pairs of domains."""
+        saddles: dict[tuple[int, int], float] = {}
+        for table, numbering in zip(self.tables, self.numbering, strict=True):
+            rows = np.column_stack(
+                [table.columns[name] for name in ("domain", "neighbour", "pass")]
             )
+            for a, b, height in np.unique(rows[rows[:, 1] > 0], axis=0):
+                pair = numbering[int(a)], numbering[int(b)]
+                saddles[pair] = max(saddles.get(pair, -np.inf), height)
+        return saddles
+
+    def shallow_groups(self, depth: float) -> np.ndarray:
+        """Return for each sampled domain the highest that valleys of less than a depth lead to."""
+        run, groups = self.unjoined, np.arange(self.unjoined.n_domains)
+        labels, heights = run.renumber(run["domain"]), run.heights
+
+        def is_shallow(join: Join) -> bool:
+            saddle, higher, lower = join
+            if not heights[lower[0]] - saddle < depth:
+                return False
+            above = run["lp"][np.isin(labels, higher)] > heights[lower[0]] + PHASE_GAP
+            both_matter = min(run.mass[higher].sum(), run.mass[lower].sum()) > MAX_LEFT_OUT
+            return not (both_matter and 2 * above.sum() > above.size)
+
+        for _, higher, lower in joins(run.saddles, run.n_domains, is_shallow) if depth else ():
+            groups[lower] = higher[0]
+        return groups
 
     def _number(self, numbering: list[np.ndarray]) -> None:
         self.n_domains, self.numbering = len(self.modes) + 1, numbering
@@ -161,17 +210,28 @@ class Run:
         return reconciled(self.stats, self.groups.get("posterior", xr.Dataset()))
 
     @cached_property
-    def series(self) -> np.ndarray:
-        """The log density and some of the variables, by chain, draw and column."""
-        columns = [self["lp"][..., None]]
+    def _named_series(self) -> tuple[np.ndarray, np.ndarray]:
+        columns, names = [self["lp"][..., None]], ["the log density"]
         if not self.is_network and "posterior" in self.groups:
-            for array in self.groups["posterior"].data_vars.values():
+            for name, array in self.groups["posterior"].data_vars.items():
                 if array.shape[:2] == (self.n_chains, self.n_draws) and array.dtype.kind in "fi":
                     values = array.values.reshape(self.n_chains, self.n_draws, -1)
                     columns.append(values[..., :: 1 + values.shape[2] // MAX_SERIES] * 1.0)
+                    names += [f"`{name}`"] * columns[-1].shape[2]
         series = np.concatenate(columns, axis=2)
         varies = np.ptp(series, axis=(0, 1)) > 1e-9 * np.abs(series).max((0, 1))
-        return series[..., varies & np.isfinite(series).all((0, 1))]
+        usable = varies & np.isfinite(series).all((0, 1))
+        return series[..., usable], np.array(names)[usable]
+
+    @property
+    def series(self) -> np.ndarray:
+        """The log density and some of the variables, by chain, draw and column."""
+        return self._named_series[0]
+
+    @property
+    def series_names(self) -> np.ndarray:
+        """What each column of ``series`` is of."""
+        return self._named_series[1]
 
     @cached_property
     def series_ess(self) -> np.ndarray:
@@ -253,6 +313,11 @@ class Run:
 
     def _log_by_draw(self, log_values: np.ndarray) -> np.ndarray:
         """Return log sums over (chain, draw, domain). Exact copies share theirs equally."""
+        if self.joined.size > self.n_domains:
+            values = np.full((self.n_domains, self.n_chains, self.n_draws), -np.inf)
+            parts = self.unjoined._log_by_draw(log_values)
+            np.logaddexp.at(values, self.joined, parts.transpose(2, 0, 1))
+            return values.transpose(1, 2, 0)
         values = self.by_domain([by_draw.T for by_draw in log_values], -np.inf, np.logaddexp)
         if all(facts.equal_orbits for facts in self.facts):
             for orbit in np.flatnonzero(np.bincount(self.orbit) > 1):

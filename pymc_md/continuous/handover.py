@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pymc_md.continuous.labels.saddles import MOST_CALLS, note_straight_ways
+from pymc_md.continuous.labels.ways import STRAIGHT_CALLS, saddles_between
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.symmetry.copies import orbit_of_each
 from pymc_md.continuous.vector_chain import VectorChain
+from pymc_md.engine.cells import note_saddle
 from pymc_md.engine.record import MAX_LOCATION, Facts, Recorder
 
 
@@ -30,9 +31,15 @@ def seek_saddles(chain: VectorChain) -> None:
     """Bound the saddles between modes, and have the chain look for them as it samples."""
     meter, has_copies = chain.target.meter, chain.flat.group.n > 0
     chain.flat.finds_saddles = not (_labels_by_gaussian(chain) or has_copies)
-    can_afford = not meter.is_spent() and meter.max_calls > 2 * meter.n_calls + MOST_CALLS
-    if can_afford and not (chain.plan.centred or has_copies):
-        note_straight_ways(chain.flat, chain.domains.peaks, chain.problem.metric)
+    if meter.is_spent() or meter.max_calls < 2 * meter.n_calls + STRAIGHT_CALLS:
+        return
+    peaks = chain.domains.peaks
+    if has_copies:
+        peaks = [chain.domains.aligned(slot) for slot in range(1, len(peaks) + 1)]
+    n_failures = chain.target.n_failures
+    for (a, b), height in saddles_between(chain.problem, chain.target, peaks).items():
+        note_saddle(chain.flat.cells, a + 1, b + 1, height)
+    chain.target.n_failures = n_failures  # Errors in the valleys cut off no mass.
 
 
 def facts_of(chain: VectorChain, short_tuning: bool) -> Facts:

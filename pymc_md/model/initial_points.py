@@ -30,7 +30,7 @@ def initial_point(model: pm.Model) -> dict[str, np.ndarray]:
 
 
 class EarlierMode(dict):
-    """A mode of an earlier result, which may hold Deterministics, or fall outside a new prior."""
+    """A point of an earlier result, which may hold Deterministics, or fall outside a new prior."""
 
 
 def start_points(model: pm.Model, starts: list[Any]) -> list[dict[str, np.ndarray]]:
@@ -55,7 +55,9 @@ def start_points(model: pm.Model, starts: list[Any]) -> list[dict[str, np.ndarra
 
 
 def _earlier_points(model: pm.Model, starts: list[Any], free: set[str]) -> list[dict]:
-    holders = {name: pytensor.shared(np.array(v)) for name, v in starts[0].items() if name in free}
+    # Some samplers store a variable in the unconstrained space too.
+    names = [rv.name for rv in model.free_RVs if rv.name in starts[0]] or free & set(starts[0])
+    holders = {name: pytensor.shared(np.array(starts[0][name])) for name in names}
     if not holders:
         raise ValueError(f"`starts` is a result with {list(starts[0])}, which this model lacks.")
     points = []

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pymc_md import _arviz_compat as arviz
-from pymc_md.analysis.barriers import merges
+from pymc_md.analysis import joining
 from pymc_md.analysis.run import Run
 from pymc_md.plots.places import whereabouts
 from pymc_md.plots.style import Shown, axis_or_new, domain_colour, rest_in_words, shown_domains
@@ -36,7 +36,8 @@ def plot_barriers(idata: arviz.InferenceData, *, domains: Shown = None, ax: Any 
     shown = [domain for domain in shown_domains(run, domains, MAX_BRANCHES) if domain] or [1]
     heights = np.where(np.isin(np.arange(run.n_domains), shown), run.heights, np.nan)
     joins: list[tuple] = [
-        (top, *([k for k in side if k in shown] for side in sides)) for top, *sides in merges(run)
+        (top, *([k for k in side if k in shown] for side in sides))
+        for top, *sides in joining.joins(run.saddles, run.n_domains)
     ]
     joins = [join for join in joins if join[1] and join[2]]
     joins = [(top, *sorted(sides)) for top, *sides in joins]
@@ -55,7 +56,7 @@ def plot_barriers(idata: arviz.InferenceData, *, domains: Shown = None, ax: Any 
         foot[min(second)] = height
         ax.hlines(height, place[min(first)], place[min(second)], color="0.4", lw=0.8)
     for domain in order:
-        colour = domain_colour(domain)
+        colour = domain_colour(domain, run)
         ax.vlines(place[domain], foot[domain], heights[domain], color=colour, lw=2)
         ax.plot(place[domain], heights[domain], "o", color=colour, ms=5)
     if len(groups) > 1:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FuncFormatter
 
+from pymc_md.plots.style import SKIPPED
+
 MAX_PIECES = 6
 MAX_FILLED = 1 / 3  # An axis is broken if the draws fill less of it.
 LEAST_SHARE = 0.5  # A piece's width, in that of the widest range of draws.
@@ -50,7 +52,7 @@ def break_axis(ax: Any, which: str, pieces: np.ndarray | None) -> None:
     getattr(ax, f"set_{which}scale")("function", functions=functions)
     for low, high in knots[1:-1].reshape(-1, 2):
         (ax.axvspan if which == "x" else ax.axhspan)(
-            low, high, fc="w", ec="0.7", hatch="///", lw=0.5, zorder=4
+            low, high, fc="w", ec="0.7", hatch="///", lw=0.5, zorder=4, gid=SKIPPED
         )
     # A wide piece gets two ticks, which show the scale.
     n_ticks = np.where(lengths[::2] > 0.4 * places[-1], 2, 1)

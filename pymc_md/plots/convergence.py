@@ -54,7 +54,7 @@ def plot_convergence(idata: arviz.InferenceData, *, domains: Shown = None) -> np
             step_size.semilogy(run["gamma"][chain], color="0.3", lw=1)
         for domain, history in zip(numbering, weight_history(run, chain), strict=True):
             if domain in shown:
-                line = {"color": domain_colour(domain), "lw": 0.9, "alpha": 0.8}
+                line = {"color": domain_colour(domain, run), "lw": 0.9, "alpha": 0.8}
                 weights.plot(*history, **line)
                 masses.plot(running[chain, :, domain], **line)
     weights.set(title="Weights", xlabel="draw", ylabel="log weight")

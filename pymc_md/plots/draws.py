@@ -13,7 +13,16 @@ from pymc_md.analysis.run import Run
 from pymc_md.analysis.select import Selector
 from pymc_md.analysis.tables import choose_variables, scalar_components
 from pymc_md.plots.breaks import break_axis, pieces_of
-from pymc_md.plots.style import Shown, add_legend, as_text, domain_colour, shown_domains, subplots
+from pymc_md.plots.log_axes import log_axis, needs_log
+from pymc_md.plots.style import (
+    RING,
+    Shown,
+    add_legend,
+    as_text,
+    domain_colour,
+    shown_domains,
+    subplots,
+)
 
 MAX_POINTS = 6000
 SMALL = 0.01  # Of an axis.
@@ -45,16 +54,27 @@ def _samples(
     return samples
 
 
-def _marginal(ax: Any, by_domain: dict[int, np.ndarray], areas: np.ndarray) -> None:
+def _scale_axis(ax: Any, which: str, by_domain: dict[int, np.ndarray]) -> None:
+    if needs_log(by_domain.values()):
+        log_axis(ax, which)
+    else:
+        break_axis(ax, which, pieces_of(by_domain.values()))
+
+
+def _marginal(ax: Any, run: Run, by_domain: dict[int, np.ndarray], areas: np.ndarray) -> None:
+    """Draw each domain's density. On a log axis it is the logarithm's, so areas still hold."""
+    is_log = needs_log(by_domain.values())
     for domain, values in by_domain.items():
-        (levels, counts), colour = np.unique(values, return_counts=True), domain_colour(domain)
+        (levels, counts), colour = np.unique(values, return_counts=True), domain_colour(domain, run)
         if values.dtype.kind == "f" and levels.size > 10:
-            grid, density = arviz.kde(values)
+            grid, density = arviz.kde(np.log10(values) if is_log else values)
+            grid = 10**grid if is_log else grid
             ax.plot(grid, areas[domain] * density, color=colour, lw=1.2)
             ax.fill_between(grid, areas[domain] * density, color=colour, alpha=0.25, lw=0)
         else:
             ax.plot(levels, areas[domain] * counts / counts.sum(), "o-", color=colour)
     ax.set(yticks=[], ylim=(0, None))
+    _scale_axis(ax, "x", by_domain)
 
 
 def plot_domain_dist(
@@ -66,7 +86,8 @@ def plot_domain_dist(
 ) -> np.ndarray:
     """Plot each variable's marginal density, domain by domain.
 
-    Where narrow modes lie far apart, the axis skips the gaps between them, which are hatched.
+    Where narrow modes lie far apart, the axis skips the gaps between them, which are hatched. A
+    positive variable that spans orders of magnitude gets a log axis, and its logarithm's density.
 
     Parameters
     ----------
@@ -91,8 +112,7 @@ def plot_domain_dist(
     n_rows = -(-len(samples) // n_columns)
     figure, axes = subplots(n_rows, n_columns, (3.2 * n_columns + 1.8, 2.2 * n_rows + 0.8))
     for ax, (name, by_domain) in zip(axes.flat, samples.items(), strict=False):
-        _marginal(ax, by_domain, run.mass if by_mass else np.ones(run.n_domains))
-        break_axis(ax, "x", pieces_of(by_domain.values()))
+        _marginal(ax, run, by_domain, run.mass if by_mass else np.ones(run.n_domains))
         ax.set(xlabel=as_text(name))
     for ax in axes.flat[len(samples) :]:
         ax.set_visible(False)
@@ -100,24 +120,28 @@ def plot_domain_dist(
     return axes
 
 
+def _relative_widths(by_domain: dict[int, np.ndarray]) -> dict[int, float]:
+    """Return each domain's deviation as a share of the axis that it will be drawn on."""
+    is_log = needs_log(by_domain.values())
+    drawn = [np.log(values) if is_log else values.astype(float) for values in by_domain.values()]
+    pieces = None if is_log else pieces_of(drawn)
+    span = np.ptp(np.concatenate(drawn)) if pieces is None else np.diff(pieces).sum()
+    return {k: values.std() / (span or 1.0) for k, values in zip(by_domain, drawn, strict=True)}
+
+
 def _scatter(ax: Any, run: Run, x: dict[int, np.ndarray], y: dict[int, np.ndarray]) -> None:
     """Draw the domains' points, and a ring around any cloud that is too small to be noticed."""
-    spans = [np.ptp(np.concatenate(list(by_domain.values())).astype(float)) for by_domain in (x, y)]
-    pieces = [pieces_of(by_domain.values()) for by_domain in (x, y)]
-    spans = [
-        span if parts is None else np.diff(parts).sum()
-        for span, parts in zip(spans, pieces, strict=True)
-    ]
+    widths = _relative_widths(x), _relative_widths(y)
     for domain in reversed(heaviest_first(run, list(x))):
-        a, b, colour = x[domain], y[domain], domain_colour(domain)
+        a, b, colour = x[domain], y[domain], domain_colour(domain, run)
         stride = 1 + a.size * len(x) // MAX_POINTS
         ax.plot(
             a[::stride], b[::stride], ".", ms=3, alpha=0.5, color=colour, mew=0, rasterized=True
         )
-        if a.std() < SMALL * spans[0] and b.std() < SMALL * spans[1]:
-            ax.plot(np.median(a), np.median(b), "o", ms=10, mfc="none", mec=colour, mew=1)
-    break_axis(ax, "x", pieces[0])
-    break_axis(ax, "y", pieces[1])
+        if max(widths[0][domain], widths[1][domain]) < SMALL:
+            ax.plot(np.median(a), np.median(b), "o", ms=10, mfc="none", mec=colour, gid=RING)
+    _scale_axis(ax, "x", x)
+    _scale_axis(ax, "y", y)
 
 
 def plot_domain_pair(
@@ -157,8 +181,7 @@ def plot_domain_pair(
     for row, column in zip(*np.tril_indices(n), strict=True):
         ax, x, y = axes[row, column], names[column], names[row]
         if row == column:
-            _marginal(ax, samples[x], run.mass)
-            break_axis(ax, "x", pieces_of(samples[x].values()))
+            _marginal(ax, run, samples[x], run.mass)
         else:
             _scatter(ax, run, samples[x], samples[y])
             ax.set(ylabel=as_text(y) if column == 0 else "")

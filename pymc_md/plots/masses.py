@@ -12,10 +12,16 @@ from pymc_md.plots.places import whereabouts
 from pymc_md.plots.style import Shown, axis_or_new, domain_colour, rest_in_words, shown_domains
 
 MAX_BARS = 20
+LETTER_SIZE, INCHES_PER_LETTER = 10, 0.09
 
 
 def plot_domains(
-    idata: arviz.InferenceData, *, domains: Shown = None, log: bool | None = None, ax: Any = None
+    idata: arviz.InferenceData,
+    var_names: str | list[str] | None = None,
+    *,
+    domains: Shown = None,
+    log: bool | None = None,
+    ax: Any = None,
 ) -> Any:
     """Plot each domain's mass, with two standard errors either way.
 
@@ -25,6 +31,9 @@ def plot_domains(
     ----------
     idata : InferenceData
         The result of a multi-domain run.
+    var_names : str or list of str, optional
+        The variables whose values at the mode label each bar. By default, the two small ones that
+        best tell the domains apart.
     domains : list of int or "all", optional
         By default those that matter.
     log : bool, optional
@@ -40,7 +49,10 @@ def plot_domains(
     log_mass, error = run.masses.log_mass[domains], 2 * np.nan_to_num(run.errors.relative[domains])
     if log is None:
         log = np.ptp(log_mass) > np.log(100)
-    (label, names), colours = whereabouts(run, domains), [domain_colour(k) for k in domains]
+    (label, names), colours = (
+        whereabouts(run, domains, var_names),
+        [domain_colour(k, run) for k in domains],
+    )
     order = heaviest_first(run, domains)
     places = [order.index(k) for k in domains]
     log_rest, note = the_rest(run, domains)[1], rest_in_words(run, domains)
@@ -52,11 +64,12 @@ def plot_domains(
         value / np.log(10) if log else np.exp(np.minimum(value, 0))
         for value in (log_mass - error, log_mass, log_mass + error)
     )
-    ax = axis_or_new(ax, (np.clip(0.8 * len(names), 6, 10), 3.8))
+    longest = max(len(line) for name in names for line in name.split("\n"))
+    ax = axis_or_new(ax, (max(INCHES_PER_LETTER * (longest + 2) * len(names) + 1.5, 6), 3.8))
     bottom = np.floor(low.min() - 0.3) if log else 0.0
     ax.bar(places, middle - bottom, bottom=bottom, color=colours)
     ax.errorbar(places, middle, [middle - low, high - middle], fmt="none", ecolor="k", capsize=2)
-    ax.set_xticks(places, names)
+    ax.set_xticks(places, names, fontsize=LETTER_SIZE)
     ax.grid(False, axis="x")
     ax.set_title(note, loc="right", fontsize="small")
     if log:

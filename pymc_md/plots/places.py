@@ -4,13 +4,16 @@ import numpy as np
 
 from pymc_md.analysis.draws import modes_of
 from pymc_md.analysis.run import Run
-from pymc_md.analysis.tables import scalar_components
+from pymc_md.analysis.tables import choose_variables, scalar_components
 from pymc_md.plots.style import as_text
 
-MAX_NAMED = 2
+MAX_NAMED, MAX_CHOSEN = 2, 5  # Lines under a tick: by default, and of those that the user names.
+MAX_SIZE = 20
 
 
-def whereabouts(run: Run, domains: list[int]) -> tuple[str, list[str]]:
+def whereabouts(
+    run: Run, domains: list[int], var_names: str | list[str] | None = None
+) -> tuple[str, list[str]]:
     """Return an axis's label, and each domain's number over the values that best tell it apart.
 
     Those are the variables whose modes lie furthest apart for their spread in the main domain.
@@ -19,6 +22,11 @@ def whereabouts(run: Run, domains: list[int]) -> tuple[str, list[str]]:
     if run.is_network or posterior is None or not 0 < listed.size <= 12:
         return "domain", [str(k) for k in domains]
     at_modes = modes_of(run)
+    if var_names is not None:
+        at_modes = choose_variables(at_modes, var_names)
+    else:  # An entry of a large variable, such as a fitted curve, tells a reader nothing.
+        least = max(min(array[0].size for array in at_modes.values()), MAX_SIZE)
+        at_modes = at_modes[[name for name in at_modes if at_modes[name][0].size <= least]]
     modes = dict(scalar_components(at_modes, ("domain",)))
     draws = dict(
         scalar_components(posterior[[k for k in at_modes if k in posterior]], ("chain", "draw"))
@@ -34,6 +42,8 @@ def whereabouts(run: Run, domains: list[int]) -> tuple[str, list[str]]:
         return np.log1p(np.diff(values) / (spread + 1e-300)).sum()
 
     names = sorted(draws, key=separation, reverse=True)[:MAX_NAMED]
+    if var_names is not None and len(draws) <= MAX_CHOSEN:
+        names = list(draws)
     ticks = [
         "\n".join([str(k), *(f"{modes[name][k - 1]:.4g}" for name in names if k)]) for k in domains
     ]

@@ -1,38 +1,52 @@
 """What the figures share: one colour for each domain, and the choice of domains to show."""
 
 from collections.abc import Sequence
+from functools import cache
+from itertools import product
 from typing import Any, Literal
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import colors
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from pymc_md.analysis.display import domains_to_draw, heaviest_first, mass_in_words, the_rest
 from pymc_md.analysis.run import Run, check_domain
 from pymc_md.engine.options import check_choice
 from pymc_md.engine.thresholds import NEGLIGIBLE
 
+Colour = tuple[float, float, float]
 Shown = Sequence[int] | Literal["all"] | None
 
 MAX_LEGEND = 12
-_GOLDEN = 0.6180339887
+RING, SKIPPED = "a tiny cloud", "axis skips"  # Marks, as the legend names them.
+N_FIRST, N_COLOURS = 8, 24  # The heaviest domains take the style's colours, in their own order.
+GREY = (0.6, 0.6, 0.6)
 
 
-def domain_colour(domain: int) -> tuple[float, float, float]:
-    """Return grey for domain 0, then the style's colours, then evenly spread hues."""
+@cache
+def _palette(cycle: tuple[Colour, ...]) -> list[Colour]:
+    """Return a style's colours, and then each time the shade that is least like those before."""
+    chosen = [colour for colour in cycle if np.ptp(colour) > 0.1]
+    shades = product(np.arange(24) / 24, (0.55, 0.95), (0.5, 0.7, 0.9))
+    candidates = colors.hsv_to_rgb(np.array(list(shades)))
+    while len(chosen) < N_COLOURS:
+        gaps = (candidates[:, None] - [*chosen, GREY]) * [1.4, 2, 1]  # The eye sees green best.
+        chosen.append(tuple(candidates[np.linalg.norm(gaps, axis=2).min(1).argmax()].tolist()))
+    return chosen
+
+
+def domain_colour(domain: int, run: Run | None = None) -> Colour:
+    """Return grey for domain 0. Given a run, its heavy domains get the most distinct colours."""
     if domain == 0:
-        return (0.6, 0.6, 0.6)
-    cycle = [
-        colors.to_rgb(colour)
-        for colour in plt.rcParams["axes.prop_cycle"].by_key().get("color", [])
-    ]
-    cycle = [colour for colour in cycle if np.ptp(colour) > 0.1]
-    if domain <= len(cycle):
-        return cycle[domain - 1]
-    return colors.to_rgb(
-        tuple(colors.hsv_to_rgb([domain * _GOLDEN % 1, 0.7, 0.6 + 0.1 * (domain % 4)]))
-    )
+        return GREY
+    place = domain - 1
+    if run and not run.is_network:
+        order = np.argsort(-run.masses.log_mass[1:], kind="stable")
+        place = [*sorted(order[:N_FIRST]), *order[N_FIRST:]].index(place)
+    cycle = plt.rcParams["axes.prop_cycle"].by_key().get("color", [])
+    return _palette(tuple(map(colors.to_rgb, cycle)))[place % N_COLOURS]
 
 
 def as_text(name: Any) -> str:
@@ -71,13 +85,20 @@ def rest_in_words(run: Run, shown: list[int]) -> str:
 
 
 def add_legend(figure: Any, run: Run, domains: list[int]) -> None:
-    """List the domains' colours and masses beside the figure, as many as fit."""
+    """List the domains' colours and masses beside the figure, and explain its other marks."""
     domains = heaviest_first(run, domains)
     handles = [
-        Line2D([], [], color=domain_colour(k), lw=3, label=f"{k}: {mass_in_words(run.mass[k])}")
+        Line2D(
+            [], [], color=domain_colour(k, run), lw=3, label=f"{k}: {mass_in_words(run.mass[k])}"
+        )
         for k in domains[:MAX_LEGEND]
     ]
     if rest := rest_in_words(run, domains[:MAX_LEGEND]):
         handles.append(Line2D([], [], lw=0, label=rest.replace(" domains", "s")))
+    marks = {str(artist.get_gid()) for ax in figure.axes for artist in ax.get_children()}
+    if RING in marks:
+        handles.append(Line2D([], [], lw=0, marker="o", ms=10, mfc="none", mec="0.3", label=RING))
+    if SKIPPED in marks:
+        handles.append(Patch(fc="w", ec="0.7", hatch="///", label=SKIPPED))
     options = {"fontsize": "small", "title_fontsize": "small", "frameon": False}
     figure.legend(handles=handles, title="domain: mass", loc="outside right center", **options)

@@ -1,4 +1,4 @@
-"""Give each component of a mixture to the basin that its draws climb to, and label points by that."""
+"""Give each component of a mixture to the basin that it climbs to, and label points by that."""
 
 from dataclasses import dataclass
 
@@ -46,7 +46,7 @@ class Basins:
         return self.basin[scores.argmax(1)]
 
 
-def _common_roots(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def common_roots(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return roots of the means of two covariances."""
     stacked = np.concatenate([first, second], axis=2).transpose(0, 2, 1)
     return np.linalg.qr(stacked, mode="r").transpose(0, 2, 1) / np.sqrt(2)
@@ -64,7 +64,7 @@ class Landscape:
         self.group = np.arange(len(tops))
 
     def groups_above(self, depth: float) -> np.ndarray:
-        """Return each top's highest fellow, with groups joined across valleys of less than a depth."""
+        """Return the highest top of each one's group, given the depth of valley that parts two."""
         heights, joined = self.tops.heights, DisjointSet(range(len(self.tops)))
         pairs = np.argwhere(np.triu(self.saddles > -np.inf)).tolist()
 
@@ -87,11 +87,11 @@ class Landscape:
         return np.array(sorted(pairs), int).reshape(-1, 2)
 
     def _try(self, pairs: np.ndarray) -> None:
-        """Find the saddles of some pairs. Where either holds next to no mass, take the straight way."""
+        """Find some pairs' saddles. If either holds next to no mass, take the straight way."""
         tops, masses = self.tops, np.bincount(self.group, self.masses)[self.group]
         is_heavy = masses[pairs].min(1) > MATTERS
         for (a, b), max_lifts in ((pairs[is_heavy].T, MAX_LIFTS), (pairs[~is_heavy].T, 0)):
-            roots = _common_roots(tops.roots[a], tops.roots[b])
+            roots = common_roots(tops.roots[a], tops.roots[b])
             found = saddles(self.density, tops.x[a], tops.x[b], roots, max_lifts)
             self.saddles[a, b] = self.saddles[b, a] = found
             self.is_tried[a, b] = self.is_tried[b, a] = True

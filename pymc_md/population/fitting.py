@@ -14,7 +14,7 @@ from pymc_md.population.student_mixture import StudentMixture, log_total
 # Parts are scored with hard borders, which cost a cut through a Gaussian 0.19 a point. Once they
 # overlap, about this much of that comes back.
 OVERLAP = 0.1
-WORTH = 0.6  # Of a chain's point, in independent ones.
+CHOICE = 4.0  # The log likelihood that the best of many cuts gains by chance.
 N_STEPS = 3  # Of expectation-maximisation. The first gains the most by far.
 MAX_DEPTH, MAX_COMPONENTS = 12, 100  # Beyond that, the mixture costs more than a quick likelihood.
 
@@ -48,6 +48,12 @@ class Cloud:
     period: np.ndarray
     scale: np.ndarray
 
+    def score(self, parts: list[Cluster]) -> float:
+        """Return how well some parts should predict. Each pays for the choice of its borders."""
+        overlap = -OVERLAP * sum(part.weight * np.log2(part.weight) for part in parts)
+        choices = len(parts) * CHOICE * (self.weights @ self.weights)
+        return sum(part.score for part in parts) + overlap - choices
+
     def part(self, rows: np.ndarray, weights: np.ndarray | None = None) -> Cluster:
         """Sum up some rows."""
         x, weights = self.x[rows], self.weights[rows] if weights is None else weights
@@ -56,7 +62,7 @@ class Cloud:
         radians = 2 * np.pi / self.period[angles]
         origin[angles] = np.angle(shares @ np.exp(1j * x[:, angles] * radians)) / radians
         gaps = wrap(x - origin, self.period) if angles.any() else x - origin
-        shift, size = shares @ gaps, WORTH / (shares @ shares)
+        shift, size = shares @ gaps, 1 / (shares @ shares)
         gaps = (gaps - shift) * np.sqrt(shares)[:, None]
         covariance = gaps.T @ gaps
         variances = np.maximum(np.diag(covariance), (1e-12 * self.scale) ** 2)
@@ -129,11 +135,7 @@ def _split(cloud: Cloud, part: Cluster, least: float, depth: int = 0) -> list[Cl
         return [part]
     halves = max(pairs, key=lambda pair: pair[0].score + pair[1].score)
     leaves = [leaf for half in halves for leaf in _split(cloud, half, least, depth + 1)]
-    return leaves if _score(leaves) > _score([part]) else [part]
-
-
-def _score(parts: list[Cluster]) -> float:
-    return sum(part.score - OVERLAP * part.weight * np.log2(part.weight) for part in parts)
+    return leaves if cloud.score(leaves) > cloud.score([part]) else [part]
 
 
 def _split_further(cloud: Cloud, mixture: StudentMixture, least: float) -> list[Cluster]:
@@ -192,7 +194,7 @@ def fit_mixture(
     divisions = [_split(cloud, whole, least)]
     if len(earlier) > 1:
         divisions.append(_split_further(cloud, earlier, least))
-    mixture = _as_mixture(max(divisions, key=_score), cloud.period)
+    mixture = _as_mixture(max(divisions, key=cloud.score), cloud.period)
     for _ in range(N_STEPS if len(mixture) > 1 else 0):
         mixture = _refit(cloud, mixture)
     return mixture

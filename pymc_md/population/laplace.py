@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from pymc_md.population.batch_ascent import climb
 from pymc_md.population.density import BatchDensity
+from pymc_md.population.tops import Tops
 
 CELL_DEVIATION = 12**-0.5  # Of a point that is uniform in an integer's cell.
-N_RESCALINGS, N_ROTATIONS = 8, 3
+N_RESCALINGS, N_ROTATIONS, POLISHING_STEPS = 8, 3, 5
 MAX_CORRECTION = 4.0  # Of a width, in one step of either kind.
 
 
@@ -52,3 +54,15 @@ def laplace_root(density: BatchDensity, x: np.ndarray, top: float, axes: np.ndar
             break
     root[real] = _rescaled(density, x, top, rows) if real.any() else rows
     return root.T
+
+
+def polished(density: BatchDensity, end: Tops) -> Tops:
+    """Measure the end of an ascent, and climb on, since shrunken axes may have stalled it."""
+    for _ in range(N_ROTATIONS):
+        root = laplace_root(density, end.x[0], end.heights[0], end.roots[0])[None]
+        higher = climb(density, end.x, root, max_steps=POLISHING_STEPS)
+        has_risen = higher.heights[0] > end.heights[0] + 1
+        end = Tops(higher.x, higher.heights, root)
+        if not has_risen:
+            break
+    return end

@@ -19,7 +19,7 @@ MAX_ORDER = 720  # Of the group that is listed: the orderings of six components.
 
 @dataclass(frozen=True, eq=False)
 class SignedPermutation:
-    """Each coordinate becomes some coordinate, perhaps negated, and if an angle turned by a half."""
+    """Each coordinate becomes another, perhaps negated, or if an angle turned half way round."""
 
     source: np.ndarray
     sign: np.ndarray
@@ -60,7 +60,7 @@ def group_of(symmetries: Sequence[SignedPermutation], dim: int) -> list[SignedPe
 
 
 def from_priors(prior: Prior) -> Iterator[SignedPermutation]:
-    """Yield the trades of two components, where parameters of equal priors come in equal numbers."""
+    """Yield trades of two components, where parameters of equal priors come in equal numbers."""
     alike: dict[tuple, list[int]] = {}
     for k, marginal in enumerate(prior.marginals):
         key = marginal.family, marginal.low, marginal.high, marginal.median, prior.period[k]

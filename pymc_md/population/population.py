@@ -3,12 +3,14 @@
 To the driver it is one chain, and each of its draws is a block: a draw of every walker.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
-from pymc_md.engine.meter import Meter
+from pymc_md.engine.meter import LimitError, Meter
 from pymc_md.engine.state import Found, Task, shaped
 from pymc_md.population.blocks import Tally
 from pymc_md.population.counted_likelihood import Likelihood
@@ -18,7 +20,8 @@ from pymc_md.population.stages import PopulationTuner
 from pymc_md.population.walkers import MoveMix, Weighed
 
 BLOCK_LENGTH, MAX_SWEEPS = 0.6, 50  # In autocorrelation times, which a short run may overstate.
-BASINS_SHARE = 0.5  # Of the calls that a limit leaves after tuning, the most that go on the basins.
+# Of `max_calls`, the most for tuning, and of the rest the most for finding the basins.
+TUNING_SHARE, BASINS_SHARE = 0.6, 0.35
 LEAST_BLOCKS = 40  # That must fit in the rest, so that little is left over at the end.
 
 
@@ -44,7 +47,7 @@ class Population:
     ) -> None:
         self.density, self.rng, self.meter = density, rng, meter
         self.n_walkers, self.max_modes = n_walkers, max_modes
-        self.n_tuned, self.length = 0, 1
+        self.n_tuned, self.length, self.is_cut_short = 0, 1, False
         self.tuner: PopulationTuner | None = None
         self.settings: dict[str, Any] = {}
 
@@ -77,22 +80,33 @@ class Population:
     def begin_round(self, task: Task) -> None:
         """Do nothing, since there are no other chains to hear from."""
 
+    @contextmanager
+    def _within(self, n_calls: float) -> Iterator[None]:
+        """Lower the limit on calls for a while."""
+        most, self.meter.max_calls = self.meter.max_calls, n_calls
+        try:
+            yield
+        finally:
+            self.meter.max_calls = most
+
     def tune(self) -> None:
-        """Make one step of tuning."""
+        """Make one step of tuning, unless a limit has ended it."""
         assert self.tuner
         self._claim_density()
-        self.tuner.advance()
         self.n_tuned += 1
+        try:
+            with self._within(TUNING_SHARE * self.meter.max_calls):
+                if not self.is_cut_short:
+                    self.tuner.advance()
+        except LimitError:
+            self.is_cut_short = True
 
     def _fix_domains(self, tuner: PopulationTuner) -> bool:
         """Find the basins, within a share of any limit. Tell whether that was enough."""
-        meter, most = self.meter, self.meter.max_calls
-        meter.max_calls = meter.n_calls + BASINS_SHARE * (most - meter.n_calls)
-        try:
-            with meter.expiring(self.density.last_moment):
-                self.domains, is_whole = domains_of(tuner, self.max_modes)
-        finally:
-            meter.max_calls = most
+        meter = self.meter
+        most = meter.n_calls + BASINS_SHARE * (meter.max_calls - meter.n_calls)
+        with self._within(most), meter.expiring(self.density.last_moment):
+            self.domains, is_whole = domains_of(tuner, self.max_modes)
         return is_whole
 
     def end_tuning(self) -> None:
@@ -110,7 +124,9 @@ class Population:
         affordable = (meter.max_calls - meter.n_calls) / self.n_walkers / LEAST_BLOCKS
         self.settings = {
             "moves": astuple(tuner.moves),
-            "n_sweeps": max(int(min(BLOCK_LENGTH * tuner.time + 0.5, MAX_SWEEPS, affordable)), 2),
+            "n_sweeps": int(
+                np.clip(BLOCK_LENGTH * tuner.time + 0.5, 2, np.clip(affordable, 1, MAX_SWEEPS))
+            ),
             "noise": tuner.noise,
             "short_tuning": not (is_whole and search.n_rounds),
             "late_modes": search.last_find > 0.75 * search.n_rounds,
@@ -126,8 +142,7 @@ class Population:
     def draw(self) -> dict[str, Any]:
         """Make one block.
 
-        It starts with a jump, which gives each walker a weighted draw, and has at least one more
-        sweep, which may be a local step.
+        It starts with a jump, which gives each walker a weighted draw.
         """
         self._claim_density()
         density, proposal, before = self.density, self.domains.proposal, self.meter.n_calls

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from pymc_md.native.linalg import wrap
+
 
 @dataclass(frozen=True)
 class Marginal:
@@ -39,12 +41,6 @@ class Marginal:
         if self.table is None:
             return numbers + self.offset
         return self.table[np.clip(np.nan_to_num(numbers), self.low, self.high).astype(int)]
-
-    def numbers(self, values: np.ndarray) -> np.ndarray:
-        """Undo ``values``."""
-        if self.table is None:
-            return values - self.offset
-        return np.abs(np.subtract.outer(values, self.table)).argmin(-1)
 
 
 def _by_quantiles(quantile: Callable, rng: np.random.Generator, size: Any) -> np.ndarray:
@@ -181,10 +177,11 @@ class Prior:
         return self._values(numbers), np.where(np.isfinite(total), total, -np.inf)
 
     @np.errstate(all="ignore")
-    def unconstrained(self, parameters: np.ndarray) -> np.ndarray:
-        """Undo ``parameters``."""
-        pairs = zip(self.marginals, parameters.T, strict=True)
-        return self._unconstrained(np.column_stack([m.numbers(column) for m, column in pairs]))
+    def towards(self, x: np.ndarray, goals: np.ndarray, share: float) -> np.ndarray:
+        """Move rows a share of the way to others, straight in the parameters' own units."""
+        here, there = self._constrained(x)[0], self._constrained(goals)[0]
+        moved = self._unconstrained(here + share * (there - here))
+        return np.where(self.period > 0, x + share * wrap(goals - x, self.period), moved)
 
     @np.errstate(all="ignore")
     def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:

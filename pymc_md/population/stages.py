@@ -29,16 +29,17 @@ N_REPEATED = 16  # Calls that test whether the function repeats its values.
 MAX_POOL = 12_000  # The latest posterior draws, which a mixture is fitted to.
 # A fit counts each point by a power of its importance weight, up to a bound on the weight's log.
 # Without that, the mixture and the walkers keep each other out of the far end of a ridge.
-TILT, MAX_TILTED = 0.6, 4.0
+TILT, MAX_TILTED = 0.6, 3.0
 LACKING = 2.0  # A top gets a component if its log importance weight is this far above the usual.
 # The proposal's shares for light components, the last temperature's, the whole spread, the prior.
 LIGHT_SHARE, HOTTER_SHARE, WHOLE_SHARE, PRIOR_SHARE = 0.15, 0.05, 0.03, 0.01
 # The search gets a share of the tempering's calls. After a find it goes on to three times as many
 # rounds, unless those have cost half as much as the tempering.
-SEARCH_SHARE, PATIENCE, FUTILE_SHARE, MAX_ROUNDS = 0.15, 3, 0.5, 60
+SEARCH_SHARE, PATIENCE, FUTILE_SHARE = 0.4, 3, 0.5
+MIN_ROUNDS, MAX_ROUNDS = 2, 60  # The second judges the screened draws by the first one's tops.
 # Refining goes on while it has cost less than so many effective draws would, and for twice as long
 # as the log evidence kept rising by this much. It makes at most so many sweeps.
-WANTED_DRAWS, RISE, MAX_REFINING = 1600, 0.08, 60
+WANTED_DRAWS, RISE, MAX_REFINING = 1600, 0.05, 50
 
 
 def population_size(dim: int) -> int:
@@ -171,7 +172,7 @@ class PopulationTuner:
 
     def _fit(self, weights: np.ndarray | float = 1.0) -> None:
         density, pool, x = self.density, self.pool, self._scrambled(self.pool.x)
-        if self.beta > 0:
+        if self.beta == 1:
             logs = Weighed.of(pool, self.proposal(), self.beta).log_weights
             weights = weights * np.exp(TILT * (logs - np.median(logs)).clip(0, MAX_TILTED))
         weights = np.broadcast_to(weights, len(pool))
@@ -239,8 +240,8 @@ class PopulationTuner:
         search, spent, tempering = self.search, self.calls["look"], self.calls["temper"]
         is_patient = search.n_rounds < PATIENCE * search.last_find
         is_futile = spent - self.calls_at_find > FUTILE_SHARE * tempering
-        is_due = (is_patient and not is_futile) or 0 < spent < SEARCH_SHARE * tempering
-        return is_due and search.n_rounds < MAX_ROUNDS
+        is_due = (is_patient and not is_futile) or spent < SEARCH_SHARE * tempering
+        return (is_due or search.n_rounds < MIN_ROUNDS) and search.n_rounds < MAX_ROUNDS
 
     def _send_walkers(self) -> None:
         """Move the population's share of each new top there, and forget where else it has been."""
@@ -259,7 +260,7 @@ class PopulationTuner:
         self._fit()
         if self._search_is_due():
             return "look"
-        highest, spent = np.maximum.accumulate(self.evidences), self.calls["refine"] + len(places)
-        n_rising = 1 + (highest < highest[-1] - RISE).sum()
-        is_due = spent < WANTED_DRAWS * self.time or highest.size < 2 * n_rising
+        n_rounds, spent = len(self.evidences), self.calls["refine"] + len(places)
+        has_risen = np.array(self.evidences) >= np.mean(self.evidences[n_rounds // 2 :]) - RISE
+        is_due = spent < WANTED_DRAWS * self.time or n_rounds < 2 * (1 + has_risen.argmax())
         return "refine" if is_due and spent < MAX_REFINING * self.size else None

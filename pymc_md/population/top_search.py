@@ -15,14 +15,19 @@ from pymc_md.population import permutations
 from pymc_md.population.batch_ascent import climb
 from pymc_md.population.counted_likelihood import Likelihood
 from pymc_md.population.density import Points
-from pymc_md.population.laplace import laplace_root
+from pymc_md.population.laplace import polished
 from pymc_md.population.student_mixture import StudentMixture
 from pymc_md.population.tops import Tops
 from pymc_md.population.walkers import Weighed
 
 N_STARTS = 4  # Of each kind in a round. The prior's grow while they find modes.
-PRIOR_STEP = 0.3  # The first step from a prior draw, in the prior's scales.
+N_CANDIDATES = 100  # The points of highest importance weight, among which starts are chosen.
+# The first step from a prior draw, and from the foot of a narrow mode, in the prior's scales.
+PRIOR_STEP, NARROW_STEP = 0.3, 0.03
 MAX_TOPS = 400
+SCREENED = 5  # Times the population: the prior draws in which small basins are sought.
+NUDGE = 0.01  # The share of the way to a top over which a slope is measured.
+MAX_STEEPNESS = 4.0  # A slope over the whole rise to the top. In a Gaussian's bowl it is 2.
 MISSED = 5.0  # No jump would find a top whose log importance weight is this far above the usual.
 N_TESTS = 8  # Posterior draws at which a symmetry must hold, and as many from hotter stages.
 
@@ -45,6 +50,8 @@ class TopSearch:
     ----------
     archive : Points
         Points from the prior and from each temperature, from which no ascent has started yet.
+    screen : Points
+        Prior draws that seemed to lie in no known basin, the likeliest first.
     n_rounds, n_finds, last_find : int
         The rounds so far, those that found mass which the mixture had missed, and the last of them.
     """
@@ -52,6 +59,7 @@ class TopSearch:
     def __init__(self, density: Likelihood, rng: np.random.Generator, archive: Points) -> None:
         self.density, self.rng, self.archive = density, rng, archive
         self.tops, self.symmetries = Tops.none(density.dim), list[permutations.SignedPermutation]()
+        self.screen = archive[:0]
         self.n_rounds = self.n_finds = self.last_find = 0
 
     def _add(self, ends: Tops, log_evidence: float) -> None:
@@ -64,8 +72,7 @@ class TopSearch:
         for end in (ends[[k]] for k in range(len(ends))):
             known = self.tops.mixture(np.ones(len(self.tops)), density.period)
             if not (known.squares(end.x) < 1).any():
-                root = laplace_root(density, end.x[0], end.heights[0], end.roots[0])
-                self.tops = Tops.joined([self.tops, Tops(end.x, end.heights, root[None])])
+                self.tops = Tops.joined([self.tops, polished(density, end)])
         if len(self.tops) > n_known:
             self._prune(log_evidence)
 
@@ -114,6 +121,9 @@ class TopSearch:
     def run_round(self, posterior: Posterior) -> bool:
         """Climb from every kind of start, and tell whether that found mass that matters."""
         before = self.tops.mixture(self.tops.heights, self.density.period)
+        if not self.n_rounds:
+            self.climb_from(*from_draws(self, posterior), posterior.log_evidence)
+            self._add_copies(posterior)
         starts = [np.broadcast_arrays(*kind(self, posterior)) for kind in STARTS]
         self.climb_from(*map(np.concatenate, zip(*starts, strict=True)), posterior.log_evidence)
         self._add_copies(posterior)
@@ -132,17 +142,39 @@ def shortfall(mixture: StudentMixture, tops: Tops, usual: float) -> np.ndarray:
     return tops.heights - usual - mixture.logpdf(tops.x)
 
 
-def _least_explained(points: Points, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows of the highest importance weight, and the widths of the nearest component."""
-    weighed = Weighed.of(points, posterior.mixture)
-    rows = np.argsort(-weighed.log_weights)[:N_STARTS]
-    heaviest = posterior.mixture.roots[posterior.mixture.weights.argmax()]
-    return rows, np.linalg.norm(heaviest, axis=1)
+def _spread_out(
+    x: np.ndarray, known: np.ndarray, mixture: StudentMixture, scale: np.ndarray
+) -> np.ndarray:
+    """Choose the first row, and then each time the one furthest from those chosen or known."""
+
+    def distances(others: np.ndarray) -> np.ndarray:
+        gaps = mixture.gaps(x[:, None], others) / scale
+        return np.linalg.norm(gaps, axis=2).min(1, initial=np.inf)
+
+    chosen, apart = [0] * min(len(x), 1), distances(known)
+    while len(chosen) < min(N_STARTS, len(x)):
+        apart = np.minimum(apart, distances(x[chosen[-1:]]))
+        chosen.append(int(apart.argmax()))
+    return np.array(chosen, int)
+
+
+def _least_explained(
+    search: TopSearch, points: Points, posterior: Posterior
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return rows of high importance weight, and the widths of the heaviest component.
+
+    They are spread out, since the highest weights often crowd in the outskirts of one mode.
+    """
+    mixture = posterior.mixture
+    rows = np.argsort(-Weighed.of(points, mixture).log_weights)[:N_CANDIDATES]
+    known = np.concatenate([posterior.draws.x[:N_CANDIDATES], search.tops.x])
+    rows = rows[_spread_out(points.x[rows], known, mixture, search.density.scale)]
+    return rows, np.linalg.norm(mixture.roots[mixture.weights.argmax()], axis=1)
 
 
 def from_archive(search: TopSearch, posterior: Posterior) -> Starts:
     """Go back to where the population was on its way, and the mixture now is not."""
-    rows, sds = _least_explained(search.archive, posterior)
+    rows, sds = _least_explained(search, search.archive, posterior)
     x = search.archive.x[rows]
     search.archive = search.archive[np.delete(np.arange(len(search.archive)), rows)]
     return x, sds
@@ -154,7 +186,7 @@ def from_scans(search: TopSearch, posterior: Posterior) -> Starts:
     ranks = rng.random(x.shape).argsort(1)
     redrawn = ranks < rng.integers(1, 4, (len(x), 1))
     points = density(np.where(redrawn, density.prior.draw(rng, len(x)), x))
-    rows, sds = _least_explained(points, posterior)
+    rows, sds = _least_explained(search, points, posterior)
     return points.x[rows], sds
 
 
@@ -164,14 +196,44 @@ def from_prior(search: TopSearch, posterior: Posterior) -> Starts:
     return search.density.prior.draw(search.rng, n_starts), PRIOR_STEP * search.density.scale
 
 
-def from_components(search: TopSearch, posterior: Posterior) -> Starts:
-    """Climb from some draws at first. Tops of one height show the symmetries."""
-    draws, mixture = posterior.draws.x[: 0 if search.n_rounds else N_STARTS], posterior.mixture
-    return draws, np.linalg.norm(mixture.roots[mixture.scores(draws).argmax(1)], axis=2)
+def _leans_elsewhere(search: TopSearch, points: Points) -> np.ndarray:
+    """Tell where the likelihood does not rise towards the nearest top as it would in a bowl."""
+    density, tops = search.density, search.tops
+    depths = tops.mixture(tops.heights, density.period).squares(points.x) / 2 - tops.heights
+    nearest = depths.argmin(1)
+    nudged = density.prior.towards(points.x, tops.x[nearest], NUDGE)
+    highest = (tops.heights - density.prior.evaluate(tops.x)[1])[nearest]
+    slopes = (density.log_likelihood(nudged) - points.log_likelihood) / NUDGE
+    return (slopes < 0) | (slopes > MAX_STEEPNESS * (highest - points.log_likelihood))
+
+
+def from_screen(search: TopSearch, posterior: Posterior) -> Starts:
+    """Take the likeliest of many prior draws that seem to lie in no known basin.
+
+    A narrow mode's basin is small, and low for most of its extent, so tempering passes it by.
+    """
+    density, points = search.density, search.screen
+    if not search.n_rounds:
+        points = density(density.prior.draw(search.rng, SCREENED * len(posterior.draws)))
+        points = points[np.argsort(-points.log_likelihood)[: len(points) // 2]]
+    points = points[points.logp > -np.inf]
+    if len(search.tops):
+        n_tested = N_CANDIDATES if search.n_rounds else len(points)
+        explained = np.flatnonzero(~_leans_elsewhere(search, points[:n_tested]))
+        points = points[np.delete(np.arange(len(points)), explained)]
+    search.screen = points[N_STARTS:]
+    return points.x[:N_STARTS], NARROW_STEP * density.scale
+
+
+def from_draws(search: TopSearch, posterior: Posterior) -> Starts:
+    """Take posterior draws that lie far apart, whose tops the other starts are judged by."""
+    x, mixture = posterior.draws.x[: 4 * N_CANDIDATES], posterior.mixture
+    x = x[_spread_out(x, x[:0], mixture, search.density.scale)]
+    return x, np.linalg.norm(mixture.roots[mixture.scores(x).argmax(1)], axis=2)
 
 
 def from_likeliest(search: TopSearch, posterior: Posterior) -> Starts:
-    """Climb the likelihood alone at first, since the prior's slope can hide a narrow peak's foot."""
+    """Climb the likelihood alone at first, since the prior's slope can hide a peak's foot."""
     density, n_starts = search.density, 0 if search.n_rounds else N_STARTS // 2
     x = search.archive.x[np.argsort(-search.archive.log_likelihood)[:n_starts]]
     axes = np.tile(np.diag(PRIOR_STEP * density.scale), (len(x), 1, 1))
@@ -182,7 +244,7 @@ def from_likeliest(search: TopSearch, posterior: Posterior) -> Starts:
 
 STARTS: tuple[Callable[[TopSearch, Posterior], Starts], ...] = (
     from_likeliest,
-    from_components,
+    from_screen,
     from_archive,
     from_scans,
     from_prior,

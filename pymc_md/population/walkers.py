@@ -82,7 +82,7 @@ class MoveMix:
         n, x = len(walkers.points), walkers.points.x.copy()
         jumped = (rng.random(n) < self.jump_share) | only_jumps
         # The mixture fits better in some places than in others, so the sizes are spread.
-        sizes = np.where(jumped, 1.0, np.minimum(self.size * np.exp(rng.uniform(-1, 0.7, n)), 1))
+        sizes = np.where(jumped, 1.0, np.minimum(self.size * np.exp(rng.uniform(-2, 1, n)), 1))
         x[jumped] = mixture.draw(rng, int(jumped.sum()))
         x[~jumped] = mixture.step(rng, x[~jumped], walkers.scores[~jumped], sizes[~jumped])
         proposals = Weighed.of(density(x), mixture, beta)

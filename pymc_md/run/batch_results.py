@@ -130,7 +130,7 @@ class BatchResults:
         return x
 
     def _copies(self, posterior: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """Return the variables at the weighted draws and the modes, and in the common labelling."""
+        """Return the variables at the weighted draws and the modes, also relabelled."""
         model, n = self.model, self.domains.n_listed
         firsts, kept_domain = np.append(0, np.arange(n)), self["md_kept"][..., 0]
         tops, at_tops = (
@@ -167,7 +167,7 @@ class BatchResults:
     def so_far(self) -> arviz.InferenceData:
         """Return as much as it takes to judge the run, with no call of a user's function."""
         rows = self.model.prior.parameters(self["row"].reshape(-1, self.model.prior.period.size))
-        posterior = arviz.dataset({"x": rows.reshape(*self.shape, -1)})
+        posterior = arviz.dataset({"parameters": rows.reshape(*self.shape, -1)})
         return arviz.from_groups(
             {"posterior": posterior, "sample_stats": arviz.dataset(self.stats(np.zeros(4)))}
         )

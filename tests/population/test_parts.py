@@ -8,7 +8,7 @@ from pymc_md.population.basins import landscape_of
 from pymc_md.population.batch_ascent import climb
 from pymc_md.population.density import BatchDensity, Points
 from pymc_md.population.fitting import fit_mixture, fit_one
-from pymc_md.population.laplace import laplace_root
+from pymc_md.population.laplace import polished
 from pymc_md.population.student_mixture import StudentMixture
 from pymc_md.population.tops import Tops
 from pymc_md.population.valleys import saddles
@@ -78,8 +78,9 @@ def test_ascents_and_their_gaussians_suit_any_scale():
     density = Given(lambda a, b: -((inverse @ [a - 1, b]) ** 2).sum(0) / 2)
     with np.errstate(all="ignore"):
         ends = climb(density, np.array([[0.0, 2], [3, -1]]), np.array([np.eye(2)] * 2))
-    assert ends.has_ended.all() and (ends.heights > -0.01).all()
-    found = laplace_root(density, ends.x[0], ends.heights[0], ends.axes[0])
+        top = polished(density, Tops(ends.x, ends.heights, ends.axes)[:1])
+    assert ends.has_ended.all() and top.heights > -0.01
+    (found,) = top.roots
     np.testing.assert_allclose(found @ found.T, root @ root.T, rtol=0.05)
 
 
@@ -92,12 +93,12 @@ def test_a_saddle_is_found_off_the_straight_way():
 
 def test_tops_on_one_ridge_are_one_basin():
     density = Given(lambda a, b: np.logaddexp(*(-50 * (np.hypot(a, b) - r) ** 2 for r in (1, 2))))
-    turns = np.exp(2j * np.pi * np.arange(12) / 12)
+    turns = np.exp(2j * np.pi * np.arange(20) / 20)
     x = np.concatenate([turns, 2 * turns])
     x = np.column_stack([x.real, x.imag])
-    tops = Tops(x, density.logp(x), np.array([0.1 * np.eye(2)] * 24))
-    landscape, top_of = landscape_of(density, tops, np.full(24, 1 / 24))
+    tops = Tops(x, density.logp(x), np.array([0.1 * np.eye(2)] * 40))
+    landscape, top_of = landscape_of(density, tops, np.full(40, 1 / 40))
     with np.errstate(all="ignore"):
         landscape.explore()
-    groups = landscape.group[top_of].reshape(2, 12)
+    groups = landscape.group[top_of].reshape(2, 20)
     assert (groups == groups[:, :1]).all() and groups[0, 0] != groups[1, 0]

@@ -86,16 +86,20 @@ def worst_facts(run: Run) -> Facts:
     return Facts(*np.max([astuple(facts) for facts in run.facts], axis=0))
 
 
-def least_ess(run: Run) -> float:
-    """Return the smallest effective sample size, of the parameters and the masses that matter.
+def scarcest(run: Run) -> tuple[float, str]:
+    """Return the smallest effective sample size and its owner: a variable, or a mass that matters.
 
     A mass that only some chains speak for is judged as if all of them did.
     """
     matters = np.minimum(run.mass, 1 - run.mass) > least_serious(run)
     matters[0] &= run.mass[0] > MAX_LEFT_OUT
-    sizes = [
-        run.n_chains * run.n_draws,
-        *run.series_ess,
-        *(run.errors.ess * run.n_chains / np.maximum(run.masses.used.sum(0), 1))[matters],
-    ]
-    return float(np.nanmin(sizes))
+    of_masses = (run.errors.ess * run.n_chains / np.maximum(run.masses.used.sum(0), 1))[matters]
+    sizes = [run.n_chains * run.n_draws, *run.series_ess, *of_masses]
+    names = [f"the mass of domain {domain}" for domain in np.flatnonzero(matters)]
+    least = int(np.nanargmin(sizes))
+    return float(sizes[least]), ["all the draws", *run.series_names, *names][least]
+
+
+def least_ess(run: Run) -> float:
+    """Return the smallest effective sample size."""
+    return scarcest(run)[0]

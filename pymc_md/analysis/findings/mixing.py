@@ -15,6 +15,7 @@ from pymc_md.analysis.findings.base import (
     least_ess,
     least_serious,
     name_domains,
+    scarcest,
     worst_facts,
 )
 from pymc_md.analysis.integral import MIN_ROUND_TRIPS, best_evidence
@@ -108,7 +109,7 @@ def same_masses(run: Run) -> Iterator[Finding]:
 
 def effective_draws(run: Run) -> Iterator[Finding]:
     """Report draws that mix poorly."""
-    size, r_hat = least_ess(run), run.r_hat
+    (size, owner), r_hat = scarcest(run), run.r_hat
     error = np.nan_to_num(run.mass * run.errors.relative).max()
     stored = run.n_chains * run.n_draws
     least, most = MIN_ESS if run.is_network else np.clip(stored / 10, MIN_ESS, AMPLE_ESS), MAX_R_HAT
@@ -116,8 +117,9 @@ def effective_draws(run: Run) -> Iterator[Finding]:
         least, most = stored / 4, 1 + (MAX_R_HAT - 1) * AMPLE_ESS / stored
     if size < least or error > MAX_MASS_ERROR or r_hat > most:
         message = (
-            f"There are few effective draws: the smallest effective sample size is {size:.0f}, the "
-            f"largest R-hat of the draws {r_hat:.2f}, and the largest error of a mass {error:.2g}. "
+            f"There are few effective draws: the smallest effective sample size is {size:.0f}, for "
+            f"{owner}. The largest R-hat of the draws is {r_hat:.2f}, and the largest error of a "
+            f"mass {error:.2g}."
         )
         yield Finding(message, "few_draws")
 

@@ -6,23 +6,17 @@ of the two is a lower bound on the saddle's height, which tightens.
 """
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.special import softmax
 
-from pymc_md.continuous.problem import Target, Vector
-from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.problem import Vector
 from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.engine.cells import note_saddle
-from pymc_md.engine.thresholds import MATTERS
 from pymc_md.native.jit import compiled, runtime_int
-from pymc_md.native.linalg import accumulate, add_scaled, displacement, wrap
+from pymc_md.native.linalg import accumulate, add_scaled, displacement
 from pymc_md.native.struct import Ints2, Struct, method
 
 REACH = 10.0  # How far below the last level a boundary may be met, and still be followed.
 N_CLIMBS = 2  # To the top of each boundary, which may have more than one.
 MAX_ROUNDS = 15
-MAX_LINES, N_STATIONS = 12, 16  # Between modes, and the calls on each that find and refine its low.
-MOST_CALLS = 3 * MAX_LINES * N_STATIONS
 LEAN = 0.3  # Of the way to the centre: enough to clear a border, while the step still climbs.
 
 
@@ -103,35 +97,3 @@ def _is_settled(bracket: Bracket) -> bool:
     """Tell whether this boundary needs no more climbs."""
     low, high = min(bracket.home, bracket.away), max(bracket.home, bracket.away)
     return low == 0 or bracket.n_climbs[low, high] >= N_CLIMBS
-
-
-def _lowest_between(target: Target, start: np.ndarray, end: np.ndarray) -> float:
-    way, grid = wrap(end - start, target.period), np.linspace(0, 1, N_STATIONS + 2)
-
-    def height(share: float) -> float:
-        return max(target.value(start + share * way), -1e300)
-
-    heights = [height(share) for share in grid[1:-1]]
-    k = int(np.argmin(heights))
-    lowest = minimize_scalar(height, bounds=grid[[k, k + 2]], options={"maxiter": N_STATIONS})
-    return min(lowest.fun, heights[k])
-
-
-def note_straight_ways(walker: VectorWalker, peaks: list[Peak], metric: np.ndarray) -> None:
-    """Bound the saddle from each mode that matters to its nearest higher one, by the line between.
-
-    A chain that only jumps between them tells nothing of it.
-    """
-    masses = softmax([peak.log_mass for peak in peaks])
-    heavy = [k for k in np.argsort(-masses)[:MAX_LINES].tolist() if masses[k] > MATTERS]
-    heavy.sort(key=lambda k: -peaks[k].height)
-    for rank, k in enumerate(heavy[1:], 1):
-        gaps = [peaks[j].position - peaks[k].position for j in heavy[:rank]]
-        j = heavy[
-            int(
-                np.linalg.norm(wrap(np.array(gaps), walker.target.period) / metric, axis=1).argmin()
-            )
-        ]
-        height = _lowest_between(walker.target, peaks[k].position, peaks[j].position)
-        if height > -1e300:
-            note_saddle(walker.cells, k + 1, j + 1, height)

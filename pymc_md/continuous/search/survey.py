@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from pymc_md.continuous.labels.ways import saddles_between
 from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search import effort, rounding
@@ -28,6 +29,7 @@ from pymc_md.engine.thresholds import MATTERS
 
 # More stalled ascents than this, and than smooth tops, mark a density with steps.
 MAX_ROUGH = 3
+STEP_DEPTH = 5.0  # Steps go up and down by chance, but seldom by more than this.
 MAX_FROM_MODES = 12
 # In nominal microseconds. Polishing a mode takes some hundred calls for each coordinate, and below
 # the second, timing a call would cost a tenth as much as making it.
@@ -131,6 +133,19 @@ class Surveyor:
         self.search = search
         return search
 
+    def _relisted(self, old: Search) -> Search:
+        search = self._search_with(old.peaks + old.dropped)
+        search.unfinished, search.ridge_ends = old.unfinished, old.ridge_ends
+        return search
+
+    def _with_late_symmetries(self, search: Search) -> Search:
+        """Look again if the best two modes are equally high. The first look may have had one."""
+        best, second, *_ = peaks = _heaviest_first(search.peaks)
+        if self.orbits.every or best.is_ridge or abs(best.height - second.height) > 1e-4:
+            return search
+        self._find_symmetries(peaks)
+        return self._relisted(search) if self.orbits.every else search
+
     def is_funnel(self) -> bool:
         """Tell by one short chain and one ascent that the tops are far from the mass.
 
@@ -167,9 +182,10 @@ class Surveyor:
             if len(search.peaks) > 1 and not (search.unbounded or problem.is_black_box):
                 work = effort.SEEKING_SHARE * self.target.meter.work
                 search.seek_higher(self.rng, effort.ENOUGH_STARTS - search.n_starts, work)
+        if len(search.peaks) > 1 and not search.unbounded:
+            search = self._with_late_symmetries(search)
         if search.peaks and not search.unbounded and self._settle_listing(search.peaks):
-            old, search = search, self._search_with(search.peaks + search.dropped)
-            search.unfinished, search.ridge_ends = old.unfinished, old.ridge_ends
+            search = self._relisted(search)
         self.target.differences = False
         return search
 
@@ -180,10 +196,19 @@ class Surveyor:
         if self.problem.integer.all():
             return True
         pairs = zip(search.peaks, shares(search.peaks), strict=True)
-        smooth = {round(p.height, 4): p.smooth for p, share in pairs if share > MATTERS}
-        n_smooth = sum(smooth.values())
-        has_steps = len(smooth) - n_smooth > max(MAX_ROUGH, n_smooth)
+        heavy = {round(p.height, 4): p for p, share in pairs if share > MATTERS}
+        rough = [peak for peak in heavy.values() if not peak.smooth]
+        has_steps = len(rough) > max(MAX_ROUGH, len(heavy) - len(rough)) and not self._are_apart(
+            rough
+        )
         return not has_steps and not self._is_far_from_mass(search.peaks)
+
+    def _are_apart(self, peaks: Sequence[Peak]) -> bool:
+        """Tell whether some tops are ridges with deep valleys between them, and so are no steps."""
+        if not all(peak.is_ridge for peak in peaks):
+            return False
+        found = saddles_between(self.problem, self.target, list(peaks)).items()
+        return all(peaks[lower].height - saddle > STEP_DEPTH for (lower, _), saddle in found)
 
     def _log_total(self, peaks: Sequence[Peak]) -> float:
         """Return the guessed log mass of the modes, with the copies that they stand for."""
