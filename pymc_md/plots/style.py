@@ -87,7 +87,7 @@ def rest_in_words(run: Run, shown: list[int]) -> str:
 def add_legend(figure: Any, run: Run, domains: list[int]) -> None:
     """List the domains' colours and masses beside the figure, and explain its other marks."""
     domains = heaviest_first(run, domains)
-    handles = [
+    handles: list[Any] = [
         Line2D(
             [], [], color=domain_colour(k, run), lw=3, label=f"{k}: {mass_in_words(run.mass[k])}"
         )

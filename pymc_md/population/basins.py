@@ -121,9 +121,11 @@ class Landscape:
         return Basins(self.tops[leaders], components, basin[top_of], between)
 
 
-def ascend_components(density: BatchDensity, mixture: StudentMixture, draws: Points) -> Tops:
+def ascend_components(
+    density: BatchDensity, mixture: StudentMixture, draws: Points, max_steps: float
+) -> Tops:
     """Climb from a central draw of each component, since its centre may lie in a valley."""
-    ends = climb(density, draws.x, mixture.roots)
+    ends = climb(density, draws.x, mixture.roots, max_steps=max_steps)
     return Tops(ends.x, ends.heights, mixture.roots)
 
 

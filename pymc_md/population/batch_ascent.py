@@ -127,7 +127,7 @@ def climb(
     starts: np.ndarray,
     axes: np.ndarray,
     height: Height | None = None,
-    max_steps: int | None = None,
+    max_steps: float = np.inf,
 ) -> Ascents:
     """Climb from each row along its axes, which give a first guess at the density's widths.
 
@@ -143,7 +143,7 @@ def climb(
     )
     rows = np.flatnonzero(ascents.heights > -np.inf)
     ascents.slopes[rows] = _slopes(height, ascents, rows, density.noise)
-    for _ in range(max_steps or 40 + 6 * min(rank, 20)):
+    for _ in range(int(min(max_steps, 40 + 6 * min(rank, 20)))):
         if not rows.size:
             break
         steps = _step(height, ascents, rows)

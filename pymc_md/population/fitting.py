@@ -12,7 +12,7 @@ from pymc_md.native.linalg import wrap
 from pymc_md.population.student_mixture import StudentMixture, log_total
 
 # Parts are scored with hard borders, which cost a cut through a Gaussian 0.19 a point. Once they
-# overlap, about this much of that comes back.
+# overlap, about this much of that comes back, but on a line only at the first cut.
 OVERLAP = 0.1
 CHOICE = 4.0  # The log likelihood that the best of many cuts gains by chance.
 N_STEPS = 3  # Of expectation-maximisation. The first gains the most by far.
@@ -50,7 +50,11 @@ class Cloud:
 
     def score(self, parts: list[Cluster]) -> float:
         """Return how well some parts should predict. Each pays for the choice of its borders."""
-        overlap = -OVERLAP * sum(part.weight * np.log2(part.weight) for part in parts)
+        overlap = (
+            -OVERLAP
+            * (self.scale.size > 1)
+            * sum(part.weight * np.log2(part.weight) for part in parts)
+        )
         choices = len(parts) * CHOICE * (self.weights @ self.weights)
         return sum(part.score for part in parts) + overlap - choices
 

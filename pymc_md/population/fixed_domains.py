@@ -118,7 +118,9 @@ def _basins(tuner: PopulationTuner) -> tuple[Basins, bool]:
     central = draws[fitted.squares(draws.x).argmin(0)]
     tops, is_whole = Tops(central.x, central.logp, fitted.roots), False
     with suppress(LimitError):
-        tops = ascend_components(density, fitted, central)
+        calls_left = density.meter.max_calls - density.meter.n_calls  # Half go on the valleys.
+        max_steps = calls_left / 2 / (len(fitted) * (density.dim + 3))
+        tops = ascend_components(density, fitted, central, max_steps)
     landscape, top_of = landscape_of(
         density, Tops.joined([tops, tuner.lacking()]), components.weights
     )

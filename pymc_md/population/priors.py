@@ -1,7 +1,7 @@
 """SciPy's distributions as priors over an unconstrained space, which is the one that PyMC uses."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -56,7 +56,7 @@ def _standard_draws(dist: Any, arguments: dict, rng: np.random.Generator, size: 
 
 def _from_table(table: np.ndarray, probabilities: np.ndarray) -> Marginal:
     index = _from_frozen(stats.rv_discrete(values=(np.arange(table.size), probabilities))())
-    return Marginal(**vars(index) | {"table": table})
+    return replace(index, table=table)
 
 
 def _from_frozen(prior: Any) -> Marginal:

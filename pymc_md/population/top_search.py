@@ -125,7 +125,8 @@ class TopSearch:
             self.climb_from(*from_draws(self, posterior), posterior.log_evidence)
             self._add_copies(posterior)
         starts = [np.broadcast_arrays(*kind(self, posterior)) for kind in STARTS]
-        self.climb_from(*map(np.concatenate, zip(*starts, strict=True)), posterior.log_evidence)
+        x, sds = map(np.concatenate, zip(*starts, strict=True))
+        self.climb_from(x, sds, posterior.log_evidence)
         self._add_copies(posterior)
         self.n_rounds += 1
         new = self.tops[before.squares(self.tops.x).min(1, initial=np.inf) > 1]

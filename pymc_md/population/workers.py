@@ -43,9 +43,8 @@ class Workers(ExitStack):
         )  # As Dask's has.
         n_jobs = 1 if function.vectorized else cores or configured or -1
         # Dask counts its workers whatever is asked for.
-        self.n_workers = min(
-            effective_n_jobs(n_jobs), largest_batch, n_jobs if n_jobs > 0 else np.inf
-        )
+        asked = n_jobs if n_jobs > 0 else largest_batch
+        self.n_workers = min(effective_n_jobs(n_jobs), asked, largest_batch)
         self.function, self._token, self._pickled = function, uuid.uuid4().hex, None
         if self.n_workers > 1 and not getattr(backend, "uses_threads", False):
             self._pickled = _pickle(function)

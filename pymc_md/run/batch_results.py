@@ -109,7 +109,7 @@ class BatchResults:
         constants |= {
             record.CIRCLE_PREFIX + k: np.array(v, float) for k, v in self.model.circles.items()
         }
-        # The jumps are tempering from the mixture with two temperatures, and none is from the prior.
+        # The jumps are tempering from the mixture with two temperatures. None is from the prior.
         paths = {"md_stones": self["md_stones"][:, :, None], "md_round_trips": trips}
         return {
             **{name: self._everywhere(value) for name, value in constants.items()},

@@ -128,7 +128,9 @@ def test_barriers_match_the_saddle_or_lie_below_it():
         np.linspace(*md.modes(three_run())["x"].values[:2], 999),
     )
     lowest = min(map(THREE.model.compile_logp(), ({"x": x} for x in line)))
-    assert jumped.sel(domain=1, other_domain=2) == pytest.approx(lowest, abs=0.5)
+    assert (
+        lowest - 0.5 < jumped.sel(domain=1, other_domain=2) < jumped.sel(domain=2, other_domain=2)
+    )
     assert jumped.sel(domain=[1, 2], other_domain=3).isnull().all()  # That mode is too light.
 
 

@@ -156,5 +156,5 @@ def test_draws_that_hardly_move_are_reported_with_their_likely_cause():
 def test_every_finding_has_a_remedy_that_its_caller_can_follow():
     documented = (Path(__file__).parents[2] / "docs" / "findings.md").read_text("utf-8")
     for code, remedy in REMEDIES.items():
-        assert f"`{code}`" in documented
+        assert f"`{code}`" in documented and remedy.step in documented
         assert "`tune`" not in (remedy.sample or remedy.step)

@@ -126,28 +126,18 @@ class Polisher:
         widths = self._widths(x, height, axes)
         return axes * np.where(quadratic, np.minimum(3 * widths, 1), widths), quadratic.all()
 
-    def _is_level_between(
-        self, x: np.ndarray, end: np.ndarray, height: float, axes: np.ndarray
-    ) -> bool:
-        """Tell whether the density is as high half way, or beside there if the ridge is curved."""
-        middle = (x + end) / 2
-        if height - self._logp(middle) < 0.1:
-            return True
-        top, value = self._climb(middle, axes)
-        is_beside = (
-            np.linalg.norm((top - middle) / self.metric)
-            < np.linalg.norm((end - x) / self.metric) / 4
-        )
-        return bool(is_beside and abs(value - height) < 10 * self._noise(height))
-
     def _is_ridge(self, x: np.ndarray, height: float, axes: np.ndarray) -> bool:
-        """Tell whether a climb from aside ends as high as the peak, but somewhere else."""
-        for axis in np.concatenate([axes.T, -axes.T]) / 2:
-            end, value = self._climb(x + axis, axes)
-            moved = np.linalg.norm(np.linalg.lstsq(axes, end - x)[0])
-            level = abs(value - height) < 10 * self._noise(height)
-            if level and moved > 0.3 and self._is_level_between(x, end, height, axes):
-                return True
+        """Tell whether a climb from aside ends as high as the peak, but somewhere else.
+
+        A long step may leave a curved ridge, so a short one is tried too.
+        """
+        for axis in np.concatenate([axes.T, -axes.T]):
+            for length in (1 / 2, 1 / 16):
+                end, value = self._climb(x + length * axis, axes)
+                moved = np.linalg.norm(np.linalg.lstsq(axes, end - x)[0]) > 0.6 * length
+                level = abs(value - height) < 10 * self._noise(height)
+                if level and moved and height - self._logp((x + end) / 2) < 0.1:
+                    return True
         return False
 
     def _has_collapsed(self, x: np.ndarray, scales: np.ndarray) -> bool:
