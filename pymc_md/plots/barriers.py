@@ -7,7 +7,7 @@ import numpy as np
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis import joining
 from pymc_md.analysis.run import Run
-from pymc_md.plots.places import whereabouts
+from pymc_md.plots.places import LETTER_SIZE, whereabouts, width_for
 from pymc_md.plots.style import Shown, axis_or_new, domain_colour, rest_in_words, shown_domains
 
 MAX_BRANCHES = 100
@@ -46,7 +46,8 @@ def plot_barriers(idata: arviz.InferenceData, *, domains: Shown = None, ax: Any 
         groups[min(first)] += groups.pop(min(second))
     order = [domain for group in groups.values() for domain in group]
     place = {domain: k for k, domain in enumerate(order, 1)}
-    ax = axis_or_new(ax, (np.clip(0.16 * len(order) + 3, 6, 14), 4.5))
+    (label, ticks), many = whereabouts(run, order), len(order) > 25
+    ax = axis_or_new(ax, (min(0.16 * len(order) + 3, 14) if many else width_for(ticks), 4.5))
 
     # A branch runs down from a group's highest mode, until a higher mode's group takes it in.
     lowest = min([np.nanmin(heights), *(join[0] for join in joins)])
@@ -68,9 +69,9 @@ def plot_barriers(idata: arviz.InferenceData, *, domains: Shown = None, ax: Any 
             [tick for tick in ax.get_yticks() if top <= tick <= np.nanmax(heights) + 0.05 * span]
         )
     ax.set_title(rest_in_words(run, [0, *shown]), loc="right", fontsize="small")
-    many = len(order) > 25
-    label, ticks = whereabouts(run, order)
-    ax.set_xticks(list(place.values()), ticks, rotation=90 * many, fontsize=8 if many else None)
+    ax.set_xticks(
+        list(place.values()), ticks, rotation=90 * many, fontsize=8 if many else LETTER_SIZE
+    )
     ax.grid(False, axis="x")
     ax.set(
         xlabel=label,

@@ -8,11 +8,10 @@ from matplotlib.ticker import MaxNLocator
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.display import FAINT, heaviest_first, the_rest
 from pymc_md.analysis.run import Run
-from pymc_md.plots.places import whereabouts
+from pymc_md.plots.places import LETTER_SIZE, whereabouts, width_for
 from pymc_md.plots.style import Shown, axis_or_new, domain_colour, rest_in_words, shown_domains
 
 MAX_BARS = 20
-LETTER_SIZE, INCHES_PER_LETTER = 10, 0.09
 
 
 def plot_domains(
@@ -64,8 +63,7 @@ def plot_domains(
         value / np.log(10) if log else np.exp(np.minimum(value, 0))
         for value in (log_mass - error, log_mass, log_mass + error)
     )
-    longest = max(len(line) for name in names for line in name.split("\n"))
-    ax = axis_or_new(ax, (max(INCHES_PER_LETTER * (longest + 2) * len(names) + 1.5, 6), 3.8))
+    ax = axis_or_new(ax, (width_for(names), 3.8))
     bottom = np.floor(low.min() - 0.3) if log else 0.0
     ax.bar(places, middle - bottom, bottom=bottom, color=colours)
     ax.errorbar(places, middle, [middle - low, high - middle], fmt="none", ecolor="k", capsize=2)

@@ -9,6 +9,7 @@ from pymc_md.plots.style import as_text
 
 MAX_NAMED, MAX_CHOSEN = 2, 5  # Lines under a tick: by default, and of those that the user names.
 MAX_SIZE = 20
+LETTER_SIZE, INCHES_PER_LETTER = 10, 0.09
 
 
 def whereabouts(
@@ -34,17 +35,28 @@ def whereabouts(
     labels = run.renumber(run["domain"])
     main = labels == np.bincount(labels.ravel()).argmax()
 
-    def separation(name: str) -> float:
-        values, drawn = np.sort(modes[name][listed - 1].astype(float)), draws[name].astype(float)
-        spread = np.ptp(
+    def spread(name: str) -> float:
+        drawn = draws[name].astype(float)
+        return np.ptp(
             np.quantile(drawn[main] if drawn.shape == main.shape else drawn, [0.25, 0.75])
         )
-        return np.log1p(np.diff(values) / (spread + 1e-300)).sum()
+
+    def separation(name: str) -> float:
+        values = np.sort(modes[name][listed - 1].astype(float))
+        return np.log1p(np.diff(values) / (spread(name) + 1e-300)).sum()
 
     names = sorted(draws, key=separation, reverse=True)[:MAX_NAMED]
     if var_names is not None and len(draws) <= MAX_CHOSEN:
         names = list(draws)
+    # A mode that is next to zero, for its spread, would print as a long run of digits.
+    shown = {name: np.where(abs(modes[name]) < spread(name) / 50, 0, modes[name]) for name in names}
     ticks = [
-        "\n".join([str(k), *(f"{modes[name][k - 1]:.4g}" for name in names if k)]) for k in domains
+        "\n".join([str(k), *(f"{shown[name][k - 1]:.4g}" for name in names if k)]) for k in domains
     ]
     return "domain, and at its mode " + " and ".join(map(as_text, names)), ticks
+
+
+def width_for(ticks: list[str]) -> float:
+    """Return the inches that a figure needs, for these labels not to overprint."""
+    longest = max(len(line) for tick in ticks for line in tick.split("\n"))
+    return max(INCHES_PER_LETTER * (longest + 2) * len(ticks) + 1.5, 6)

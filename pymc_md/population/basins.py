@@ -57,7 +57,7 @@ class Landscape:
 
     def __init__(self, density: BatchDensity, tops: Tops, masses: np.ndarray) -> None:
         self.density, self.tops, self.masses = density, tops, masses
-        squares = tops.mixture(masses, density.period).squares(tops.x)
+        squares = tops.squares(tops.x, density.period)
         self.distances = np.sqrt(squares) + np.sqrt(squares.T)
         self.saddles = np.full(squares.shape, -np.inf)
         self.is_tried = np.eye(len(tops), dtype=bool)

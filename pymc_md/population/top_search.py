@@ -70,8 +70,7 @@ class TopSearch:
         least = ends.log_masses[:1].max(initial=log_evidence) + NEGLIGIBLE_LOG_MASS
         ends = ends[ends.log_masses > least - density.dim]
         for end in (ends[[k]] for k in range(len(ends))):
-            known = self.tops.mixture(np.ones(len(self.tops)), density.period)
-            if not (known.squares(end.x) < 1).any():
+            if not self.tops.cover(end, density.period).all():
                 self.tops = Tops.joined([self.tops, polished(density, end)])
         if len(self.tops) > n_known:
             self._prune(log_evidence)
@@ -113,14 +112,14 @@ class TopSearch:
         if len(group) > 1 and len(tops):
             some = tops[: max(MAX_TOPS // len(group), 1)]
             images = Tops.joined([some.mapped(member, density.period) for member in group[1:]])
-            images = images[tops.mixture(tops.heights, density.period).squares(images.x).min(1) > 1]
+            images = images[~tops.cover(images, density.period)]
             is_level = np.abs(density.logp(images.x) - images.heights) < 0.01 + 6 * density.noise
             self.tops = Tops.joined([tops, images[is_level]])
             self._prune(posterior.log_evidence)
 
     def run_round(self, posterior: Posterior) -> bool:
         """Climb from every kind of start, and tell whether that found mass that matters."""
-        before = self.tops.mixture(self.tops.heights, self.density.period)
+        before = self.tops
         if not self.n_rounds:
             self.climb_from(*from_draws(self, posterior), posterior.log_evidence)
             self._add_copies(posterior)
@@ -129,7 +128,7 @@ class TopSearch:
         self.climb_from(x, sds, posterior.log_evidence)
         self._add_copies(posterior)
         self.n_rounds += 1
-        new = self.tops[before.squares(self.tops.x).min(1, initial=np.inf) > 1]
+        new = self.tops[~before.cover(self.tops, self.density.period)]
         is_heavy = new.log_masses > posterior.log_evidence + np.log(MATTERS)
         usual = np.quantile(Weighed.of(posterior.draws, posterior.mixture).log_weights, 0.9)
         is_missed = shortfall(posterior.mixture, new, max(usual, posterior.log_evidence)) > MISSED
@@ -200,7 +199,7 @@ def from_prior(search: TopSearch, posterior: Posterior) -> Starts:
 def _leans_elsewhere(search: TopSearch, points: Points) -> np.ndarray:
     """Tell where the likelihood does not rise towards the nearest top as it would in a bowl."""
     density, tops = search.density, search.tops
-    depths = tops.mixture(tops.heights, density.period).squares(points.x) / 2 - tops.heights
+    depths = tops.squares(points.x, density.period) / 2 - tops.heights
     nearest = depths.argmin(1)
     nudged = density.prior.towards(points.x, tops.x[nearest], NUDGE)
     highest = (tops.heights - density.prior.evaluate(tops.x)[1])[nearest]

@@ -57,9 +57,18 @@ class Tops:
         roots = symmetry.sign[:, None] * self.roots[:, symmetry.source]
         return Tops(wrap(symmetry(self.x), period), self.heights, roots)
 
+    def squares(self, x: np.ndarray, period: np.ndarray) -> np.ndarray:
+        """Return the squared distances in deviations, by point and top."""
+        return self.mixture(np.ones(len(self)), period).squares(x)
+
+    def cover(self, others: "Tops", period: np.ndarray) -> np.ndarray:
+        """Tell which others lie within a deviation of one of these, and not well above it."""
+        is_below = others.heights[:, None] < self.heights + 1
+        return ((self.squares(others.x, period) < 1) & is_below).any(1)
+
     def first_alike(self, period: np.ndarray) -> np.ndarray:
         """Return for each the first that is the same top, by the widths of both."""
-        squares = self.mixture(np.ones(len(self)), period).squares(self.x)
+        squares = self.squares(self.x, period)
         first = np.arange(len(self))
         for k, alike in enumerate(np.maximum(squares, squares.T) < SAME**2):
             first[k] = first[alike.argmax()]
