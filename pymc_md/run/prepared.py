@@ -14,6 +14,7 @@ from pymc_md.continuous import tuning  # noqa: F401  It imports every class to b
 from pymc_md.continuous.search.survey import Survey, survey
 from pymc_md.engine.meter import Meter
 from pymc_md.engine.options import Options, check_number
+from pymc_md.engine.thresholds import MAX_NOISE
 from pymc_md.model.initial_points import EarlierMode, start_points
 from pymc_md.model.raveled import RaveledModel
 from pymc_md.native.ahead import compiling
@@ -21,6 +22,7 @@ from pymc_md.native.ahead import compiling
 _log = logging.getLogger("pymc.multi_domain")
 
 REPORT_EVERY = 5.0  # Seconds.
+N_REPEATS = 4
 
 
 @contextmanager
@@ -80,6 +82,17 @@ class PreparedModel:
             elif x.size != raveled.problem.dim or not isinstance(start, EarlierMode):
                 raise ValueError(f"`starts` holds a point outside the model's support: {start!r}.")
 
+    def _check_repeatable(self) -> None:
+        problem = self.raveled.problem
+        values = [problem.logp(problem.start) for _ in range(N_REPEATS)]
+        if np.isfinite(values).all() and np.ptp(values) > MAX_NOISE + 1e-6 * abs(values[0]):
+            warnings.warn(
+                f"The log density is not repeatable: calls at one point differ by "
+                f"{np.ptp(values):.2g}, so the modes and their masses may be wrong. Fix the "
+                f"function's random seed, or tighten its solver's tolerance.",
+                stacklevel=5,
+            )
+
     def _announce(self) -> None:
         # A likelihood with no gradient is meant to run in Python.
         if (reason := self.raveled.problem.slow_reason) and self.raveled.problem.has_gradient:
@@ -88,6 +101,8 @@ class PreparedModel:
                 f"through Python. Sampling is slower, with fewer iterations in a draw.",
                 stacklevel=4,
             )
+        if self.raveled.problem.is_black_box:
+            self._check_repeatable()
         if self.options.output == "weighted":
             warnings.warn(
                 'With output="weighted", `posterior` holds the flat-histogram draws, which are not '

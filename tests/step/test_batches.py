@@ -13,6 +13,7 @@ from scipy import integrate, special, stats
 
 import pymc_md as md
 from pymc_md import _arviz_compat as arviz
+from pymc_md.arguments import prepare
 from pymc_md.engine import checkpoint
 from pymc_md.population import workers
 from tests.harness import (
@@ -171,9 +172,12 @@ def test_no_prior_is_altered():
 
 def test_a_function_that_is_not_repeatable_is_noticed():
     rng = np.random.default_rng(0)
+    model = md.as_model(lambda x: wells(x) + rng.normal(0, 0.1), PRIOR)
     with pytest.warns(UserWarning, match="not repeatable"):
-        idata = sample(md.as_model(lambda x: wells(x) + rng.normal(0, 0.1), PRIOR))
+        idata = sample(model)
     assert_masses(idata, exact_wells()[0])
+    with pytest.warns(UserWarning, match="not repeatable"):
+        prepare(model, {})
 
 
 @pytest.mark.quick

@@ -16,6 +16,7 @@ from pymc_md.engine.record import USUAL_LEAPFROGS
 from pymc_md.engine.registry import Mode
 from pymc_md.engine.thresholds import (
     MATTERS,
+    MAX_NOISE,
     is_unidentified,
 )
 
@@ -24,7 +25,7 @@ MAX_FAILURES = 0.02  # Of the calls. Proposals range far beyond the mass, so few
 MAX_DIVERGENCES = 0.01  # Of the trajectories, after their retries with shorter steps.
 MAX_CUT_OFF = 0.05  # Of the prior. A vague prior's far tail is often noise, and holds no mode.
 MAX_NEAR_NOISE = 0.002  # Of the draws.
-LEAST_NOISE, MAX_NOISE = 1e-3, 0.03  # In log units. The second changes a probability by 3%.
+LEAST_NOISE = 1e-3  # In log units. Less is not worth a word.
 FAR = 1e6
 UNBOUNDED = Finding(
     "The density is unbounded, as in the funnel of a centred hierarchical model, and the chains "
