@@ -4,17 +4,22 @@ import numpy as np
 
 TUNING_SHARE = 0.2  # Of a given `n_iter`.
 # A default fit stops at this many times its first round, or after this much work in a chain.
-MAX_GROWTH, MAX_MICROSECONDS = 32, 8e7
+MAX_GROWTH, MAX_MICROSECONDS = 128, 8e7
 
 
 def search_microseconds(n_nodes: int) -> float:
-    """Return the work that one chain spends on each kind of search for modes."""
-    return float(np.clip(300 * n_nodes**2, 5e3, 5e6))
+    """Return the work that one chain spends on each round of the search for modes."""
+    return float(np.clip(10 * n_nodes**2, 2e3, 2e6))
+
+
+def screen_microseconds(n_nodes: int) -> float:
+    """Return the most work that goes on scoring all the small parent sets."""
+    return float(np.clip(400 * n_nodes**2, 1e6, 1e7))
 
 
 def first_round_microseconds(n_nodes: int) -> float:
     """Return the work that one chain spends on sampling before its errors are first judged."""
-    return float(np.clip(800 * n_nodes**2, 2e4, 5e6))
+    return float(np.clip(200 * n_nodes**2, 2e4, 5e6))
 
 
 def burn_in_iterations(n_nodes: int) -> int:
@@ -24,7 +29,7 @@ def burn_in_iterations(n_nodes: int) -> int:
 
 def n_draws(n_nodes: int) -> int:
     """Return how many DAGs a chain stores."""
-    return 1000 if n_nodes <= 100 else 250
+    return 1000 if n_nodes <= 100 else 240
 
 
 def kept_per_draw(n_nodes: int) -> int:

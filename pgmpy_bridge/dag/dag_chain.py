@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from pgmpy_bridge.dag.dag_walker import DagWalker, Job, Modes, TemperedMove
+from pgmpy_bridge.dag.dag_walker import DagWalker, Job, Modes
 from pgmpy_bridge.dag.graph import Ancestry, Graph, to_parents
 from pgmpy_bridge.dag.modes.ascent import Climber
 from pgmpy_bridge.dag.moves import FLAT_MOVES, HIDDEN_MOVES, POSTERIOR_MOVES
+from pgmpy_bridge.dag.moves.pairs import Pairs
 from pgmpy_bridge.dag.observer import DagObserver
-from pgmpy_bridge.dag.scorer import Scorer
+from pgmpy_bridge.dag.scorer import IMPOSSIBLE, Scorer
 from pymc_md.engine.chain import Chain
 from pymc_md.engine.move import Moves
 from pymc_md.engine.random import Categorical, Random
@@ -58,8 +59,11 @@ class DagChain(Chain):
         policy = POLICIES[options.schedule](options, geometry)
         self.job, self.rng, self.scorer = job, rng, Scorer(problem)
         self.meter = self.scorer.meter
-        # The best families' scores, which rounding is relative to.
-        tolerance = 1e-8 + 1e-12 * sum(abs(families.scores[0]) for families in job.lists)
+        self.first_graph = to_parents(problem.required, problem.max_parents)
+        scores = np.zeros(n)  # Rounding is relative to these.
+        with self.scorer.checked():
+            self.scorer.score_families(np.arange(n), self.first_graph, scores)
+        tolerance = 1e-8 + 1e-12 * abs(scores[scores > IMPOSSIBLE]).sum()
         tolerance = COUPLED_TOLERANCE if problem.indecomposable else tolerance
         self.height_tolerance = max(
             1e-6, 10 * tolerance * problem.indecomposable
@@ -85,12 +89,9 @@ class DagChain(Chain):
         moves = Moves([kind(self.posterior, job) for kind in kinds])
         for move in moves.members:
             move.rate = move.weight()
-        self.tempering: list[Any] = [
-            move for move in moves.members if isinstance(move, TemperedMove)
-        ]
+        self.tempering = [move for move in moves.members if isinstance(move, Pairs)]
         observer = DagObserver(self.flat, self.posterior, n_kept)
         super().__init__(policy, flat_moves, self.posterior, moves, observer, n_kept)
-        self.first_graph = to_parents(problem.required, problem.max_parents)
 
     def place(self, parents: np.ndarray) -> None:
         """Put both chains at a DAG. They need ``relabel`` before they move."""

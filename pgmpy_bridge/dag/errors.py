@@ -13,21 +13,29 @@ CHAINS_SLACK = 2.5
 LOG_MASS_SLACK = 1.5
 LOG_MASS_WORK = 1.5e6
 OUT_OF_REACH = 8  # If they need this many times as much, none is spent on them.
+FOCUS = 0.7  # The share of the work that goes where the errors are.
 
 
-def edge_error(chains: list[ChainState]) -> float:
-    """Return the largest standard error of an edge, from batches and between the chains."""
-    n = min(len(chain.found["batches"]) for chain in chains)
+def edge_errors(chains: list[ChainState]) -> np.ndarray:
+    """Return each edge's standard error, from batches and between the chains, or one NaN."""
+    n = min(len(chain.found.get("batches", ())) for chain in chains)
     if n < 4:
-        return np.nan
+        return np.full((1, 1), np.nan)
     batches = np.array([chain.found["batches"][:n] for chain in chains])
-    n_chains, n_batches = batches.shape[:2]
+    n_chains, n_batches, *shape = batches.shape
     # Neighbouring batches are joined, so that slow swings are not taken for precision.
-    halves = batches[:, : n_batches // 2 * 2].reshape(n_chains * (n_batches // 2), 2, -1).mean(1)
-    errors = [halves.std(0, ddof=1).max() / np.sqrt(len(halves))]
-    if n_chains > 1:
-        errors.append(batches.mean(1).std(0, ddof=1).max() / np.sqrt(n_chains) / CHAINS_SLACK)
-    return float(max(errors))
+    halves = batches[:, : n_batches // 2 * 2].reshape(-1, 2, *shape).mean(1)
+    errors = halves.std(0, ddof=1) / np.sqrt(len(halves))
+    if n_chains == 1:
+        return errors
+    return np.maximum(errors, batches.mean(1).std(0, ddof=1) / np.sqrt(n_chains) / CHAINS_SLACK)
+
+
+def attention(errors: np.ndarray) -> np.ndarray:
+    """Return each node's share of the work. The fit ends with the largest error, so that leads."""
+    largest = np.maximum(errors.max(0), errors.max(1)).astype(float) + 1e-12
+    wanted = (largest / largest.max()) ** 4
+    return FOCUS * wanted / wanted.sum() + (1 - FOCUS) / len(errors)
 
 
 def light_shortfall(

@@ -8,7 +8,9 @@ from pgmpy_bridge.dag.scorer import (
     family_key,
     family_score,
     fresh_score,
+    n_parents_in,
     store,
+    toggled_family,
 )
 from pymc_md.engine.walker import Point
 from pymc_md.native.jit import compiled, copy_into, fill, inlined, runtime_int
@@ -54,16 +56,14 @@ class Graph(_Families):
         """Derive everything else from ``parents``."""
         n = self.scores.size
         for node in range(n):
-            self.n_parents[node] = 0
-            for parent in self.parents[node]:
-                self.n_parents[node] += parent < n
+            self.n_parents[node] = n_parents_in(self.parents[node], n)
             self.family_keys[node] = family_key(scorer, node, parents_of(self, node))
             self.scores[node] = family_score(scorer, node, parents_of(self, node))
         fill(self.siblings, 0)
         for node in range(n // 2, n * scorer.indecomposable):
             for parent in parents_of(self, node):
                 _toggle_siblings(self, parent, node)
-        _total(scorer, self)
+        sum_scores(scorer, self)
 
     @method
     def apply_move(self, scorer: Scorer, parent: int, child: int) -> None:
@@ -73,13 +73,13 @@ class Graph(_Families):
             self.scores[parent] = family_score(scorer, parent, parents_of(self, parent))
         toggle(scorer, self, parent, child)
         self.scores[child] = family_score(scorer, child, parents_of(self, child))
-        _total(scorer, self)
+        sum_scores(scorer, self)
 
 
 def to_parents(adjacency: np.ndarray, max_parents: int) -> np.ndarray:
     """Turn a (child, parent) matrix of flags into padded parent lists."""
     n = len(adjacency)
-    return np.sort(np.where(adjacency, np.arange(n), n), axis=1)[:, : max(max_parents, 1)]
+    return np.sort(np.where(adjacency, np.arange(n), n), axis=1)[:, : max(max_parents, 1)].copy()
 
 
 def to_adjacency(parents: np.ndarray) -> np.ndarray:
@@ -155,7 +155,8 @@ def _coupling_gain(scorer: Scorer, graph: Graph, parent: int, child: int) -> flo
 
 
 @compiled
-def _total(scorer: Scorer, graph: Graph) -> None:
+def sum_scores(scorer: Scorer, graph: Graph) -> None:
+    """Work out a graph's key and score from those of its families."""
     key, logp = 0, 0.0
     if scorer.indecomposable:
         logp = _coupling(scorer, graph, (1 << graph.scores.size // 2) - 1)
@@ -166,21 +167,11 @@ def _total(scorer: Scorer, graph: Graph) -> None:
 
 
 @compiled
-def _toggled(scorer: Scorer, graph: Graph, parent: int, child: int) -> int:
-    """Write the child's parents, with one taken out or put in, to ``family``; return how many."""
-    family, size = scorer.family, 0
-    pending = not has_edge(graph, parent, child)
-    for other in parents_of(graph, child):
-        if pending and parent < other:
-            family[size], pending = parent, False
-            size += 1
-        if other != parent:
-            family[size] = other
-            size += 1
-    if pending:
-        family[size] = parent
-        size += 1
-    return size
+def set_family(graph: Graph, node: int, parents: np.ndarray, key: int, score: float) -> None:
+    """Give a node some padded parents, with their key and score. ``sum_scores`` must follow."""
+    copy_into(graph.parents[node], parents)
+    graph.n_parents[node] = n_parents_in(parents, graph.scores.size)
+    graph.family_keys[node], graph.scores[node] = key, score
 
 
 @compiled
@@ -197,7 +188,7 @@ def toggle_gain(scorer: Scorer, graph: Graph, parent: int, child: int) -> float:
     key = graph.family_keys[child] ^ scorer.keys[child, parent]
     score = cached_score(scorer, key)
     if np.isnan(score):
-        size = _toggled(scorer, graph, parent, child)
+        size = toggled_family(scorer, parents_of(graph, child), parent)
         score = fresh_score(scorer, child, scorer.family[:size], key)
     gain = score - graph.scores[child]
     return gain + _coupling_gain(scorer, graph, parent, child) if scorer.indecomposable else gain
@@ -219,7 +210,7 @@ def move_gain(scorer: Scorer, graph: Graph, parent: int, child: int) -> float:
 @compiled
 def toggle(scorer: Scorer, graph: Graph, parent: int, child: int) -> None:
     """Add or delete an edge, and leave the scores as they were."""
-    family = scorer.family[: _toggled(scorer, graph, parent, child)]
+    family = scorer.family[: toggled_family(scorer, parents_of(graph, child), parent)]
     fill(graph.parents[child], graph.scores.size)
     copy_into(graph.parents[child][: family.size], family)
     graph.n_parents[child] = family.size

@@ -1,7 +1,5 @@
 """Whether the limit on parents keeps the search from a better graph."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pgmpy_bridge.dag.dag_chain import DagMode
@@ -26,9 +24,7 @@ def beyond_limit(problem: Problem, mode: DagMode) -> np.ndarray | None:
     higher = min(max(MAX_RAISED, problem.max_parents + 1), n - 1, 32)
     if higher <= problem.max_parents or sizes.max() < problem.max_parents:
         return None
-    wider = replace(problem, max_parents=higher)
-    vars(wider)["cache"] = problem.cache
-    scorer, graph = Scorer(wider), Graph(n, higher)
+    scorer, graph = Scorer(problem.with_limit(higher)), Graph(n, higher)
     graph.parents[:] = widened(mode.parents, higher)
     climber = Climber(scorer, 1, 1e-6)
     with scorer.score.reraising():

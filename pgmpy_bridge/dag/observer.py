@@ -61,6 +61,8 @@ class DagObserver(Observer):
     totals: Floats
     weighted_edges: Floats3
     counted_edges: Floats3
+    all_edges: Floats2  # The posterior chain's, from all its iterations, each label's counting one.
+    iteration_weight: float = 1.0
     n_seen: int
 
     def __init__(self, flat: DagWalker, posterior: DagWalker, n_kept: int) -> None:
@@ -74,6 +76,7 @@ class DagObserver(Observer):
             totals=np.zeros(n_slots),
             weighted_edges=np.zeros((n_slots, n, n)),
             counted_edges=np.zeros((n_slots, n, n)),
+            all_edges=np.zeros((n, n)),
         )
 
     @method
@@ -88,6 +91,12 @@ class DagObserver(Observer):
             _add_weighted(self, log_weight)
         for node in range(n if row >= 0 else 0):
             copy_into(self.graphs[row, node], flat.point.parents[node])
+
+    @method
+    def see_iteration(self) -> None:
+        """Count the posterior chain's edges. That needs no label, and so no ascent."""
+        if self.recording:
+            _tally_edges(self.posterior.point, self.all_edges, self.iteration_weight)
 
     @method
     def see_posterior(self) -> None:

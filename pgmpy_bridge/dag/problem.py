@@ -1,7 +1,7 @@
 """A posterior over DAGs, as plain data that can be sent to another process."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb
 from typing import Any
@@ -42,6 +42,13 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "cache"}
+
+    def with_limit(self, max_parents: int) -> "Problem":
+        """Return the problem under another limit on parents, with the scores found so far."""
+        other = replace(self, max_parents=max_parents)
+        if other.cache.shape == self.cache.shape:
+            vars(other)["cache"] = self.cache
+        return other
 
     @property
     def n_nodes(self) -> int:

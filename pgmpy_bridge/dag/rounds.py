@@ -1,24 +1,23 @@
 """A posterior over DAGs as the driver of rounds sees it."""
 
-import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
 
 from pgmpy_bridge.dag import budget
 from pgmpy_bridge.dag.dag_chain import COUPLED_TOLERANCE, DagMode
 from pgmpy_bridge.dag.dag_walker import Job
-from pgmpy_bridge.dag.errors import edge_error
+from pgmpy_bridge.dag.errors import attention, edge_errors
+from pgmpy_bridge.dag.families import Families, FamilyLists, one_by_one
 from pgmpy_bridge.dag.graph import Ancestry, Graph, to_adjacency
 from pgmpy_bridge.dag.modes.search import Survey
 from pgmpy_bridge.dag.paper import SCHEDULES
-from pgmpy_bridge.dag.sampling import SUMS, Sampler
+from pgmpy_bridge.dag.runner import SEARCH_SHARE
+from pgmpy_bridge.dag.sampling import SUMS, Sampler, all_edges
 from pgmpy_bridge.dag.scorer import Scorer
-from pgmpy_bridge.dag.tables import TABLES
 from pymc_md.engine.draws import check_draws, count
 from pymc_md.engine.meter import Meter
 from pymc_md.engine.record import stat_shapes
@@ -26,12 +25,9 @@ from pymc_md.engine.registry import merge
 from pymc_md.engine.state import Found, Limits, OutdatedError, Progress, State, shaped
 from pymc_md.engine.thresholds import MAX_LEFT_OUT
 
+PILOT = 4  # The first part in so many of the draws tells where the rest should work.
 MAX_RESTARTS = 2
 STUCK_ERROR = 0.04  # A larger error after the first round means that the chains seldom meet.
-# For chains that disagree, tempering's work is raised by between these factors: by the second
-# if at least GOOD_TRADES of its trades are accepted.
-TEMPERING_BOOST, GOOD_TRADES = (4.0, 16.0), 0.25
-SEARCH_SHARE = 0.45  # Of a limit of time.
 
 
 def highest(job: Job, groups: list[list[DagMode]]) -> list[DagMode]:
@@ -52,19 +48,6 @@ def modes_of(found: Found) -> list[DagMode]:
     return [DagMode.of(**mode) for mode in found["modes"]]
 
 
-def _search(job: Job, seed: Any, seconds: float) -> Survey:
-    kind = SCHEDULES[job.options.schedule][0]
-    searcher = kind(job, np.random.default_rng(seed), time.time() + seconds)
-    with searcher.scorer.score.reraising():
-        return searcher.search()
-
-
-def search_modes(job: Job, seeds: list[Any], n_jobs: int | None, seconds: float) -> list[Survey]:
-    """Let each chain search for modes."""
-    each = seconds / np.ceil(len(seeds) / effective_n_jobs(n_jobs))
-    return Parallel(n_jobs, prefer="threads")(delayed(_search)(job, seed, each) for seed in seeds)
-
-
 class NetworkSampler:
     """What the driver asks of a sampler. ``with_limit`` gives the job with more parents."""
 
@@ -82,6 +65,8 @@ class NetworkSampler:
         self.kind = SCHEDULES[job.options.schedule][1]
         self.lengths = self.kind.lengths_of(job, n_iter)
         self.first_draws, self.max_draws = self.lengths.n_draws, 2 * self.lengths.n_draws
+        if self.lengths.open_ended:
+            self.first_draws //= PILOT
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_search": None, "_with_limit": None}  # Workers only run chains.
@@ -101,7 +86,7 @@ class NetworkSampler:
             for survey in surveys
         ]
         found = {"modes": [mode.as_found() for mode in modes], "starts": starts, "n_restarts": 0}
-        return found, 0, limits.left(SEARCH_SHARE) < 0
+        return found | {"families": self.job.lists.as_found()}, 0, limits.left(SEARCH_SHARE) < 0
 
     def _score(self, parents: Any) -> float:
         """Return a stored DAG's log posterior, or raise ``ValueError`` if it is none of ours."""
@@ -124,6 +109,7 @@ class NetworkSampler:
         check_draws(draws, shapes | {"graph": (int, (n, width))}, n_modes)
         for name, rest in zip(SUMS, [(), (), (n, n), (n, n)], strict=True):
             shaped(found[name], (n_modes + 1, *rest))
+        shaped(all_edges(found), (n, n))
         shaped(found["batches"], (len(found["batches"]), n, n), (0,))
         if not all(
             0 <= draws[k].min() <= draws[k].max() <= n for k in ("graph", "weighted_graphs")
@@ -152,6 +138,20 @@ class NetworkSampler:
         for stored in state.chains:
             if stored.draws:
                 self._check_chain(stored.found, stored.draws, len(modes))
+        if "families" in found:
+            lists = FamilyLists.from_found(self.job.problem, found["families"])
+            self.job = replace(self.job, lists=lists)
+        else:  # An earlier release made its lists afresh.
+            found["families"] = self._widen(state)
+
+    def _widen(self, state: State) -> Found:
+        """List the families of a run's graphs, and return the lists as they are stored."""
+        problem, lists = self.job.problem, self.job.lists
+        graphs = [chain.draws["graph"] for chain in state.chains if chain.draws]
+        graphs += [np.array([mode["parents"] for mode in state.found["modes"]])]
+        met = Families.joined([Families.of_graphs(part, problem.keys) for part in graphs])
+        self.job = replace(self.job, lists=lists.widened(problem, met, one_by_one))
+        return self.job.lists.as_found()
 
     def running(self) -> AbstractContextManager:
         """Return the context in which to run a chain."""
@@ -167,47 +167,39 @@ class NetworkSampler:
 
     def given(self, name: str | None = None) -> Any:
         """Return one of the things that snapshots only name, or by name all those in use."""
-        job = self.job
-        kinds = [kind for kind in TABLES if kind == "times" or not job.problem.indecomposable]
-        things = {
-            f"{kind} {key}": table for kind in kinds for key, table in job.tables(kind).items()
-        }
-        given = things | {"job": job, "problem": job.problem}
+        given = self.job.lists.arrays | {"job": self.job, "problem": self.job.problem}
         return given if name is None else given[name]
 
     def advise(self, state: State, progress: Progress) -> Any:
-        """Tell whether tempering never trades, as in large networks, and what needs more work."""
-        return {
-            "stop_tempering": not any(chain.report.get("trades", 1) for chain in state.chains),
-            "favour_light": progress.error <= self.tol and not progress.has_finding,
-        }
+        """Tell what needs more work, and widen the run's lists by the families of its draws."""
+        errors = edge_errors(state.chains)
+        advice = {"favour_light": progress.error <= self.tol and not progress.has_finding}
+        if np.isnan(errors).any():
+            return advice
+        state.found["families"] = self._widen(state)
+        return advice | {"attention": attention(errors).tolist()}
 
     def restart(self, state: State, limits: Limits) -> Found | None:
-        """Take the first round for burn-in, if it met a better mode or the chains are stuck.
-
-        Stuck chains get more tempering, if that has been of any use.
-        """
+        """Take the draws so far for burn-in, if it met a better mode or the chains are stuck."""
         found, chains, modes = state.found, state.chains, modes_of(state.found)
-        first = state.n_draws * state.task.length == self.first_draws
+        first = state.n_draws * state.task.length == self.lengths.n_draws
         if not (first and self.lengths.open_ended and all(chain.report for chain in chains)):
             return None
         late = [DagMode.of(**chain.found["late"]) for chain in chains if chain.found["late"]]
         better = [mode for mode in late if mode.height > modes[0].height + 1e-6]
         describe = np.mean([chain.draws["domain"] == 0 for chain in chains]) < MAX_LEFT_OUT
-        stuck = edge_error(chains) > STUCK_ERROR and any(c.report["trades"] for c in chains)
+        stuck = edge_errors(chains).max() > STUCK_ERROR
         allowed = found["n_restarts"] < MAX_RESTARTS and limits.left(SEARCH_SHARE) > 0
         if not (allowed and (stuck or (late if describe else better))):
             return None
         starts = [old | c.report["place"] for old, c in zip(found["starts"], chains, strict=True)]
-        for start, chain in zip(starts, chains, strict=True) if stuck else ():
-            boost = TEMPERING_BOOST[1] * chain.report["trades"] / GOOD_TRADES
-            start["boost"] = np.clip(boost, *TEMPERING_BOOST)
         listed = [
             mode.as_found() for mode in highest(self.job, [modes, *([mode] for mode in late)])
         ]
-        return {"modes": listed, "starts": starts, "n_restarts": found["n_restarts"] + 1}
+        return found | {"modes": listed, "starts": starts, "n_restarts": found["n_restarts"] + 1}
 
     def max_length(self, state: State, tol: float) -> float:
         """Return the work, in first draws, at which a fit is given up."""
         worked = state.chains[0].report.get("work", 0.0) >= budget.MAX_MICROSECONDS
-        return budget.MAX_GROWTH * self.first_draws if self.lengths.open_ended and not worked else 0
+        goes_on = self.lengths.open_ended and not worked
+        return budget.MAX_GROWTH * self.lengths.n_draws if goes_on else 0

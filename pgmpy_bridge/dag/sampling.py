@@ -17,8 +17,17 @@ N_WINDOWS = 10
 # The flat-histogram chain's part of the work, and its part once only the light domains need more.
 FLAT_SHARE, LIGHT_SHARE = 0.15, 0.8
 FIXED_SHARE = 0.4  # Its part when the user gives the length, which counts its iterations.
+LABEL_SHARE = 0.4  # The most of the posterior chain's work that goes on labelling its graphs.
+# Those shares shrink with the mass that the listed domains hold, down to this part of them.
+LEAST_LISTED = 0.25
+PARENT_MOVE_WORK = 0.4  # Over that of the blocks.
 N_BATCHES = 20  # In the stored draws, for the edges' standard errors.
 SUMS = ("log_unit", "totals", "weighted_edges", "counted_edges")  # Over all draws, by slot.
+
+
+def all_edges(found: Found) -> np.ndarray:
+    """Return a chain's counts of edges. Earlier releases labelled every iteration."""
+    return found["all_edges"] if "all_edges" in found else found["counted_edges"].sum(0)
 
 
 @dataclass(frozen=True)
@@ -51,11 +60,11 @@ class Sampler(DagChain):
         n_kept = min(budget.kept_per_draw(job.problem.n_nodes), lengths.n_steps or 8)
         super().__init__(job, rng, width, n_kept)
         self.lengths = lengths
-        self.boost = start.get("boost", 1.0)
         self.best_unregistered: DagMode | None = None
         self.n_tuned = self.n_windowed = self.n_drawn = self._in_batch = 0
         self.length, self.batch_size = 1, max(lengths.n_draws // N_BATCHES, 1)
         self.is_tuning, self.work, self._costs = True, 0.0, (0.0, 0.0)
+        self._n_listed = self._n_labelled = 0.0  # The posterior chain's labels while it tunes.
         self.batches: list[np.ndarray] = []
         for slot, mode in enumerate(modes, 1):
             self.register(slot, mode)
@@ -65,7 +74,7 @@ class Sampler(DagChain):
         for tempering, state in zip(self.tempering, start.get("tempered", ()), strict=False):
             tempering.resume(**state)
         self.relabel()
-        self.loop.n_steps, self.loop.n_labels = lengths.n_steps or 50, 1
+        self.loop.n_steps, self.loop.n_labels = lengths.n_steps or 8, 1
         self._window = 0, self.scorer.meter.work  # The draw and the work at its start.
 
     @staticmethod
@@ -94,29 +103,39 @@ class Sampler(DagChain):
         self.aim_jumps()
 
     def _end_window(self) -> None:
-        """Divide the work of later draws between the two chains."""
+        """Divide the work of later draws between the two chains and the labels."""
         loop, meter = self.loop, self.scorer.meter
         n_draws, start = self.n_windowed - self._window[0], self._window[1]
         theirs = loop.posterior_work + loop.label_work
         step = (meter.work - start - theirs) / (n_draws * loop.n_steps)
-        iteration = theirs / (n_draws * loop.n_labels)
-        self._costs = step, iteration
-        share = FLAT_SHARE if self.lengths.open_ended else FIXED_SHARE
+        label = loop.label_work / (n_draws * loop.n_labels)
+        iteration = loop.posterior_work / (n_draws * loop.n_labels * loop.n_between)
+        share = FIXED_SHARE
+        if self.lengths.open_ended:
+            listed = max(self._n_listed / self._n_labelled, LEAST_LISTED)
+            share, label_share = FLAT_SHARE * listed, LABEL_SHARE * listed
+            loop.n_between = max(round(label / iteration * (1 / label_share - 1)), 1)
+            loop.observer.iteration_weight = 1 / loop.n_between
+        turn = label + loop.n_between * iteration
+        self._costs = step, turn
         work = budget.first_round_microseconds(self.job.problem.n_nodes) / self.lengths.n_draws
-        work = max(work, iteration / (1 - share))
+        work = max(work, turn / (1 - share))
         loop.n_steps = self.lengths.n_steps or max(int(work * share / step), len(loop.kept))
-        loop.n_labels = max(round(loop.n_steps * step * (1 / share - 1) / iteration), 1)
+        if self.lengths.open_ended:
+            loop.n_labels = max(round(work * (1 - share) / turn), 1)
+        else:
+            loop.n_labels = max(round(loop.n_steps * step * (1 / share - 1) / turn), 1)
         self.adapt()
         self._balance_moves()
         self._window, loop.posterior_work, loop.label_work = (self.n_windowed, meter.work), 0.0, 0.0
 
     def _balance_moves(self) -> None:
-        """Give each of the posterior chain's other moves half as much work as its first."""
+        """Give the posterior chain's moves of one parent their part of the work."""
         first, *others = self.loop.posterior_moves.members
         for move in others:
             if move.n_tried:
-                move.rate = first.work / first.n_tried / 2 * move.n_tried / move.work
-                move.rate *= self.boost if move in self.tempering else 1
+                work = PARENT_MOVE_WORK * first.rate * first.work / first.n_tried
+                move.rate = work * move.n_tried / move.work
         for move in self.loop.posterior_moves.members:
             move.tune()
 
@@ -132,6 +151,8 @@ class Sampler(DagChain):
             self._end_burn_in()
         self.run_draw()
         self.n_windowed += 1
+        self._n_listed += self.loop.counts[1:].sum()
+        self._n_labelled += self.loop.counts.sum()
         ends = np.linspace(0, 1, N_WINDOWS + 1) ** 2 * self.lengths.n_tuning
         if self.n_windowed in ends.astype(int):
             self._end_window()
@@ -149,15 +170,16 @@ class Sampler(DagChain):
             self._end_burn_in()
         self._first_ratio, self.is_tuning = self.loop.n_steps / self.loop.n_labels, False
         self.begin_sampling()
-        self._counted = self.loop.observer.counted_edges.sum(0)  # Before this batch.
+        self._counted = self.loop.observer.all_edges.copy()  # Before this batch.
         n_rows = self.lengths.n_rows(len(self.policy.registry))
         self.recorder = Recorder(self.policy, Facts(network=self.job.problem.n_nodes), n_rows, 2)
 
     def begin_round(self, task: Task) -> None:
-        """Stop tempering if it is of no use, and favour the light domains if they alone need it."""
+        """Work where the errors are: on some nodes' edges, or on the light domains."""
         advice = {} if self.is_tuning else task.advice or {}
-        for move in self.tempering * advice.get("stop_tempering", False):
-            move.rate = 0.0
+        if "attention" in advice:
+            for move in self.loop.posterior_moves.members:
+                move.attend_to(np.array(advice["attention"]))
         if advice.get("favour_light"):
             odds = LIGHT_SHARE / (1 - LIGHT_SHARE) * (1 - FLAT_SHARE) / FLAT_SHARE
             wanted = int(self._first_ratio * odds * self.loop.n_labels)
@@ -172,7 +194,7 @@ class Sampler(DagChain):
         """End a batch if it is full, and join them in pairs once there are twice as many."""
         self._in_batch += self.length
         if self._in_batch >= self.batch_size:
-            counted = self.loop.observer.counted_edges.sum(0)
+            counted = self.loop.observer.all_edges.copy()
             n_labels = self._in_batch * self.loop.n_labels / self.length
             self.batches.append(((counted - self._counted) / n_labels).astype(np.float32))
             self._counted, self._in_batch = counted, 0
@@ -195,22 +217,23 @@ class Sampler(DagChain):
         return stats | {"weighted_graphs": self.loop.observer.graphs.astype(np.int16)}
 
     def report(self) -> dict[str, Any]:
-        """Return the work done, the share of trades accepted, and where the chain is."""
-        trades = sum(move.n_accepted / max(move.n_tried, 1) for move in self.tempering)
+        """Return the work done, and where the chain is."""
         place = {"graph": self.posterior.point.parents.copy(), "tempered": self.tempered()}
         settled = self.n_windowed >= self.lengths.n_tuning
-        return {"settled": settled, "work": self.work, "trades": trades, "place": place}
+        return {"settled": settled, "work": self.work, "place": place}
 
     def found(self) -> Found:
         """Return the sums behind the edge probabilities, and any mode that should be listed."""
         n, late = len(self.policy.registry) + 1, self.best_unregistered
         sums = {name: getattr(self.loop.observer, name)[:n].copy() for name in SUMS}
+        sums["all_edges"] = self.loop.observer.all_edges.copy()
         return sums | {"batches": np.array(self.batches), "late": late and late.as_found()}
 
     def take_over(self, found: Found, work: int) -> None:
         """Go on with the sums of a chain that had done so much work, in first draws."""
         for name in SUMS:
             getattr(self.loop.observer, name)[: len(found[name])] = found[name]
+        self.loop.observer.all_edges[:] = all_edges(found)
         self.batches = list(found["batches"])
         self.batch_size = max(work // max(len(self.batches), 1), self.batch_size)
         self.best_unregistered = found["late"] and DagMode.of(**found["late"])

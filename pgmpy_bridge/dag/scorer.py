@@ -1,5 +1,7 @@
 """Family scores behind a cache of fixed size."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -7,11 +9,15 @@ import numpy as np
 from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.scores.base import Score
 from pymc_md.engine.meter import Meter
-from pymc_md.native.jit import compiled
+from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.struct import Flags2, Floats, Floats2, Ints, Ints2, Struct, method
 
 WAYS = 4  # The places that one key may take in the cache.
 IMPOSSIBLE = -1e12  # Stands for a score of -inf, whose differences would be NaN.
+
+
+class NoScoreError(ValueError):
+    """A family has no score. The arguments are its node and its parents."""
 
 
 class Scorer(Struct):
@@ -30,6 +36,8 @@ class Scorer(Struct):
     keys: Ints2
     cache: Ints2
     family: Ints
+    unscored: Ints  # The last family that had no score: its node, and then its parents.
+    n_unscored: int  # How many of those numbers there are.
     meter: Meter
     problem: Problem
 
@@ -43,7 +51,8 @@ class Scorer(Struct):
             indecomposable=problem.indecomposable,
             keys=problem.keys,
             cache=problem.cache,
-            family=np.zeros(problem.max_parents + 1, np.int64),
+            family=np.zeros(problem.max_parents + 2, np.int64),
+            unscored=np.zeros(problem.max_parents + 2, np.int64),
             meter=meter or Meter(),
             problem=problem,
         )
@@ -54,21 +63,59 @@ class Scorer(Struct):
     def __setstate__(self, state: dict[str, Any]) -> None:
         Scorer.__init__(self, **state)
 
+    @contextmanager
+    def checked(self) -> Iterator[None]:
+        """Raise the score's own errors, and ``NoScoreError`` if a family has no score."""
+        with self.score.reraising():
+            yield
+        if self.n_unscored:
+            raise NoScoreError(self.unscored[0], self.unscored[1 : self.n_unscored])
+
     @method
-    def score_sets(self, node: int, sets: Ints2, scores: Floats) -> None:
-        """Score parent sets of one size, and leave NaN where the score has no value."""
-        for row in range(scores.size):
-            scores[row] = _with_prior(self, node, sets[row])
-            if not np.isnan(scores[row]):
-                scores[row] = store(self, family_key(self, node, sets[row]), scores[row])
+    def score_families(self, children: Ints, parents: Ints2, scores: Floats) -> None:
+        """Score some families, whose parents are sorted and padded."""
+        for row, child in enumerate(children):
+            size = n_parents_in(parents[row], self.allowed.shape[0])
+            scores[row] = family_score(self, child, parents[row][:size])
+
+    @method
+    def toggle_gains(self, child: int, families: Ints2, gains: Floats2) -> None:
+        """Set each family's gain from adding or removing each parent, or -inf if that is barred."""
+        for row in range(gains.shape[0]):
+            parents = families[row][: n_parents_in(families[row], gains.shape[1])]
+            score = family_score(self, child, parents)
+            for parent in range(gains.shape[1]):
+                gains[row, parent], size = -np.inf, toggled_family(self, parents, parent)
+                is_free = self.allowed[child, parent] and not self.required[child, parent]
+                if is_free and size <= self.max_parents:
+                    gains[row, parent] = family_score(self, child, self.family[:size]) - score
 
 
 @compiled
-def _with_prior(scorer: Scorer, node: int, parents: np.ndarray) -> float:
-    total = scorer.score.local(node, parents)
+def n_parents_in(padded: np.ndarray, n_nodes: int) -> int:
+    """Return the number of parents in a list that is padded with the number of nodes."""
+    count = 0
+    for parent in padded:
+        count += parent < n_nodes
+    return count
+
+
+@compiled
+def toggled_family(scorer: Scorer, parents: np.ndarray, toggled: int) -> int:
+    """Write some parents, with one taken out or put in, to ``family``, and return how many."""
+    family, size, pending = scorer.family, 0, True
     for parent in parents:
-        total += scorer.log_edge_prior[node, parent]
-    return total
+        if pending and toggled < parent:
+            family[size] = toggled
+            size += 1
+        pending &= toggled > parent
+        if parent != toggled:
+            family[size] = parent
+            size += 1
+    if pending:
+        family[size] = toggled
+        size += 1
+    return size
 
 
 @compiled
@@ -102,7 +149,13 @@ def store(scorer: Scorer, key: int, score: float) -> float:
 @compiled
 def fresh_score(scorer: Scorer, node: int, parents: np.ndarray, key: int) -> float:
     """Score a family, whose parents are sorted, and put it in the cache."""
-    return store(scorer, key, _with_prior(scorer, node, parents))
+    total = scorer.score.local(node, parents)
+    if np.isnan(total):
+        scorer.unscored[0], scorer.n_unscored = node, 1 + parents.size
+        copy_into(scorer.unscored[1 : scorer.n_unscored], parents)
+    for parent in parents:
+        total += scorer.log_edge_prior[node, parent]
+    return store(scorer, key, total)
 
 
 @compiled

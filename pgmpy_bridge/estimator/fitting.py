@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from tqdm.auto import tqdm
 
-from pgmpy_bridge.dag.errors import edge_error, light_shortfall
+from pgmpy_bridge.dag.errors import edge_errors, light_shortfall
 from pgmpy_bridge.dag.rounds import NetworkSampler, modes_of
 from pgmpy_bridge.fit.preparation import Setup
 from pgmpy_bridge.fit.results import ChainResult, Results
@@ -18,7 +18,7 @@ from pymc_md.engine.state import Progress, State
 
 
 def _results(setup: Setup, sampler: NetworkSampler, state: State) -> Results:
-    n_draws, job = min(state.n_draws, sampler.first_draws), sampler.job
+    n_draws, job = min(state.n_draws, sampler.lengths.n_draws), sampler.job
     chains = [ChainResult.of(chain, n_draws) for chain in state.chains]
     numbering = replace(setup.numbering, max_parents=job.problem.max_parents)
     modes = modes_of(state.found)
@@ -46,10 +46,10 @@ def sample(setup: Setup) -> tuple[Results, str]:
     def judge(state: State) -> Progress:
         if not sampler.lengths.open_ended:
             return Progress(shortfall=0.0 if state.n_draws >= sampler.first_draws else np.inf)
+        error = float(edge_errors(state.chains).max())
+        if np.isnan(error) or state.n_draws * state.task.length < sampler.lengths.n_draws:
+            return Progress(error=error)
         run = Run(_results(setup, sampler, state).to_inference_data(with_graphs=False))
-        error = edge_error(state.chains)
-        if np.isnan(error):
-            return Progress()
         progress = assess(run, tol, other_error=error)
         if not setup.spec.score_class.is_exact:
             return progress

@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 from pgmpy import config
 
+from pgmpy_bridge.dag.dag_chain import DagMode
 from pgmpy_bridge.dag.dag_walker import Job
-from pgmpy_bridge.dag.families import NoScoreError
+from pgmpy_bridge.dag.families import FamilyLists
 from pgmpy_bridge.dag.limit import MAX_RAISED, beyond_limit, widened
 from pgmpy_bridge.dag.modes.search import Survey
-from pgmpy_bridge.dag.problem import Problem
-from pgmpy_bridge.dag.rounds import SEARCH_SHARE
+from pgmpy_bridge.dag.modes.team import Team
+from pgmpy_bridge.dag.runner import SEARCH_SHARE, Runner
+from pgmpy_bridge.dag.scorer import NoScoreError
 from pgmpy_bridge.data.columns import is_numeric
 from pgmpy_bridge.data.contexts import NAMED, with_contexts
 from pgmpy_bridge.data.dependence import warn_of_dependent_rows
@@ -39,7 +41,6 @@ from pgmpy_bridge.families.chooser import MAX_PARENTS
 from pgmpy_bridge.families.districts import MAX_DISTRICT
 from pgmpy_bridge.families.impute import impute
 from pgmpy_bridge.fit.problem import Numbering, make_problem
-from pgmpy_bridge.fit.runner import Runner
 from pgmpy_bridge.scores.choice import prefers_regression
 from pgmpy_bridge.scores.hidden import Hidden
 from pgmpy_bridge.scores.regression import Regression
@@ -51,18 +52,6 @@ from pymc_md.engine.state import Limits
 # An earlier release added edges of its own to the knowledge of such a table, under the plain name.
 _TIED = "expert knowledge of columns that a relation ties"
 FIRST_LIMIT = 4  # On parents. Most networks need no more, and each one more is slower.
-
-
-def _job(params: Mapping[str, Any], problem: Problem, names: list, runner: Runner) -> Job:
-    """Score the families worth proposing. ``names`` are the nodes'."""
-    try:
-        return Job(problem, runner.list_families(problem), _checked_options(params), [])
-    except NoScoreError as error:
-        child, *parents = (names[i] for i in np.append(*error.args))
-        raise ValueError(
-            f"The score has no value for {child!r} given {parents}: the column is a function of "
-            f'those, or has too few rows. Drop one of them, or use the score "bge".'
-        ) from None
 
 
 @dataclass(frozen=True)
@@ -84,43 +73,52 @@ class Setup:
         """Return the job under a higher limit on parents."""
         if self.params["max_indegree"] != "auto" or max_parents > MAX_PARENTS:
             raise ValueError("its graphs have more parents than `max_indegree` allows")
-        problem = replace(self.job.problem, max_parents=max_parents)
-        job = _job(
-            self.params, problem, [self.table.names[i] for i in self.numbering.order], self.runner
-        )
-        return replace(job, starts=[widened(start, max_parents) for start in self.job.starts])
+        problem = self.job.problem.with_limit(max_parents)
+        starts = [widened(start, max_parents) for start in self.job.starts]
+        return Job(problem, FamilyLists.empty(problem), self.job.options, starts)
+
+    def _raised(self, job: Job, best: DagMode, warns: bool) -> Job | None:
+        """Return the job under a higher limit on parents, if the limit binds and may be raised."""
+        # Without a cost for parameters, more parents are always better.
+        if self.spec.name.startswith(("ll-", "aic-")) or self.spec.compiled is None:
+            return None
+        better, limit = beyond_limit(job.problem, best), job.problem.max_parents
+        if better is None or (sizes := (better < len(better)).sum(1)).max() <= limit:
+            return None
+        is_free = self.params["max_indegree"] == "auto" and limit < MAX_RAISED
+        if is_free and self.runner.limits.left(SEARCH_SHARE) >= 0:
+            job = self.with_limit(min(int(sizes.max()) + 1, MAX_RAISED, len(better) - 1))
+            job.starts.append(better[:, : job.problem.max_parents].copy())
+            return job
+        if warns:
+            name = self.table.names[self.numbering.order[sizes.argmax() % self.table.n_variables]]
+            warnings.warn(
+                f"The limit of {limit} parents binds: the score prefers {sizes.max()} for "
+                f"{name!r}. A cause that is left out makes false links and biased effects. Raise "
+                f"`max_indegree`.",
+                stacklevel=8,
+            )
+        return None
 
     def search(self, job: Job, seed: Any) -> tuple[Job, list[Survey]]:
         """Return the job to sample, and each chain's search. The limit is raised while it binds."""
-        # Without a cost for parameters, more parents are always better.
-        unbounded = self.spec.name.startswith(("ll-", "aic-")) or self.spec.compiled is None
-        while True:
-            surveys = self.runner.search(job, seed)
-            best = max(
-                (mode for survey in surveys for mode in survey.modes), key=lambda m: m.height
-            )
-            better = None if unbounded else beyond_limit(job.problem, best)
-            if better is None:
-                return job, surveys
-            sizes, limit = (better < len(better)).sum(1), job.problem.max_parents
-            if sizes.max() <= limit:  # It only passed through larger families on its way.
-                return job, surveys
-            is_free = self.params["max_indegree"] == "auto" and limit < MAX_RAISED
-            if not is_free or self.runner.limits.left(SEARCH_SHARE) < 0:
-                name = self.table.names[
-                    self.numbering.order[sizes.argmax() % self.table.n_variables]
-                ]
-                warnings.warn(
-                    f"The limit of {limit} parents binds: the score prefers {sizes.max()} for "
-                    f"{name!r}. A cause that is "
-                    f"left out makes false links and biased effects. Raise `max_indegree`.",
-                    stacklevel=7,
-                )
-                return job, surveys
-            job = self.with_limit(min(int(sizes.max()) + 1, MAX_RAISED, len(better) - 1))
-            job.starts.append(
-                widened(better, job.problem.max_parents)[:, : job.problem.max_parents]
-            )
+        try:
+            while True:
+                with Team(job, seed, self.runner) as team:
+                    team.begin()
+                    raised = self._raised(job, team.best, warns=False)
+                    if not raised:
+                        surveys = team.finish()
+                        raised = self._raised(job, team.best, warns=True)
+                if not raised:
+                    return team.job, surveys
+                job = raised
+        except NoScoreError as error:
+            child, *parents = (self.table.names[i] for i in self.numbering.order[np.r_[error.args]])
+            raise ValueError(
+                f"The score has no value for {child!r} given {parents}: the column is a function "
+                f'of those, or has too few rows. Drop one of them, or use the score "bge".'
+            ) from None
 
     def former_identity(self) -> dict[str, Any]:
         """Return what earlier releases stored for the same call, where that differs."""
@@ -220,8 +218,8 @@ def _set_up(params: Mapping[str, Any], table: Table, spec: ScoreSpec, runner: Ru
         for start in given
     ]
     problem, constant = make_problem(table, spec, rules, numbering)
-    job = _job(params, problem, [table.names[i] for i in numbering.order], runner)
-    job.starts.extend(map(numbering.to_parent_lists, starts))
+    starts = [numbering.to_parent_lists(start) for start in starts]
+    job = Job(problem, FamilyLists.empty(problem), _checked_options(params), starts)
     return Setup(params, table, spec, rules, numbering, constant, job, runner)
 
 
@@ -244,7 +242,8 @@ def _imputed(
     def learn(filled: Table) -> np.ndarray:
         runner = Runner(seed.spawn(1)[0], 1, params["n_jobs"], False, Limits(limits.seconds / 20))
         setup = _set_up(plain, filled, bayesian, runner)
-        return setup.numbering.adjacency(runner.search(setup.job, runner.seed)[0].graph)
+        with warnings.catch_warnings(action="ignore"):  # The fit itself gives them.
+            return setup.numbering.adjacency(setup.search(setup.job, runner.seed)[1][0].graph)
 
     return impute(
         table, learn, partial(families_of, name=name, sample_size=1.0), np.random.default_rng(seed)
@@ -311,7 +310,7 @@ def _scored_table(
 def prepare(
     params: Mapping[str, Any], data: Any, interventions: Any, weights: Any = None, **rows: Any
 ) -> Setup:
-    """Check an estimator's parameters and the data, and then score the families worth proposing.
+    """Check an estimator's parameters and the data, and make the job for the chains.
 
     ``rows`` may hold ``time``, ``groups`` and ``context``.
     """

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import softmax
 
 from pgmpy_bridge.dag.dag_chain import DagMode
+from pgmpy_bridge.dag.sampling import all_edges
 from pgmpy_bridge.fit.graphs import local_network, local_networks, reachable, threshold_network
 from pgmpy_bridge.fit.problem import Numbering
 from pymc_md import _arviz_compat as arviz
@@ -37,7 +38,8 @@ CYCLING = ("md_table", "md_cells", "md_location")  # Their rows come round with 
 class ChainResult:
     """One chain's statistics by draw, its DAGs as parent lists, and its edge probabilities.
 
-    ``best_unregistered`` is the highest mode that should have been listed, if any.
+    ``best_unregistered`` is the highest mode that should have been listed, if any. ``correction``
+    is what the edges' frequencies in all iterations add to those in the labelled ones.
     """
 
     stats: dict[str, np.ndarray]
@@ -45,6 +47,7 @@ class ChainResult:
     weighted_graphs: np.ndarray
     edges: np.ndarray  # By domain, child and parent; NaN for a domain that was never visited.
     best_unregistered: DagMode | None
+    correction: np.ndarray | float = 0.0
 
     @classmethod
     def of(cls, chain: ChainState, n_draws: int) -> "ChainResult":
@@ -56,9 +59,9 @@ class ChainResult:
         sums[direct], totals[direct] = found["counted_edges"][direct], visits[direct]
         edges = np.minimum(sums / np.where(totals > 0, totals, np.nan)[:, None, None], 1.0)
         graphs, weighted_graphs = stats.pop("graph"), stats.pop("weighted_graphs")
-        return cls(
-            stats, graphs, weighted_graphs, edges, found["late"] and DagMode.of(**found["late"])
-        )
+        late = found["late"] and DagMode.of(**found["late"])
+        correction = (all_edges(found) - found["counted_edges"].sum(0)) / max(visits.sum(), 1)
+        return cls(stats, graphs, weighted_graphs, edges, late, correction.round(12))
 
 
 def _labels(names: list[Hashable]) -> list[str]:
@@ -96,7 +99,10 @@ class Results:
 
     @cached_property
     def _by_chain(self) -> np.ndarray:
-        return np.minimum(self._weighted_edges(np.exp(self._chain_masses)).sum(1), 1.0)
+        edges = self._weighted_edges(np.exp(self._chain_masses)).sum(1)
+        for of_chain, chain in zip(edges, self.chains, strict=True):
+            of_chain += chain.correction
+        return np.clip(edges, 0.0, 1.0)
 
     @cached_property
     def _by_domain(self) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pgmpy_bridge.data.rows import Rows
+from pgmpy_bridge.scores.bit_counts import BitCounts, are_quicker, count_by_bits
 from pymc_md.native.jit import compiled, fill
 from pymc_md.native.struct import Cells, Codes, Floats, Floats2, Ints, Struct, method
 
@@ -20,6 +21,7 @@ class Counts(Struct):
     n_marginal: int
     seen: Ints  # A hash table from cells to their new numbers.
     number: Ints
+    bits: BitCounts
 
     def __init__(self, rows: Rows) -> None:
         n_rows = rows.codes.shape[1]
@@ -29,6 +31,7 @@ class Counts(Struct):
             weights=rows.weights,
             n_states=rows.n_states,
             cell=np.zeros(n_rows, np.uint32),
+            bits=BitCounts(rows),
             **{name: np.zeros(size) for name in ("joint", "marginal")},
             **{name: np.zeros(size, np.int64) for name in ("seen", "number")},
         )
@@ -45,20 +48,30 @@ class Counts(Struct):
     @method
     def tabulate(self, node: int, parents: Ints) -> float:
         """Fill ``joint`` and ``marginal``, and return the number of parent configurations."""
-        n_cells, n_states = self.split(parents), self.n_states[node]
-        marginal, dense = self.marginal[:n_cells], n_cells * n_states <= self.joint.size
-        if not dense:
-            _tally(self, node, marginal)
-        self.n_marginal, self.n_joint = n_cells, _split_by(self, node, n_cells)
-        _tally(self, node, self.joint[: self.n_joint])
-        for cell in range(n_cells * dense):
-            marginal[cell] = 0
-            for state in range(n_states):
-                marginal[cell] += self.joint[cell * n_states + state]
         n_configurations = 1.0
         for parent in parents:
             n_configurations *= self.n_states[parent]
+        if are_quicker(self.bits, parents.size, n_configurations * self.n_states[node]):
+            self.n_marginal = int(n_configurations)
+            self.n_joint = self.n_marginal * self.n_states[node]
+            count_by_bits(self.bits, node, parents, self.joint, self.marginal[: self.n_marginal])
+        else:
+            _count_by_rows(self, node, parents)
         return n_configurations
+
+
+@compiled
+def _count_by_rows(counts: Counts, node: int, parents: np.ndarray) -> None:
+    n_cells, n_states = counts.split(parents), counts.n_states[node]
+    marginal, dense = counts.marginal[:n_cells], n_cells * n_states <= counts.joint.size
+    if not dense:
+        _tally(counts, node, marginal)
+    counts.n_marginal, counts.n_joint = n_cells, _split_by(counts, node, n_cells)
+    _tally(counts, node, counts.joint[: counts.n_joint])
+    for cell in range(n_cells if dense else 0):
+        marginal[cell] = 0
+        for state in range(n_states):
+            marginal[cell] += counts.joint[cell * n_states + state]
 
 
 @compiled

@@ -25,9 +25,15 @@ def _model_difference(a: Run, b: Run) -> str | None:
         return "their coords differ"
     (*probes, epsilon), (*others, _) = a["md_fingerprint"][0, 0], b["md_fingerprint"][0, 0]
     tolerance = max(1e-10, 100 * epsilon)
-    if len(probes) != len(others) or not np.allclose(probes, others, tolerance, tolerance):
+    if len(probes) != len(others) or _differ(probes, others, tolerance, a.is_network):
         return "their log densities differ, so their priors, likelihoods or data do"
     return None
+
+
+def _differ(probes: list, others: list, tolerance: float, is_network: bool) -> bool:
+    """Compare two fingerprints. A network's has places that only earlier releases filled."""
+    unused = is_network & (np.isnan(probes) | np.isnan(others))
+    return not (np.isclose(probes, others, tolerance, tolerance) | unused).all()
 
 
 def _kind_of_domain(run: Run) -> tuple[float, ...]:
@@ -81,9 +87,12 @@ def _concatenate(parts: list[xr.Dataset]) -> xr.Dataset:
 
 def _pool_networks(runs: list[Run]) -> xr.Dataset:
     """Join the chains' edge probabilities, and average each domain's by its mass in each fit."""
-    if len({tuple(tuple(mode.position) for mode in run.modes) for run in runs}) > 1:
+    places = {tuple(tuple(mode.position) for mode in run.modes) for run in runs}
+    heights = [[mode.height for mode in run.modes] for run in runs]
+    if len(places) > 1 or not np.allclose(heights, heights[0], 1e-9, 1e-6):
         raise ValueError(
-            "These fits kept different modes. Use one fit with more `n_chains` instead."
+            "These fits kept different modes, or gave them different scores. If their tables and "
+            "priors are the same, use one fit with more `n_chains` instead."
         )
     parts = [run.groups["network"] for run in runs]
     weights = xr.DataArray([run.n_chains * run.mass for run in runs], dims=("fit", "domain"))

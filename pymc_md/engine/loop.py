@@ -19,6 +19,10 @@ class Observer(Struct):
         """Look at the flat-histogram chain. If ``row`` is not -1, keep its point there."""
 
     @method
+    def see_iteration(self) -> None:
+        """Look at the posterior chain after an iteration, whether or not a label follows."""
+
+    @method
     def before_label(self) -> None:
         """Make the posterior chain's point ready to be labelled and swapped."""
 
@@ -69,7 +73,9 @@ class Loop(Struct):
         walker, meter = self.posterior, self.posterior.meter
         _swap(self.flat, walker)
         start = meter.work
-        self.posterior_moves.in_sequence(self.n_between)
+        for _ in range(self.n_between):
+            self.posterior_moves.in_sequence(1)
+            self.observer.see_iteration()
         moved = meter.work
         self.observer.before_label()
         enter_domain(walker, walker.labeller.classify(walker.point))

@@ -174,6 +174,12 @@ def struct_at(typing: Any, address: Any, like: Any) -> Any:
 
 
 @intrinsic
+def count_bits(typing: Any, word: Any) -> Any:
+    """Return how many of an integer's bits are set."""
+    return word(word), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
 def call_c(typing: Any, address: Any, argument: Any) -> Any:
     """Call a C function from one word to a double."""
 

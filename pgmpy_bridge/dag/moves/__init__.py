@@ -2,11 +2,11 @@
 
 from pgmpy_bridge.dag.dag_walker import DagMove
 from pgmpy_bridge.dag.moves.aimed_jump import AimedJump
+from pgmpy_bridge.dag.moves.block import Block
 from pgmpy_bridge.dag.moves.edge import EdgeMove
 from pgmpy_bridge.dag.moves.mixed_jump import MixedJump
-from pgmpy_bridge.dag.moves.orders import Orders
 from pgmpy_bridge.dag.moves.pairs import Pairs
-from pgmpy_bridge.dag.moves.times import Times
+from pgmpy_bridge.dag.moves.parent import ParentMove
 
 # The flat-histogram chain makes one of these in an iteration, and the posterior chain all of its.
 FLAT_MOVES: dict[str, list[type[DagMove]]] = {
@@ -14,8 +14,8 @@ FLAT_MOVES: dict[str, list[type[DagMove]]] = {
     "paper": [EdgeMove, MixedJump],
 }
 POSTERIOR_MOVES: dict[str, list[type[DagMove]]] = {
-    "auto": [Times, EdgeMove, Orders],
+    "auto": [Block, ParentMove],
     "paper": [EdgeMove],
 }
-# Times and orders sum over each family alone, which two-headed edges do not allow.
+# Blocks sum over each family alone, which two-headed edges do not allow.
 HIDDEN_MOVES: list[type[DagMove]] = [Pairs]

@@ -35,8 +35,6 @@ def _choose(walker: DagWalker) -> tuple[int, int, float]:
 class EdgeMove(DagMove):
     """The paper's local move."""
 
-    blind: bool  # Whether to ignore the scores, and so draw a random DAG.
-
     def weight(self) -> float:
         """Return the move's rate."""
         return 1.0 if self.walker.flat else 4.0 * len(self.walker.point.scores)
@@ -49,7 +47,7 @@ class EdgeMove(DagMove):
         walker.meter.work += 0.1 + 0.002 * walker.point.scores.size
         if gain == -np.inf:
             return False
-        allowed = margin(walker, 0.0 if self.blind else gain)
+        allowed = margin(walker, gain)
         home = walker.domain
         logp = walker.point.logp
         if not could_pass(walker, logp + gain, allowed):

@@ -5,7 +5,8 @@ Only the likelihood is tempered, as if there were fewer rows, so the hot graphs 
 
 import numpy as np
 
-from pgmpy_bridge.dag.dag_walker import DagWalker, Job, TemperedMove
+from pgmpy_bridge.dag.dag_walker import DagMove, DagWalker, Job
+from pgmpy_bridge.dag.families import FamilyLists
 from pgmpy_bridge.dag.graph import Graph, has_edge, move_gain, toggle, toggle_gain
 from pymc_md.engine.random import below, log_uniform, uniform
 from pymc_md.engine.temperatures import Temperatures, begin_scan, swap_accepted
@@ -16,6 +17,14 @@ from pymc_md.native.struct import Ints2, StructList, method
 HOTTEST_ROWS = 200  # At the hottest, the table counts for so many rows.
 # For each column. Hot graphs are seldom in the cache, so their tries cost more.
 COLD_TRIES, HOT_TRIES, TRY_MICROSECONDS = 24, 2, (1.0, 3.0)
+MIN_SCANS = 40  # To respace the temperatures by.
+N_PARTNERS = 4
+
+
+def _partners(lists: FamilyLists) -> np.ndarray:
+    """Return for each column those that it is most closely tied to."""
+    n = lists.n_nodes // 2
+    return np.argsort(-lists.affinity[:n, :n], axis=1, kind="stable")[:, :N_PARTNERS].copy()
 
 
 class Graphs(StructList):
@@ -44,7 +53,7 @@ def _pick(move: "Pairs", graph: Graph) -> tuple[int, int]:
     if uniform(rng) < 0.5:
         return below(rng, n), below(rng, n)
     a = below(rng, n)
-    b = move.partners[a, below(rng, move.partners.shape[1])] % n
+    b = move.partners[a, below(rng, move.partners.shape[1])]
     return (a, b) if uniform(rng) < 0.5 else (b, a)
 
 
@@ -114,10 +123,11 @@ def _try_instruments(move: "Pairs", graph: Graph, beta: float) -> None:
         graph.copy_from(proposal)
 
 
-class Pairs(TemperedMove):
+class Pairs(DagMove):
     """Non-reversible parallel tempering, whose coldest graph is the walker's."""
 
     is_rare = True
+    temperatures: Temperatures
     graphs: Graphs
     partners: Ints2
     toggles: Ints2  # The parent, the child, and whether that edge was there.
@@ -133,10 +143,19 @@ class Pairs(TemperedMove):
             job,
             temperatures=Temperatures(beta),
             graphs=Graphs([walker.point, *copies]),
-            partners=np.ascontiguousarray(job.tables("times")["partners"][:n, : min(n, 4)]),
+            partners=_partners(job.lists),
             toggles=np.zeros((n + 1, 3), np.int64),
             edge_cost=np.log(max(problem.n_rows, 1)) / 2 - problem.log_edge_prior[:n, :n].mean(),
         )
+
+    def use(self, lists: FamilyLists) -> None:
+        """Choose the pairs by other lists of families."""
+        self.partners = _partners(lists)
+
+    def tune(self) -> None:
+        """Respace the temperatures."""
+        if self.temperatures.n_scans >= MIN_SCANS:
+            self.temperatures = Temperatures(self.temperatures.respaced(len(self.graphs.members)))
 
     def restart(self) -> None:
         """Put every copy at the current graph."""
@@ -156,10 +175,6 @@ class Pairs(TemperedMove):
         for graph, parents in zip(self.graphs.members[1:], states[1:], strict=True):
             graph.parents[:] = parents
             graph.rescore(self.walker.scorer)
-
-    def draw_graph(self, copy: int, graph: Graph) -> None:
-        """Give out one copy's graph."""
-        graph.copy_from(self.graphs.members[copy])
 
     @method
     def apply(self) -> bool:

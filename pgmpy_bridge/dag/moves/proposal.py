@@ -80,7 +80,7 @@ def _start_from(walker: DagWalker, slot: int) -> int:
             scratch.n_parents[node] += parent < n
         n_edges += scratch.n_parents[node]
     walker.ancestry.trace(scratch)
-    walker.meter.work += 0.01 * n * n
+    walker.meter.work += 0.025 * n * n
     return n_edges
 
 
