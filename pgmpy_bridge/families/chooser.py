@@ -126,9 +126,9 @@ def _heteroscedastic_gain(chooser: "Chooser", node: int, scale: int) -> float:
     key = _mixed(key, 0) | 1
     gain = _recall(chooser, key)
     if np.isnan(gain):
-        gain = _remember(
-            chooser, key, variance.maximise(selection.first[node] + scale, chooser.weights[node])
-        )
+        response, products = selection.first[node] + scale, selection.matrix_of[node]
+        gain = variance.maximise(response, chooser.weights[node], selection.products[products])
+        _remember(chooser, key, gain)
     return gain - CHOICE_COST - selection.rate[node] * (variance.n_log_variance - 1)
 
 

@@ -2,26 +2,30 @@
 
 import numpy as np
 
-from pymc_md.native.jit import compiled
+from pymc_md.native.jit import compiled, copy_into, fill
+from pymc_md.native.linalg import accumulate
 from pymc_md.native.struct import Flags, Floats, Floats2, Ints, Struct, method
 
 SINGULAR = 1e-9  # A term that the others explain to within this part of its square is left out.
+LANES = 4  # Rows are padded with zeros to a multiple of this, which the processor takes at once.
+
+
+@compiled
+def _padded(size: int) -> int:
+    return -(-size // LANES) * LANES
 
 
 @compiled
 def _sweep(fit: "LeastSquares", k: int) -> None:
     """Put a term into the regression, or take it out again."""
-    matrix, size = fit.matrix, fit.size
-    pivot, row = matrix[k, k], matrix[k]
-    for i in range(size):
-        if i != k:
-            factor, updated = matrix[i, k] / pivot, matrix[i]
-            for j in range(size):
-                updated[j] -= factor * row[j]
-            updated[k] = -factor
-    for j in range(size):
-        row[j] /= pivot
-    row[k] = 1 / pivot
+    matrix, row = fit.matrix, fit.pivot_row[: _padded(fit.size)]
+    inverse, matrix[k, k] = 1 / matrix[k, k], 1.0
+    for j in range(row.size):
+        row[j] = matrix[k, j] * inverse
+    for i in range(fit.size):
+        factor, matrix[i, k] = matrix[i, k], 0.0
+        accumulate(matrix[i], -factor, row)
+    copy_into(matrix[k][: row.size], row)
     fit.n_used += 1 - 2 * fit.used[k]
     fit.used[k] = not fit.used[k]
 
@@ -35,6 +39,7 @@ class LeastSquares(Struct):
     terms: Ints  # Each one's row in the design.
     size: int
     matrix: Floats2
+    pivot_row: Floats  # A copy, since a loop over two rows of one matrix is not vectorised.
     squares: Floats
     used: Flags
     n_used: int
@@ -42,7 +47,8 @@ class LeastSquares(Struct):
     def __init__(self, capacity: int) -> None:
         super().__init__(
             terms=np.zeros(capacity, np.int64),
-            matrix=np.zeros((capacity, capacity)),
+            matrix=np.zeros((capacity, capacity + LANES)),
+            pivot_row=np.zeros(capacity + LANES),
             squares=np.zeros(capacity),
             used=np.zeros(capacity, bool),
         )
@@ -62,6 +68,7 @@ class LeastSquares(Struct):
             self.used[i], self.squares[i] = False, products[self.terms[i], self.terms[i]]
             for j in range(self.size):
                 self.matrix[i, j] = products[self.terms[i], self.terms[j]]
+            fill(self.matrix[i][self.size : _padded(self.size)], 0.0)
         _sweep(self, self.n_used)
 
     @method

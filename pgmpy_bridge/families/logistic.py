@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_md.native.jit import compiled, copy_into, fill
-from pymc_md.native.linalg import accumulate, dot, solve_positive
+from pymc_md.native.linalg import accumulate, dot, long_dot, solve_positive
 from pymc_md.native.struct import Codes, Floats, Floats2, Ints, Struct, method
 
 MAX_PARAMETERS = 120  # A step costs their square for each row.
@@ -42,7 +42,7 @@ def _gradient(fit: "Logistic") -> None:
             residual[row] = weights[row] * ((codes[row] == state + 1) - fit.chances[state, row])
         for k in range(fit.n_terms):
             place = k * fit.n_others + state
-            fit.step[place] = dot(residual, fit.terms[fit.used[k]]) - RIDGE * fit.slopes[place]
+            fit.step[place] = long_dot(residual, fit.terms[fit.used[k]]) - RIDGE * fit.slopes[place]
 
 
 @compiled
@@ -57,7 +57,7 @@ def _curvature_between(fit: "Logistic", a: int, b: int) -> None:
         for row in range(spread.size):
             scaled[row] = spread[row] * term[row]
         for k in range(j + 1):
-            value = dot(scaled, fit.terms[fit.used[k]]) + RIDGE * (a == b and j == k)
+            value = long_dot(scaled, fit.terms[fit.used[k]]) + RIDGE * (a == b and j == k)
             fit.root[j * n + a, k * n + b] = fit.root[j * n + b, k * n + a] = value
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymc_md.native.jit import compiled, fill
+from pymc_md.native.lowering import add_in_any_order
 
 
 @compiled
@@ -19,6 +20,24 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
         last = np.uint64(a.size - 1 - back)
         first += a[last] * b[last]
     return (first + second) + (third + fourth)
+
+
+@compiled
+def long_dot(a: np.ndarray, b: np.ndarray) -> float:
+    """Return ``dot`` sooner, for a table's rows. Its last digits depend on the processor."""
+    total = 0.0
+    for i in range(a.size):
+        total = add_in_any_order(total, a[i] * b[i])
+    return total
+
+
+@compiled
+def weighted_squares(weights: np.ndarray, values: np.ndarray) -> float:
+    """Return the weighted sum of squares, in the manner of ``long_dot``."""
+    total = 0.0
+    for i in range(weights.size):
+        total = add_in_any_order(total, weights[i] * values[i] * values[i])
+    return total
 
 
 @compiled

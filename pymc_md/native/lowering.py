@@ -180,6 +180,16 @@ def count_bits(typing: Any, word: Any) -> Any:
 
 
 @intrinsic
+def add_in_any_order(typing: Any, total: Any, term: Any) -> Any:
+    """Add two floats, and let the compiler regroup a run of such sums, so that it vectorises."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(*args, flags=("reassoc", "nsz"))
+
+    return types.float64(types.float64, types.float64), generate
+
+
+@intrinsic
 def call_c(typing: Any, address: Any, argument: Any) -> Any:
     """Call a C function from one word to a double."""
 

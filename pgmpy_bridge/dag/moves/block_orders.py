@@ -85,10 +85,11 @@ def _add_products_to(target: np.ndarray, first: np.ndarray, second: np.ndarray) 
 def _sum_over_subsets(sums: OrderSums, node: int) -> None:
     given, n_masks = sums.given[node << sums.size :], 1 << sums.size
     for bit in range(LOW_BITS, sums.size):
-        half = 1 << bit
-        for first in range(0, n_masks if bit != node else 0, 2 * half):
-            if node < bit or not first >> node & 1:  # No node is its own parent.
-                _add_to(given[first + half : first + 2 * half], given[first:])
+        half, first = 1 << bit, 0
+        unset = (2 * half - 1) | 1 << node  # No node is its own parent.
+        while first < n_masks and bit != node:
+            _add_to(given[first + half : first + 2 * half], given[first:])
+            first = ((first | unset) + 1) & ~unset
 
 
 @compiled
