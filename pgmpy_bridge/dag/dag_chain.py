@@ -63,7 +63,7 @@ class DagChain(Chain):
         scores = np.zeros(n)  # Rounding is relative to these.
         with self.scorer.checked():
             self.scorer.score_families(np.arange(n), self.first_graph, scores)
-        tolerance = 1e-8 + 1e-12 * abs(scores[scores > IMPOSSIBLE]).sum()
+        tolerance = 1e-8 + 1e-12 * float(abs(scores[scores > IMPOSSIBLE]).sum())
         tolerance = COUPLED_TOLERANCE if problem.indecomposable else tolerance
         self.height_tolerance = max(
             1e-6, 10 * tolerance * problem.indecomposable

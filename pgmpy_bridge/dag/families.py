@@ -121,8 +121,8 @@ class FamilyLists:
             scorer.score_families(children, parents, scores)
         order = np.lexsort((keys, -scores.round(6), children))
         order = order[scores[order] > IMPOSSIBLE]
-        columns = children, parents, families.shares, chances, scores, keys
-        return cls(*(column[order] for column in columns), problem.n_nodes)  # type: ignore[call-arg]
+        columns = vars(families) | {"chances": chances, "scores": scores, "keys": keys}
+        return cls(**{k: column[order] for k, column in columns.items()}, n_nodes=problem.n_nodes)
 
     @classmethod
     def empty(cls, problem: Problem) -> "FamilyLists":

@@ -6,7 +6,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from pgmpy_bridge.dag.errors import edge_errors, light_shortfall
-from pgmpy_bridge.dag.rounds import NetworkSampler, modes_of
+from pgmpy_bridge.dag.rounds import PILOT, NetworkSampler, modes_of
 from pgmpy_bridge.fit.preparation import Setup
 from pgmpy_bridge.fit.results import ChainResult, Results
 from pymc_md.analysis.run import Run
@@ -48,7 +48,7 @@ def sample(setup: Setup) -> tuple[Results, str]:
             return Progress(shortfall=0.0 if state.n_draws >= sampler.first_draws else np.inf)
         error = float(edge_errors(state.chains).max())
         if np.isnan(error) or state.n_draws * state.task.length < sampler.lengths.n_draws:
-            return Progress(error=error)
+            return Progress(error=error, shortfall=np.fmax((error / tol) ** 2, PILOT))
         run = Run(_results(setup, sampler, state).to_inference_data(with_graphs=False))
         progress = assess(run, tol, other_error=error)
         if not setup.spec.score_class.is_exact:

@@ -35,7 +35,7 @@ def compiled_score(frame, child, parents, method, targets=None):
     setup = set_up(frame, targets, scoring_method=method, edge_prior=1, max_indegree=1)
     node = dict(zip(frame.columns[setup.numbering.order], range(frame.shape[1]), strict=True))
     sets, scores = np.array([sorted(node[parent] for parent in parents)], np.int64), np.zeros(1)
-    Scorer(setup.job.problem).score_sets(node[child], sets, scores)
+    Scorer(setup.job.problem).score_families(np.array([node[child]]), sets, scores)
     return scores[0]
 
 

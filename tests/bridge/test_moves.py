@@ -7,7 +7,9 @@ from hypothesis.extra.numpy import arrays
 from scipy.special import softmax
 
 from pgmpy_bridge.dag.graph import Ancestry, Graph, to_adjacency, to_parents
-from pgmpy_bridge.dag.modes.search import Searcher
+from pgmpy_bridge.dag.families import Families, FamilyLists
+from pgmpy_bridge.dag.modes.team import Team
+from pgmpy_bridge.dag.moves.block import Block
 from pgmpy_bridge.dag.moves import FLAT_MOVES, POSTERIOR_MOVES
 from pgmpy_bridge.dag.moves.aimed_jump import AimedJump
 from pgmpy_bridge.fit.graphs import threshold_network
@@ -24,17 +26,21 @@ seeds = st.integers(0, 10_000)
 
 def searcher(n, seed, max_parents):
     frame, _ = simulate(random_parents(n, seed), 60, seed)
-    job = set_up(frame, scoring_method="k2", max_indegree=max_parents, edge_prior=1).job
-    chain = Searcher(job, np.random.default_rng(seed), np.inf)
-    chain.place(chain.first_graph)
-    chain.climb(chain.first_graph)
-    return chain
+    setup = set_up(frame, scoring_method="k2", max_indegree=max_parents, edge_prior=1, n_chains=1)
+    with Team(setup.job, np.random.SeedSequence(seed), setup.runner) as team:
+        team.begin()
+        team.finish()
+    team.searchers[0].meter.deadline = np.inf
+    return team.searchers[0]
 
 
-def check_move(kind, flat):
+def check_move(kind, flat, listed=1.0):
     """Apply the shared test to exact draws from the chain's own target, over all 4-node DAGs."""
     chain, rng = searcher(4, 7, 2), np.random.default_rng(0)
-    chain.search()
+    lists = chain.job.lists
+    kept = np.random.default_rng(1).random(lists.keys.size) < listed
+    some = Families(lists.children[kept], lists.parents[kept], lists.shares[kept])
+    chain.use(FamilyLists.of(chain.job.problem, some, lists.chances[kept]))
     chain.climber.floor, chain.flat.exploring = np.inf, False
     assert len(chain.found) > 1
     cells, walker = chain.policy.cells, chain.flat if flat else chain.posterior
@@ -53,8 +59,6 @@ def check_move(kind, flat):
         return to_adjacency(walker.point.parents)
 
     moves = Moves([kind(walker, chain.job)])
-    if hasattr(moves.first, "restart"):
-        moves.first.restart()
     dags = [edges for edges in adjacency(all_dags(4)) if edges.sum(1).max() <= 2]
     draws = rng.choice(dags, 20_000, p=softmax([place(edges) for edges in dags]))
     assert_invariant(step, draws, lambda edges: np.append(edges, edges.sum()))
@@ -69,6 +73,10 @@ def check_move(kind, flat):
 )
 def test_every_move_leaves_its_target_invariant(kind, flat):
     check_move(kind, flat)
+
+
+def test_blocks_stay_exact_when_half_the_families_are_not_listed():
+    check_move(Block, False, listed=0.5)
 
 
 class NoHastingsRatio(AimedJump):

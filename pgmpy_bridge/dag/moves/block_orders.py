@@ -2,7 +2,7 @@
 
 A set of the block's nodes is a mask of bits. The sum runs over masks, as in Koivisto and Sood
 (2004), so no valley between two orders hinders it. It is rough, for speed, and only guides the
-proposal: ``log_chance_of_last`` is exact for the draws that are made.
+proposal: the odds from ``weigh_last`` are exact for the draws that are made.
 """
 
 from typing import Annotated
@@ -42,7 +42,7 @@ class OrderSums(Struct):
 
 
 @compiled
-def _rough_log_add(a: float, b: float) -> float:
+def _rough_log_add(a: np.float32, b: np.float32) -> np.float32:
     high, nearness = a if a > b else b, ONE - abs(a - b) * PER_REACH
     square = nearness * nearness if nearness > ZERO else ZERO
     return high + LOG_2 * square * square
