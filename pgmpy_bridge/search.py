@@ -286,7 +286,8 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
             At most ``max_modes`` modes, the highest first.
         """
         setup = self._prepare(X, interventions, sample_weight, context=context)
-        job, surveys = setup.search(setup.job, setup.runner.seed)
+        with setup.runner.line:
+            job, surveys = setup.search(setup.job, setup.runner.seed)
         modes = highest(job, [survey.modes for survey in surveys])
         numbering, names = setup.numbering, setup.table.variables.names
 

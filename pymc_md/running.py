@@ -13,12 +13,13 @@ from joblib.parallel import get_active_backend
 from pymc_md._arviz_compat import InferenceData
 from pymc_md.analysis.integral import best_evidence
 from pymc_md.analysis.run import Run
-from pymc_md.analysis.stopping import LEAST_TOL, assess, progress_line
+from pymc_md.analysis.stopping import LEAST_TOL, assess
 from pymc_md.arguments import options_in, prepare
 from pymc_md.engine.checkpoint import Checkpoint, digest
 from pymc_md.engine.driver import Driver
 from pymc_md.engine.meter import LimitError
 from pymc_md.engine.options import Options
+from pymc_md.engine.progress_line import ProgressLine
 from pymc_md.engine.record import STOPS
 from pymc_md.engine.state import Limits, Progress, Sampler, State
 from pymc_md.likelihood import LikelihoodModel
@@ -55,7 +56,7 @@ class Request:
     checkpoint: Any
     seed: np.random.SeedSequence
     is_seeded: bool
-    bar: Any
+    line: ProgressLine
 
     def limits(self) -> Limits:
         """Return the limits, with the clock started."""
@@ -84,8 +85,7 @@ class Request:
 
     def show(self, state: State, progress: Progress, n_calls: int | None = None) -> None:
         """Bring the progress bar up to date."""
-        line = progress_line(progress, not state.task.n_draws, self.tol, n_calls or state.n_calls)
-        self.bar.set_description_str(line)
+        self.line.report(progress, not state.task.n_draws, self.tol, n_calls or state.n_calls)
 
     def drive(
         self, driver: Driver, n_chains: int, saved: Checkpoint

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from tqdm.auto import tqdm
 
 from pymc_md._arviz_compat import InferenceData
 from pymc_md.analysis.diagnose import warn_of_serious
 from pymc_md.analysis.run import Run
 from pymc_md.arguments import read_starts
 from pymc_md.engine.options import check_integer, check_number, seed_sequence
+from pymc_md.engine.progress_line import ProgressLine
 from pymc_md.run.prepared import silenced
 from pymc_md.running import Request, by_chains, in_batches, suits_batches
 from pymc_md.step import MultiDomain
@@ -117,7 +117,6 @@ def sample(
         check_number("max_time", max_time, "(0, inf]")
     seed = seed_sequence("random_seed", random_seed)
     model, options = _checked(model, initvals, options)
-    bar = tqdm(desc="Searching for modes", bar_format="{desc} [{elapsed}]", disable=not progressbar)
     request = Request(
         tol,
         draws,
@@ -128,9 +127,9 @@ def sample(
         checkpoint,
         seed,
         random_seed is not None,
-        bar,
+        ProgressLine(progressbar),
     )
-    with bar, silenced(not progressbar):
+    with request.line, silenced(not progressbar):
         run = in_batches if suits_batches(model, options, checkpoint) else by_chains
         idata = run(model, options, request)
     warn_of_serious(Run(idata), and_mild=("stopped",))

@@ -27,6 +27,7 @@ class Descriptions(pd.DataFrame):
         text = pd.DataFrame(self).to_string(float_format="{:.3g}".format)
         if (rest := self.attrs.get("other_mass", 0)) >= LEAST_MASS:
             text += f"\nThe other {rest:.2f} of the mass is spread over many explanations."
+            text += " See `by_part=True`." * bool(rest > 0.5)
         return text
 
 
@@ -56,7 +57,8 @@ def _changes(links: dict, best: dict) -> list[str]:
     return [text for _, text in sorted(changes, key=lambda pair: -pair[0])] + turned
 
 
-def _within(changes: list[str], width: int) -> str:
+def within(changes: list[str], width: int) -> str:
+    """Return as many of some phrases as fit in a width."""
     for n in range(len(changes), 0, -1):
         more = f", and {len(changes) - n} more" if n < len(changes) else ""
         if len(text := ", ".join(changes[:n]) + more) <= width:
@@ -75,7 +77,7 @@ def describe(
     ]
     domains = [k for k in order[:MAX_ROWS] if mass[k] >= LEAST_MASS or k == order[0]]
     links, width = [_links(results, k) for k in domains], LINE - NUMBERS * (6 if effect else 2)
-    edges = [_within(_changes(domain_links, links[0]), width) for domain_links in links[1:]]
+    edges = [within(_changes(domain_links, links[0]), width) for domain_links in links[1:]]
     columns = {"mass": mass[domains], "edges": ["(the best)", *edges][: len(domains)]}
     table = Descriptions(columns, pd.Index(domains, name="domain"))
     table.attrs["other_mass"] = max(1 - mass[domains].sum(), 0.0)

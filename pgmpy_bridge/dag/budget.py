@@ -5,6 +5,7 @@ import numpy as np
 TUNING_SHARE = 0.2  # Of a given `n_iter`.
 # A default fit stops at this many times its first round, or after this much work in a chain.
 MAX_GROWTH, MAX_MICROSECONDS = 128, 8e7
+PATIENCE_MICROSECONDS = 1e6  # Chains that are still in rival graphs after this are given up.
 
 
 def search_microseconds(n_nodes: int) -> float:
@@ -28,8 +29,8 @@ def burn_in_iterations(n_nodes: int) -> int:
 
 
 def n_draws(n_nodes: int) -> int:
-    """Return how many DAGs a chain stores."""
-    return 1000 if n_nodes <= 100 else 240
+    """Return how many DAGs a chain stores. Each takes an ascent, which is dear in a large DAG."""
+    return 40 * int(np.clip(1000 // n_nodes, 6, 25))
 
 
 def kept_per_draw(n_nodes: int) -> int:

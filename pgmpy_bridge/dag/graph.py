@@ -208,6 +208,17 @@ def move_gain(scorer: Scorer, graph: Graph, parent: int, child: int) -> float:
 
 
 @compiled
+def replacement_gain(scorer: Scorer, graph: Graph, child: int, old: int, new: int) -> float:
+    """Return the gain from putting one parent in another's place, or -inf if the rules forbid."""
+    if scorer.required[child, old]:
+        return -np.inf
+    toggle(scorer, graph, old, child)
+    gain = toggle_gain(scorer, graph, new, child)  # The family's score is still that with `old`.
+    toggle(scorer, graph, old, child)
+    return gain
+
+
+@compiled
 def toggle(scorer: Scorer, graph: Graph, parent: int, child: int) -> None:
     """Add or delete an edge, and leave the scores as they were."""
     family = scorer.family[: toggled_family(scorer, parents_of(graph, child), parent)]

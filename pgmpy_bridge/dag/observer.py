@@ -61,8 +61,8 @@ class DagObserver(Observer):
     totals: Floats
     weighted_edges: Floats3
     counted_edges: Floats3
-    all_edges: Floats2  # The posterior chain's, from all its iterations, each label's counting one.
-    iteration_weight: float = 1.0
+    all_edges: Floats2  # The posterior chain's, from all its iterations.
+    n_counted: float
     n_seen: int
 
     def __init__(self, flat: DagWalker, posterior: DagWalker, n_kept: int) -> None:
@@ -96,7 +96,8 @@ class DagObserver(Observer):
     def see_iteration(self) -> None:
         """Count the posterior chain's edges. That needs no label, and so no ascent."""
         if self.recording:
-            _tally_edges(self.posterior.point, self.all_edges, self.iteration_weight)
+            _tally_edges(self.posterior.point, self.all_edges, 1.0)
+            self.n_counted += 1
 
     @method
     def see_posterior(self) -> None:

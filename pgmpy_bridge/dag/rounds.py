@@ -109,7 +109,8 @@ class NetworkSampler:
         check_draws(draws, shapes | {"graph": (int, (n, width))}, n_modes)
         for name, rest in zip(SUMS, [(), (), (n, n), (n, n)], strict=True):
             shaped(found[name], (n_modes + 1, *rest))
-        shaped(all_edges(found), (n, n))
+        for value, shape in zip(all_edges(found, 0.0), [(n, n), ()], strict=True):
+            shaped(value, shape)
         shaped(found["batches"], (len(found["batches"]), n, n), (0,))
         if not all(
             0 <= draws[k].min() <= draws[k].max() <= n for k in ("graph", "weighted_graphs")
@@ -162,7 +163,8 @@ class NetworkSampler:
         (stored,), start = state.chains, state.found["starts"][index]
         chain = self.kind(self.job, modes_of(state.found), start, self.lengths, rng)
         if stored.draws:
-            chain.take_over(stored.found, count(stored.draws) * state.task.length)
+            work = count(stored.draws) * state.task.length
+            chain.take_over(stored.found, work, stored.draws["md_turns"].sum())
         return chain
 
     def given(self, name: str | None = None) -> Any:

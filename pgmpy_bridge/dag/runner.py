@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_md.engine.progress_line import ProgressLine
 from pymc_md.engine.state import Limits
 
 SEARCH_SHARE = 0.45  # Of a limit of time.
@@ -16,5 +17,5 @@ class Runner:
     seed: np.random.SeedSequence
     n_chains: int
     n_jobs: int | None
-    show_progress: bool
+    line: ProgressLine
     limits: Limits

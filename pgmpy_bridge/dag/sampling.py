@@ -18,16 +18,19 @@ N_WINDOWS = 10
 FLAT_SHARE, LIGHT_SHARE = 0.15, 0.8
 FIXED_SHARE = 0.4  # Its part when the user gives the length, which counts its iterations.
 LABEL_SHARE = 0.4  # The most of the posterior chain's work that goes on labelling its graphs.
-# Those shares shrink with the mass that the listed domains hold, down to this part of them.
-LEAST_LISTED = 0.25
-PARENT_MOVE_WORK = 0.4  # Over that of the blocks.
+# As a fit grows, those shares shrink with the mass that the listed domains hold, to this part.
+LEAST_LISTED = 1 / 16
+NEW_IN_ROW = 0.25  # About this part of the families that an ascent looks at have yet to be scored.
+LESSER_MOVE_WORK = 0.3  # Of each of the posterior chain's other moves, over that of the blocks.
 N_BATCHES = 20  # In the stored draws, for the edges' standard errors.
 SUMS = ("log_unit", "totals", "weighted_edges", "counted_edges")  # Over all draws, by slot.
 
 
-def all_edges(found: Found) -> np.ndarray:
-    """Return a chain's counts of edges. Earlier releases labelled every iteration."""
-    return found["all_edges"] if "all_edges" in found else found["counted_edges"].sum(0)
+def all_edges(found: Found, n_labels: float) -> tuple[np.ndarray, float]:
+    """Return a chain's counts of edges, and their total. Earlier releases counted the labelled."""
+    if "all_edges" in found:
+        return found["all_edges"], found["n_counted"]
+    return found["counted_edges"].sum(0), n_labels
 
 
 @dataclass(frozen=True)
@@ -59,11 +62,14 @@ class Sampler(DagChain):
         width = max(2.0, round((modes[0].height - start["typical_logp"]) / 6))
         n_kept = min(budget.kept_per_draw(job.problem.n_nodes), lengths.n_steps or 8)
         super().__init__(job, rng, width, n_kept)
-        self.lengths = lengths
+        self.lengths, problem = lengths, job.problem
+        n_new = NEW_IN_ROW * problem.n_nodes
+        self.climber.neighbours.row_microseconds = n_new * problem.score_microseconds
         self.best_unregistered: DagMode | None = None
         self.n_tuned = self.n_windowed = self.n_drawn = self._in_batch = 0
         self.length, self.batch_size = 1, max(lengths.n_draws // N_BATCHES, 1)
-        self.is_tuning, self.work, self._costs = True, 0.0, (0.0, 0.0)
+        self.is_tuning, self.work, self._costs = True, 0.0, (0.0, 0.0, 0.0)
+        self._most_between = 1.0  # Iterations of the posterior chain for each label.
         self._n_listed = self._n_labelled = 0.0  # The posterior chain's labels while it tunes.
         self.batches: list[np.ndarray] = []
         for slot, mode in enumerate(modes, 1):
@@ -112,12 +118,12 @@ class Sampler(DagChain):
         iteration = loop.posterior_work / (n_draws * loop.n_labels * loop.n_between)
         share = FIXED_SHARE
         if self.lengths.open_ended:
+            share = FLAT_SHARE
+            loop.n_between = max(round(label / iteration * (1 / LABEL_SHARE - 1)), 1)
             listed = max(self._n_listed / self._n_labelled, LEAST_LISTED)
-            share, label_share = FLAT_SHARE * listed, LABEL_SHARE * listed
-            loop.n_between = max(round(label / iteration * (1 / label_share - 1)), 1)
-            loop.observer.iteration_weight = 1 / loop.n_between
+            self._most_between = loop.n_between / listed
         turn = label + loop.n_between * iteration
-        self._costs = step, turn
+        self._costs = step, label, iteration
         work = budget.first_round_microseconds(self.job.problem.n_nodes) / self.lengths.n_draws
         work = max(work, turn / (1 - share))
         loop.n_steps = self.lengths.n_steps or max(int(work * share / step), len(loop.kept))
@@ -130,11 +136,11 @@ class Sampler(DagChain):
         self._window, loop.posterior_work, loop.label_work = (self.n_windowed, meter.work), 0.0, 0.0
 
     def _balance_moves(self) -> None:
-        """Give the posterior chain's moves of one parent their part of the work."""
+        """Give the posterior chain's lesser moves their part of the work."""
         first, *others = self.loop.posterior_moves.members
         for move in others:
             if move.n_tried:
-                work = PARENT_MOVE_WORK * first.rate * first.work / first.n_tried
+                work = LESSER_MOVE_WORK * first.rate * first.work / first.n_tried
                 move.rate = work * move.n_tried / move.work
         for move in self.loop.posterior_moves.members:
             move.tune()
@@ -170,7 +176,7 @@ class Sampler(DagChain):
             self._end_burn_in()
         self._first_ratio, self.is_tuning = self.loop.n_steps / self.loop.n_labels, False
         self.begin_sampling()
-        self._counted = self.loop.observer.all_edges.copy()  # Before this batch.
+        self._counted = self._counts()  # Before this batch.
         n_rows = self.lengths.n_rows(len(self.policy.registry))
         self.recorder = Recorder(self.policy, Facts(network=self.job.problem.n_nodes), n_rows, 2)
 
@@ -186,18 +192,24 @@ class Sampler(DagChain):
             self.loop.n_steps = max(self.loop.n_steps, wanted)
 
     def lengthen(self, length: int) -> None:
-        """Make each draw so many times as long as the first ones."""
+        """Make each draw so many times as long. Where no domain is heavy, only edges gain."""
         loop, factor, self.length = self.loop, length // self.length, length
-        loop.n_steps, loop.n_labels = factor * loop.n_steps, factor * loop.n_labels
+        if factor * loop.n_between <= self._most_between:
+            loop.n_between *= factor
+        else:
+            loop.n_steps, loop.n_labels = factor * loop.n_steps, factor * loop.n_labels
+
+    def _counts(self) -> tuple[np.ndarray, float]:
+        return self.loop.observer.all_edges.copy(), self.loop.observer.n_counted
 
     def _count_batch(self) -> None:
         """End a batch if it is full, and join them in pairs once there are twice as many."""
         self._in_batch += self.length
         if self._in_batch >= self.batch_size:
-            counted = self.loop.observer.all_edges.copy()
-            n_labels = self._in_batch * self.loop.n_labels / self.length
-            self.batches.append(((counted - self._counted) / n_labels).astype(np.float32))
-            self._counted, self._in_batch = counted, 0
+            (before, n_before), self._counted = self._counted, self._counts()
+            edges, n_counted = self._counted
+            self.batches.append(((edges - before) / (n_counted - n_before)).astype(np.float32))
+            self._in_batch = 0
         if len(self.batches) >= 2 * N_BATCHES:
             pairs = zip(self.batches[::2], self.batches[1::2], strict=False)
             self.batches, self.batch_size = [(a + b) / 2 for a, b in pairs], 2 * self.batch_size
@@ -207,7 +219,8 @@ class Sampler(DagChain):
         with self.scorer.score.reraising():
             self.run_draw()
         self.n_drawn += 1
-        self.work += self._costs[0] * self.loop.n_steps + self._costs[1] * self.loop.n_labels
+        loop, (step, label, iteration) = self.loop, self._costs
+        self.work += step * loop.n_steps + (label + iteration * loop.n_between) * loop.n_labels
         self._count_batch()
         stats = self.draw_stats(self.recorder.next_rows())
         if self.options.schedule == "paper":  # Its moves mix too slowly for counts to give a mass.
@@ -226,14 +239,14 @@ class Sampler(DagChain):
         """Return the sums behind the edge probabilities, and any mode that should be listed."""
         n, late = len(self.policy.registry) + 1, self.best_unregistered
         sums = {name: getattr(self.loop.observer, name)[:n].copy() for name in SUMS}
-        sums["all_edges"] = self.loop.observer.all_edges.copy()
+        sums["all_edges"], sums["n_counted"] = self._counts()
         return sums | {"batches": np.array(self.batches), "late": late and late.as_found()}
 
-    def take_over(self, found: Found, work: int) -> None:
+    def take_over(self, found: Found, work: int, n_labels: float) -> None:
         """Go on with the sums of a chain that had done so much work, in first draws."""
         for name in SUMS:
             getattr(self.loop.observer, name)[: len(found[name])] = found[name]
-        self.loop.observer.all_edges[:] = all_edges(found)
+        self.loop.observer.all_edges[:], self.loop.observer.n_counted = all_edges(found, n_labels)
         self.batches = list(found["batches"])
         self.batch_size = max(work // max(len(self.batches), 1), self.batch_size)
         self.best_unregistered = found["late"] and DagMode.of(**found["late"])

@@ -13,12 +13,11 @@ from scipy import sparse
 
 from pgmpy_bridge.data import columns, contexts, sequence
 from pgmpy_bridge.data.interventions import names_others, read_interventions, split_off
-from pgmpy_bridge.data.table import Table
+from pgmpy_bridge.data.table import MAX_NODES, Table
 from pgmpy_bridge.data.text import parsed
 from pgmpy_bridge.data.weights import split_weights, warn_of_sampling_weights
 from pymc_md.engine.options import check_choice
 
-MAX_NODES = 500
 MAX_DROPPED = 0.2  # Losing more of the rows than this is worth a warning.
 
 

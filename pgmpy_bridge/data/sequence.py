@@ -9,7 +9,7 @@ import pandas as pd
 
 from pgmpy_bridge.data import columns
 from pgmpy_bridge.data.interventions import aligned
-from pgmpy_bridge.data.table import Table
+from pgmpy_bridge.data.table import MAX_NODES, Table
 from pgmpy_bridge.data.text import parsed
 
 STEP_SLACK = 1.4  # Months differ by less than this factor, and a missing step by more.
@@ -86,6 +86,11 @@ def previous_rows(times: Any, labels: Any, kept: np.ndarray) -> np.ndarray | Non
 def with_lags(table: Table, previous: np.ndarray, n_lags: int, in_groups: bool) -> Table:
     """Return the rows that have a whole past, with a column for each earlier value."""
     rows, n = [np.arange(len(previous))], len(table.names)
+    if n * (n_lags + 1) > MAX_NODES:
+        raise ValueError(
+            f"{n} columns with `lags={n_lags}` make {n * (n_lags + 1)} nodes; the limit is "
+            f"{MAX_NODES}. Use fewer columns or fewer lags."
+        )
     for _ in range(n_lags):
         rows.append(np.where(rows[-1] < 0, -1, previous[rows[-1]]))
     whole, copies = rows[-1] >= 0, n_lags + 1

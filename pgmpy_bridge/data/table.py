@@ -12,6 +12,8 @@ from pgmpy_bridge.data import columns
 from pgmpy_bridge.data.fixed_effects import FixedEffects
 from pgmpy_bridge.data.text import parsed
 
+MAX_NODES = 500  # Columns and their lags. Memory grows with the square.
+
 
 @dataclass(frozen=True)
 class Table:

@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-from tqdm.auto import tqdm
 
+from pgmpy_bridge.dag import budget
 from pgmpy_bridge.dag.errors import edge_errors, light_shortfall
 from pgmpy_bridge.dag.rounds import PILOT, NetworkSampler, modes_of
 from pgmpy_bridge.fit.preparation import Setup
 from pgmpy_bridge.fit.results import ChainResult, Results
 from pymc_md.analysis.run import Run
-from pymc_md.analysis.stopping import assess, progress_line
+from pymc_md.analysis.stopping import assess
 from pymc_md.engine.checkpoint import Checkpoint
 from pymc_md.engine.driver import Driver
 from pymc_md.engine.record import STOPS
@@ -27,12 +27,15 @@ def _results(setup: Setup, sampler: NetworkSampler, state: State) -> Results:
     )
 
 
-def _why_stopped(why: str, state: State, error: float, tol: float) -> str:
+def _why_stopped(why: str, state: State, progress: Progress, tol: float) -> str:
+    error = progress.error
     n_iterations = f"{state.chains[0].draws['n_iterations'].sum():,}"
     reached = f"with a standard error of about {error:.2g}, against `tol={tol}`"
     if why in ("time", "interrupt"):
         reached = "before its errors could be judged" if np.isnan(error) else reached
         return f"{STOPS[why]} after {n_iterations} iterations in a chain, {reached}."
+    if not progress.curable:  # The finding that says why gives its own warning.
+        return ""
     advice = f"Raise `n_chains`, or give an `n_iter` above {n_iterations}."
     return f"The fit reached its cap {reached}. {advice}" if error > tol else ""
 
@@ -51,6 +54,8 @@ def sample(setup: Setup) -> tuple[Results, str]:
             return Progress(error=error, shortfall=np.fmax((error / tol) ** 2, PILOT))
         run = Run(_results(setup, sampler, state).to_inference_data(with_graphs=False))
         progress = assess(run, tol, other_error=error)
+        if state.chains[0].report.get("work", 0.0) < budget.PATIENCE_MICROSECONDS:
+            progress = replace(progress, curable=True)
         if not setup.spec.score_class.is_exact:
             return progress
         light = light_shortfall(state.chains, run.mass, run.errors.relative, tol)
@@ -58,12 +63,9 @@ def sample(setup: Setup) -> tuple[Results, str]:
         return replace(progress, shortfall=max(progress.shortfall, min(light, 1.1)))
 
     def show(state: State, progress: Progress) -> None:
-        bar.set_description_str(progress_line(progress, not state.task.n_draws, tol, state.n_calls))
+        runner.line.report(progress, not state.task.n_draws, tol, state.n_calls)
 
-    style = {"bar_format": "{desc} [{elapsed}]", "disable": not runner.show_progress}
-    with tqdm(desc="Searching for modes", **style) as bar:
+    with runner.line:
         driver = Driver(sampler, judge, show, tol, runner.limits, runner.n_jobs)
         state, why = driver.run(runner.seed, runner.n_chains, saved)
-    return _results(setup, sampler, state), why and _why_stopped(
-        why, state, driver.progress.error, tol
-    )
+    return _results(setup, sampler, state), why and _why_stopped(why, state, driver.progress, tol)

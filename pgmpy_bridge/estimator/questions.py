@@ -13,6 +13,7 @@ from pgmpy_bridge.answers.causal import N_DRAWS, Effect
 from pgmpy_bridge.answers.domains import describe
 from pgmpy_bridge.answers.export import as_pgmpy_model
 from pgmpy_bridge.answers.links import links_of
+from pgmpy_bridge.answers.parts import describe_parts
 from pgmpy_bridge.answers.posterior import Networks
 from pgmpy_bridge.data.interventions import read_interventions
 from pgmpy_bridge.data.reading import as_frame, read_new_rows
@@ -254,6 +255,7 @@ class QuestionMethods(StructureMethods):
         *,
         given: Mapping[Hashable, Any] | None = None,
         random_state: Any = 0,
+        by_part: bool = False,
     ) -> pd.DataFrame:
         """Return the rival explanations, the heaviest first, and what each says of an effect.
 
@@ -261,6 +263,10 @@ class QuestionMethods(StructureMethods):
         ----------
         cause, outcome, values, state, given, random_state : optional
             As for ``causal_effect``.
+        by_part : bool, default False
+            In a large network no domain is heavy, since each is one choice in each of many parts.
+            If true, list the rival sets of links in each part, with their probabilities. A part
+            is a group of doubtful links that come and go together, or in place of each other.
 
         Returns
         -------
@@ -271,6 +277,10 @@ class QuestionMethods(StructureMethods):
         """
         results, options = self._fitted(), {"values": values, "state": state, "given": given}
         asked = cause is not None or outcome is not None
+        if by_part:
+            if asked:
+                raise ValueError("Effects are given by domain. Leave out `by_part`.")
+            return describe_parts(results)
         effect = Effect(self._networks(), cause, outcome, options) if asked else None
         mass = self.domains_["mass"].to_numpy()
         return describe(results, mass, effect, np.random.default_rng(random_state))

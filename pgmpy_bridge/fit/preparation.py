@@ -47,6 +47,7 @@ from pgmpy_bridge.scores.regression import Regression
 from pgmpy_bridge.scores.spec import ScoreSpec, families_of
 from pymc_md.engine.checkpoint import digest
 from pymc_md.engine.options import Options, check_choice, check_integer, check_number, seed_sequence
+from pymc_md.engine.progress_line import ProgressLine
 from pymc_md.engine.state import Limits
 
 # An earlier release added edges of its own to the knowledge of such a table, under the plain name.
@@ -240,7 +241,8 @@ def _imputed(
         plain["expert_knowledge"] = None  # It may require an edge that only that score has.
 
     def learn(filled: Table) -> np.ndarray:
-        runner = Runner(seed.spawn(1)[0], 1, params["n_jobs"], False, Limits(limits.seconds / 20))
+        brief = Limits(limits.seconds / 20)
+        runner = Runner(seed.spawn(1)[0], 1, params["n_jobs"], ProgressLine(False), brief)
         setup = _set_up(plain, filled, bayesian, runner)
         with warnings.catch_warnings(action="ignore"):  # The fit itself gives them.
             return setup.numbering.adjacency(setup.search(setup.job, runner.seed)[1][0].graph)
@@ -333,8 +335,8 @@ def prepare(
         warn_of_dependent_rows(table.take(~np.isnan(table.values).any(1)))
     warn_of_dummies(table)
     warn_of_partial_order(params["expert_knowledge"], table.variables)
-    show_progress = params["show_progress"] and config.SHOW_PROGRESS
-    runner = Runner(seed, params["n_chains"], params["n_jobs"], show_progress, limits)
+    line = ProgressLine(params["show_progress"] and config.SHOW_PROGRESS)
+    runner = Runner(seed, params["n_chains"], params["n_jobs"], line, limits)
     if np.isnan(table.values).any():
         table = _imputed(params, table, spec, seed.spawn(1)[0], limits)
     kind = Hidden if params["hidden_causes"] else spec.score_class

@@ -60,7 +60,9 @@ class ChainResult:
         edges = np.minimum(sums / np.where(totals > 0, totals, np.nan)[:, None, None], 1.0)
         graphs, weighted_graphs = stats.pop("graph"), stats.pop("weighted_graphs")
         late = found["late"] and DagMode.of(**found["late"])
-        correction = (all_edges(found) - found["counted_edges"].sum(0)) / max(visits.sum(), 1)
+        counts, total = all_edges(found, visits.sum())
+        correction = counts / max(total, 1) - found["counted_edges"].sum(0) / max(visits.sum(), 1)
+        correction *= visits.any()  # The paper's schedule does not count.
         return cls(stats, graphs, weighted_graphs, edges, late, correction.round(12))
 
 

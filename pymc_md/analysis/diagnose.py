@@ -45,7 +45,11 @@ def _root_causes(run: Run) -> list[Finding]:
         of_model = list(model.covariances(run))
     if of_model:
         serious = [finding for finding in serious if finding.code != "few_draws"]
-    causes = [*of_model, *serious[:1], *mixing.edges_agree(run)]
+    of_edges = list(mixing.edges_agree(run))
+    if any(finding.code == "rival_graphs" for finding in of_edges):  # More draws would not help.
+        serious = [finding for finding in serious if not REMEDIES[finding.code].curable]
+        return [*serious[:1], *of_edges]
+    causes = [*of_model, *serious[:1], *of_edges]
     if serious:
         return causes
     others = found + flat + ([] if of_model else [*neck, *model.cut_off(run)])

@@ -31,20 +31,3 @@ def assess(run: Run, tol: float, most_ess: float = 0.0, other_error: float = 0.0
         is_curable(finding, run) for finding in findings_of(run) if finding.serious
     )
     return Progress(int((run.mass[1:] > MATTERS).sum()), error, ess, shortfall, curable, any(cures))
-
-
-def progress_line(progress: Progress, is_tuning: bool, tol: float, n_calls: int) -> str:
-    """Return what to show while a run goes on."""
-    if np.isnan(progress.error):
-        return f"{'Tuning' if is_tuning else 'Sampling'}: {n_calls:,} evaluations"
-    several = progress.n_domains > 1
-    parts = [f"{progress.n_domains} domains that matter"] if several else []
-    if progress.error > 0:
-        parts.append(f"largest error {progress.error:.2g} (aim {tol:g})")
-    parts += [f"{progress.ess:,.0f} effective draws"]
-    if np.isfinite(progress.log_evidence):
-        parts += [f"log evidence {progress.log_evidence:.2f}"]
-    parts += [f"{n_calls:,} evaluations"]
-    if 1 < progress.shortfall < np.inf:
-        parts += [f"about {1 - 1 / progress.shortfall:.0%} of the sampling left"]
-    return f"{'Done' if progress.shortfall <= 1 else 'Sampling'}: {', '.join(parts)}"

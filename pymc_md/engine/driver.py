@@ -14,7 +14,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from pymc_md.engine.checkpoint import Checkpoint
 from pymc_md.engine.draws import count, merged
 from pymc_md.engine.meter import LimitError
-from pymc_md.engine.slices import run_chain
+from pymc_md.engine.slices import Allowance, run_chain
 from pymc_md.engine.state import (
     MAX_TUNING,
     TUNING_ROUND,
@@ -93,7 +93,7 @@ class Driver:
         """Let the chains that have not ended their round go on."""
         waiting = [k for k, chain in enumerate(state.chains) if not chain.done]
         n_workers = 1 if self.n_jobs == 1 else effective_n_jobs(self.n_jobs)
-        each = seconds / np.ceil(len(waiting) / n_workers)
+        each = Allowance(seconds / np.ceil(len(waiting) / n_workers))
         # A worker is not sent the other chains.
         tasks = [
             (self.sampler, replace(state, chains=[state.chains[k]]), k, limits, each)
@@ -103,7 +103,10 @@ class Driver:
             ran = [run_chain(*task) for task in tasks]
         else:
             parallel = Parallel(self.n_jobs, prefer=self.sampler.prefer, max_nbytes=None)
-            ran = parallel(delayed(run_chain)(*task) for task in tasks)
+            try:
+                ran = parallel(delayed(run_chain)(*task) for task in tasks)
+            finally:  # Ctrl-C reaches only this thread.
+                each.seconds = 0.0
         fresh = dict(zip(waiting, ran, strict=True))
         state = replace(state, chains=[fresh.get(k, chain) for k, chain in enumerate(state.chains)])
         hurried = any(chain.hurried and not chain.report.get("settled") for chain in ran)

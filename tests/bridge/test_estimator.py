@@ -108,7 +108,7 @@ def test_inference_data_round_trip(tmp_path):
     np.testing.assert_array_equal(md.modes(idata)["edge"][0], search.adjacency_matrix_)
     with pytest.raises(ValueError, match="for PyMC models"):
         md.log_evidence(idata)
-    with pytest.raises(ValueError, match="different models"):
+    with pytest.raises(ValueError, match="different scores"):
         md.combine(
             [quick_fit(frame).to_inference_data(), quick_fit(frame, targets).to_inference_data()]
         )
@@ -225,7 +225,7 @@ def test_model_selection_by_held_out_prediction():
 def test_a_default_fit_stops_at_its_tolerance_in_processes_as_in_threads():
     frame, _ = simulate(random_parents(5, 0), 100, 0)
     loose, tight = (fit(frame, tol=tol) for tol in (0.05, 0.002))
-    work = [s.to_inference_data().sample_stats["n_iterations"].sum() for s in (loose, tight)]
+    work = [s.to_inference_data().sample_stats["md_turns"].sum() for s in (loose, tight)]
     assert work[1] > 2 * work[0]
     assert (
         abs(tight.edge_probabilities_.values - Enumeration(score_table(frame)).edges()).max()

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.special import softmax
 
-from pgmpy_bridge.dag.graph import Ancestry, Graph, to_adjacency, to_parents
 from pgmpy_bridge.dag.families import Families, FamilyLists
+from pgmpy_bridge.dag.graph import Ancestry, Graph, to_adjacency, to_parents
 from pgmpy_bridge.dag.modes.team import Team
-from pgmpy_bridge.dag.moves.block import Block
 from pgmpy_bridge.dag.moves import FLAT_MOVES, POSTERIOR_MOVES
 from pgmpy_bridge.dag.moves.aimed_jump import AimedJump
+from pgmpy_bridge.dag.moves.block import Block
 from pgmpy_bridge.fit.graphs import threshold_network
 from pymc_md.engine.cells import weight_of
 from pymc_md.engine.move import Moves

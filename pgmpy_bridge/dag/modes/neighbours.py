@@ -32,6 +32,7 @@ class Neighbours(Struct):
     gains: Floats3  # By child, place and parent. The last column is the best addition's gain.
     row_keys: Ints2
     place: Ints
+    row_microseconds: float  # What is charged for a row, whose families are mostly new.
     gain: float
     parent: int
     child: int
@@ -59,6 +60,7 @@ def _load_row(neighbours: Neighbours, graph: Graph, child: int) -> None:
         return
     row = neighbours.gains[child, place]
     row[n] = -np.inf
+    neighbours.scorer.meter.work += neighbours.row_microseconds
     for parent in range(n):
         row[parent] = toggle_gain(neighbours.scorer, graph, parent, child)
         if not has_edge(graph, parent, child):

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from tqdm.auto import tqdm
 
 from pgmpy_bridge.dag.dag_chain import DagMode
 from pgmpy_bridge.dag.dag_walker import Job
@@ -36,8 +35,6 @@ class Team:
             for child in seed.spawn(runner.n_chains)
         ]
         self.met: list[Families] = []  # Since the lists were last widened.
-        style = {"bar_format": "{desc} [{elapsed}]", "disable": not runner.show_progress}
-        self.bar = tqdm(desc="Searching for modes", leave=False, **style)
 
     def __enter__(self) -> "Team":
         return self
@@ -45,7 +42,6 @@ class Team:
     def __exit__(self, *_: Any) -> None:
         for searcher in self.searchers:  # After Ctrl-C, this stops the threads.
             searcher.meter.deadline = 0.0
-        self.bar.close()
 
     @property
     def best(self) -> DagMode:
@@ -58,8 +54,7 @@ class Team:
         for result in threads(tasks):
             results.append(result)
             text = f"Searching for modes: {doing}, {len(results)} of {len(tasks)}"
-            self.bar.set_description_str(text, refresh=False)
-            self.bar.update()
+            self.runner.line.text = text
         return results
 
     def _for_nodes(self, function: Callable, n_nodes: int) -> list:

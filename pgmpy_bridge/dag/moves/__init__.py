@@ -7,6 +7,7 @@ from pgmpy_bridge.dag.moves.edge import EdgeMove
 from pgmpy_bridge.dag.moves.mixed_jump import MixedJump
 from pgmpy_bridge.dag.moves.pairs import Pairs
 from pgmpy_bridge.dag.moves.parent import ParentMove
+from pgmpy_bridge.dag.moves.path import PathReversal
 
 # The flat-histogram chain makes one of these in an iteration, and the posterior chain all of its.
 FLAT_MOVES: dict[str, list[type[DagMove]]] = {
@@ -14,7 +15,7 @@ FLAT_MOVES: dict[str, list[type[DagMove]]] = {
     "paper": [EdgeMove, MixedJump],
 }
 POSTERIOR_MOVES: dict[str, list[type[DagMove]]] = {
-    "auto": [Block, ParentMove],
+    "auto": [Block, ParentMove, PathReversal],
     "paper": [EdgeMove],
 }
 # Blocks sum over each family alone, which two-headed edges do not allow.

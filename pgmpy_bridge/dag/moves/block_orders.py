@@ -11,12 +11,12 @@ import numpy as np
 from numba import types
 
 from pymc_md.engine.random import Random, uniform
-from pymc_md.native.jit import compiled, fill
+from pymc_md.native.jit import compiled, fill, runtime_int
 from pymc_md.native.lowering import trailing_zeros
 from pymc_md.native.struct import Floats, Struct
 
 Singles = Annotated[np.ndarray, types.float32[::1]]
-NEVER = np.float32(-1e30)
+NO_WEIGHT = -1e30
 # log(1 + exp(-d)) is taken for log(2) (1 - d / REACH)^4, which has its value and slope at 0.
 LOG_2, REACH = np.float32(np.log(2)), np.float32(8 * np.log(2))
 ZERO, ONE, PER_REACH = np.float32(0), np.float32(1), np.float32(1 / REACH)
@@ -52,7 +52,7 @@ def _rough_log_add(a: np.float32, b: np.float32) -> np.float32:
 def clear(sums: OrderSums, size: int) -> None:
     """Start on a block of so many nodes."""
     sums.size = size
-    fill(sums.given[: size << size], NEVER)
+    fill(sums.given[: size << size], NO_WEIGHT)
 
 
 @compiled
@@ -98,11 +98,11 @@ def sum_over_orders(sums: OrderSums) -> None:
     size, orders = sums.size, sums.orders
     for node in range(size):
         _sum_over_subsets(sums, node)
-    fill(orders[: 1 << size], NEVER)
+    fill(orders[: 1 << size], NO_WEIGHT)
     orders[0] = ZERO
     # The masks below each one are complete. Those that lack its lowest node are given that last.
     for mask in range(1, 1 << size):
-        node = np.int64(trailing_zeros(mask))
+        node = runtime_int(trailing_zeros(mask))
         first = mask - (1 << node)
         given = sums.given[(node << size) + first :]
         _add_products_to(orders[mask : mask + (1 << node)], orders[first:], given)

@@ -8,24 +8,12 @@ the Hastings ratio lets weak edges in as much more readily.
 import numpy as np
 
 from pgmpy_bridge.dag.dag_walker import DagMove, DagWalker, Job
-from pgmpy_bridge.dag.graph import has_edge, is_ancestor, toggle, toggle_gain
+from pgmpy_bridge.dag.graph import has_edge, is_ancestor, replacement_gain, toggle_gain
 from pymc_md.engine.random import Categorical, below, choose, log_uniform, uniform
 from pymc_md.native.jit import compiled
 from pymc_md.native.struct import method
 
 EMPTYING = 0.5  # The chance that a full place is offered no other parent.
-
-
-@compiled
-def _replacement_gain(walker: DagWalker, child: int, old: int, new: int) -> float:
-    """Return the gain from putting one parent in another's place, or -inf if the rules forbid."""
-    scorer, graph = walker.scorer, walker.point
-    if scorer.required[child, old]:
-        return -np.inf
-    toggle(scorer, graph, old, child)
-    gain = toggle_gain(scorer, graph, new, child)  # The family's score is still that with `old`.
-    toggle(scorer, graph, old, child)
-    return gain
 
 
 @compiled
@@ -39,7 +27,7 @@ def _log_ratio(walker: DagWalker, child: int, old: int, new: int) -> float:
         return -np.inf
     if old == n:
         return toggle_gain(walker.scorer, graph, new, child) - np.log(n_empty / n / EMPTYING)
-    return _replacement_gain(walker, child, old, new)
+    return replacement_gain(walker.scorer, graph, child, old, new)
 
 
 class ParentMove(DagMove):

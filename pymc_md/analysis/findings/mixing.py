@@ -29,6 +29,7 @@ from pymc_md.engine.thresholds import (
 )
 
 MAX_R_HAT = 1.05
+RIVAL_GAP = 0.9  # One chain nearly always has the edge, and another almost never.
 MAX_EDGE_ERROR = 0.05
 
 
@@ -134,11 +135,20 @@ def edges_agree(run: Run) -> Iterator[Finding]:
     ]
     by_chain = xr.concat(kinds, "kind")
     error = by_chain.std("chain", ddof=1) / np.sqrt(by_chain.sizes["chain"])
-    if error.max() > MAX_EDGE_ERROR:
-        worst = error.isel(error.argmax(...))  # type: ignore[arg-type]
+    worst = error.isel(error.argmax(...))  # type: ignore[arg-type]
+    pair = f"{worst['parent'].item()} - {worst['child'].item()}"
+    is_split = (by_chain.max("chain") - by_chain.min("chain") > RIVAL_GAP).any("kind").values
+    if n_split := np.triu(is_split | is_split.T).sum():
         message = (
-            f"The chains disagree on edge probabilities: that of {worst['parent'].item()} - "
-            f"{worst['child'].item()} has a standard error of {worst.item():.2f}."
+            f"The chains stayed in rival graphs, which differ in the presence or the direction of "
+            f"{n_split} link{'s' * int(n_split > 1)}, such as {pair}. The odds between the rivals "
+            f"are unknown, so the probabilities of those edges are not reliable."
+        )
+        yield Finding(message, "rival_graphs")
+    elif worst > MAX_EDGE_ERROR:
+        message = (
+            f"The chains disagree on edge probabilities: that of {pair} has a standard error of "
+            f"{worst.item():.2f}."
         )
         yield Finding(message, "edges_disagree")
 

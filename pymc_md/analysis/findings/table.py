@@ -62,6 +62,10 @@ REMEDIES = {
     "few_draws": _longer(),
     "evidence_disagrees": _longer(step="`tune` and `draws`"),
     "edges_disagree": _longer(),
+    "rival_graphs": Remedy(
+        "Give the directions that you know as `expert_knowledge`, or fit fewer columns at a time. "
+        "Unless `n_iter` or `max_time` cut this run short, a longer one is unlikely to help."
+    ),
     "stopped": Remedy("", curable=True),
 }
 
