@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from pgmpy_bridge.dag.problem import Problem
+
 TUNING_SHARE = 0.2  # Of a given `n_iter`.
 # A default fit stops at this many times its first round, or after this much work in a chain.
 MAX_GROWTH, MAX_MICROSECONDS = 128, 8e7
@@ -26,6 +28,12 @@ def first_round_microseconds(n_nodes: int) -> float:
 def burn_in_iterations(n_nodes: int) -> int:
     """Return the length of the paper's burn-in walk. Past 20 nodes it finds little."""
     return int(np.clip(2e5 / n_nodes**2, 100, 2000))
+
+
+def n_random_starts(problem: Problem) -> int:
+    """Return how many random DAGs a chain climbs from. They find a small network's lesser modes."""
+    microseconds = 3 * problem.n_nodes**2 * problem.score_microseconds
+    return 0 if problem.indecomposable else int(min(1e6 / microseconds, 30 * problem.n_nodes))
 
 
 def n_draws(n_nodes: int) -> int:

@@ -41,7 +41,7 @@ class Graph(_Families):
 
     @method
     def copy_from(self, other: _Families) -> None:
-        """Become a copy of another graph."""
+        """Become a copy of another graph. Families with equal keys must have equal scores."""
         for node in range(other.scores.size):
             self.siblings[node] = other.siblings[node]
             if self.family_keys[node] != other.family_keys[node]:

@@ -9,6 +9,7 @@ from pgmpy_bridge.dag import budget
 from pgmpy_bridge.dag.dag_chain import PAPER_WIDTH, DagChain, DagMode
 from pgmpy_bridge.dag.dag_walker import Job
 from pgmpy_bridge.dag.families import Families, FamilyLists
+from pgmpy_bridge.dag.graph import to_parents
 from pgmpy_bridge.dag.modes.order_search import OrderSearch
 from pgmpy_bridge.dag.moves.block import Block
 
@@ -172,11 +173,22 @@ class Searcher(DagChain):
             done.add(mode)
             self._substitute(mode, end)
 
+    def _random_graph(self) -> np.ndarray:
+        """Return a DAG with a random order, and up to two random parents for each node."""
+        problem, rank = self.job.problem, self.rng.permutation(self.job.problem.n_nodes)
+        keys = self.rng.random(problem.allowed.shape) * problem.allowed * (rank < rank[:, None])
+        edges = (keys > np.sort(keys, axis=1)[:, -min(3, rank.size), None]) | problem.required
+        edges = np.where(edges.sum(1, keepdims=True) > problem.max_parents, problem.required, edges)
+        return to_parents(edges, problem.max_parents)
+
     def finish(self) -> Survey:
         """Look for the lesser modes, and return all that was found."""
         graph = self.posterior.point.parents.copy()
         for start in [self.first_graph, *self.job.starts]:
             self.climb(start)
+        for _ in range(int(self.scale * budget.n_random_starts(self.job.problem))):
+            if not self.meter.is_spent():
+                self.climb(self._random_graph())
         self.flat.point.copy_from(self.posterior.point)
         self.relabel()
         self.walk(self.n_iterations)

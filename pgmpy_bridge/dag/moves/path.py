@@ -7,7 +7,7 @@ by one link at a time, and this one takes it anywhere in the tree.
 import numpy as np
 
 from pgmpy_bridge.dag.dag_walker import DagMove, DagWalker, Job
-from pgmpy_bridge.dag.graph import replacement_gain, sum_scores, toggle, toggle_gain
+from pgmpy_bridge.dag.graph import parents_of, replacement_gain, sum_scores, toggle, toggle_gain
 from pgmpy_bridge.dag.scorer import family_score
 from pymc_md.engine.random import below, log_uniform, uniform
 from pymc_md.native.jit import compiled
@@ -48,12 +48,11 @@ def _reverse(walker: DagWalker, nodes: np.ndarray) -> bool:
         toggle(scorer, proposal, nodes[k], nodes[k - 1])
     for k in range(1, nodes.size):
         toggle(scorer, proposal, nodes[k - 1], nodes[k])
+    for node in nodes:
+        proposal.scores[node] = family_score(scorer, node, parents_of(proposal, node))
+    sum_scores(scorer, proposal)
     if not walker.ancestry.trace(proposal):
         return False
-    for node in nodes:
-        parents = proposal.parents[node][: proposal.n_parents[node]]
-        proposal.scores[node] = family_score(scorer, node, parents)
-    sum_scores(scorer, proposal)
     walker.point.copy_from(proposal)
     return True
 
