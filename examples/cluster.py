@@ -30,7 +30,7 @@ def run_on(client):
 
 
 def local_cluster():
-    return LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    return LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None)
 
 
 if __name__ == "__main__":

@@ -404,7 +404,11 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         -------
         float
         """
-        self._fitted()
+        if self._fitted().numbering.has_hidden:
+            raise ValueError(
+                "A fit with `hidden_causes` has no `score`: pgmpy's metrics judge DAGs, and it "
+                "makes no predictions. Compare `links_` with what you know."
+            )
         if X is None:
             return super().score(true_graph=y if true_graph is None else true_graph, metric=metric)
         frame, interventions = self._new_rows(X, None)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from pymc_md._arviz_compat import InferenceData
@@ -16,6 +16,7 @@ from pymc_md.analysis.run import Run
 from pymc_md.analysis.stopping import LEAST_TOL, assess
 from pymc_md.arguments import options_in, prepare
 from pymc_md.engine.checkpoint import Checkpoint, digest
+from pymc_md.engine.cluster import run_tasks
 from pymc_md.engine.driver import Driver
 from pymc_md.engine.meter import LimitError
 from pymc_md.engine.options import Options
@@ -115,8 +116,7 @@ def by_chains(model: pm.Model, options: dict[str, Any], request: Request) -> Inf
     n_workers = min(effective_n_jobs(n_jobs), request.chains)
     sampler = ModelSampler(prepared, request.draws, request.chains, n_workers)
     if request.max_time is not None:
-        warm_up = delayed(sampler.warm_up)
-        Parallel(n_jobs, prefer=sampler.prefer)(warm_up() for _ in range(n_workers))
+        run_tasks(sampler.warm_up, [()] * n_workers, n_jobs, sampler.prefer)
 
     def judge(state: State) -> Progress:
         work = state.chains[0].n_calls * raveled.problem.call_microseconds

@@ -18,7 +18,7 @@ from pymc_md.analysis.findings.mixing import few_jumps
 from pymc_md.analysis.findings.model import ridge
 from pymc_md.analysis.findings.modes import from_facts
 from pymc_md.analysis.findings.table import with_remedy
-from pymc_md.arguments import prepare
+from pymc_md.arguments import options_in, prepare
 from pymc_md.continuous import budget
 from pymc_md.engine.meter import Meter
 from pymc_md.engine.snapshot import Snapshot, capture, rebuild
@@ -80,7 +80,8 @@ class MultiDomain(PerChainStep):
     initial_gamma : float, default 1
         The step size of the weight update when burn-in ends.
     model : pymc.Model, optional
-        By default the model in context. For Bambi, give ``model.backend.model`` once it is built.
+        By default the model in context. A step that is made outside any model takes the one that
+        is in context when sampling starts, so tools such as Bambi and CausalPy can be given it.
     rng : int or numpy.random.Generator, optional
         Used only when the step is driven by hand; ``pm.sample`` seeds each chain itself.
 
@@ -114,13 +115,32 @@ class MultiDomain(PerChainStep):
         model: pm.Model | None = None,
         rng: int | np.random.Generator | None = None,
     ) -> None:
-        options, model = dict(locals()), model_in_context(model)
-        self._model, self.vars = prepare(model, options), model.value_vars
-        self._search()
+        self._options = {name: value for name, value in locals().items() if name != "self"}
+        self._follows_context = model is None and pm.Model.get_context(False) is None
+        self._pymc_model: pm.Model | None = None
+        options_in(self._options)
+        if not self._follows_context:
+            self._take(model_in_context(model))
         self.start_chain(np.random.default_rng(rng))
 
+    def _take(self, model: pm.Model) -> None:
+        self._model, self._pymc_model = prepare(model, self._options), model
+        self._search()
+        self.snapshot = None
+
+    @property
+    def vars(self) -> list[Any]:  # type: ignore[override]
+        """The model's variables, which are the first thing that ``pm.sample`` asks a step for.
+
+        :meta private:
+        """
+        in_context = pm.Model.get_context(False) if self._follows_context else None
+        if self._pymc_model is None or in_context not in (None, self._pymc_model):
+            self._take(model_in_context(in_context))
+        return self._model.raveled.model.value_vars
+
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_chain": None, "_saved": self.snapshot}
+        return self.__dict__ | {"_chain": None, "_saved": self.snapshot}
 
     def _search(self) -> None:
         raveled, options = self._model.raveled, self._model.options
@@ -138,7 +158,7 @@ class MultiDomain(PerChainStep):
 
         ``pm.sample`` asks before it starts its workers, so they inherit what is compiled here.
         """
-        if self._model.raveled.stale:
+        if self.vars and self._model.raveled.stale:
             self._model.compile(self._model.raveled.model)
             self._search()
             self.snapshot = None
@@ -163,9 +183,9 @@ class MultiDomain(PerChainStep):
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[dict]]:
         """Make one draw, out of many compiled iterations."""
-        model = self._model
         if self._chain is None:
             self.declare_stats()
+        model = self._model
         with model.running():
             if self._chain is None and self._saved:
                 self._chain, self._saved = rebuild(self._saved, model.given), None

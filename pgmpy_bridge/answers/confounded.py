@@ -47,7 +47,7 @@ class Confounded:
             fit.size, fit.members[:n], fit.joined[:n, :n] = n, members, hidden[places]
             fit.n_parents[:n] = graph[:, members].sum(0)
             fit.parents[:n] = np.argsort(~graph[:, members].T, axis=1, kind="stable")
-            fit.maximise()
+            fit.fit_parameters()
             omega[places] = fit.omega[:n, :n]
             for i, node in enumerate(members):
                 slopes[graph[:, node], node] = fit.slopes[i, : fit.n_parents[i]]

@@ -12,12 +12,14 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
+from pgmpy.base import ADMG
 from pgmpy.causal_discovery import ExpertKnowledge
 
 from pgmpy_bridge.data.table import Table
 from pymc_md.engine.options import check_number
 
 EDGE_PRIOR = 0.1
+MAX_DISTRICT = 5  # The most columns that two-headed edges may join.
 _HINT = " that the graph is over"  # A context, the time and the groups are not.
 
 
@@ -70,6 +72,20 @@ def copyable(knowledge: Any) -> Any:
     if isinstance(knowledge, ExpertKnowledge) and knowledge.temporal_order is not None:
         knowledge, tiers = copy.copy(knowledge), _tiers(knowledge)
         knowledge.temporal_order = tiers or [[]]
+    return knowledge
+
+
+def screened(knowledge: Any, frame: pd.DataFrame) -> Any:
+    """Return the knowledge with a list of edges for a ``search_space`` that names a screen."""
+    if not isinstance(getattr(knowledge, "search_space", None), str):
+        return knowledge
+    if not hasattr(knowledge, "fit"):
+        raise ValueError("This version of pgmpy takes only a list of edges as `search_space`.")
+    screen, knowledge = copy.copy(knowledge), copy.copy(knowledge)
+    screen.temporal_order = None  # pgmpy would insist that it holds every column.
+    kept = screen.fit(frame.dropna()).search_space_
+    # An empty space would mean no limit, and a loop allows nothing.
+    knowledge.search_space = {*kept, *knowledge.required_edges, (frame.columns[0],) * 2}
     return knowledge
 
 
@@ -170,6 +186,8 @@ def edge_rules(
         "into an earlier row": np.repeat(table.lag_of[:, None] > 0, len(names), axis=1),
         "against `temporal_order`": np.less.outer(*[tiers_of(knowledge, names)] * 2),
     }
+    roots = [(node, node) for node in getattr(knowledge, "root_nodes", None) or ()]
+    bans["into `root_nodes`"] = _flags(roots, names, "`root_nodes`").any(1, keepdims=True)
     if discrete_first:
         reason = 'from a continuous to a discrete column, which only the score "regression" allows'
         bans[reason] = ~table.continuous[:, None] & table.continuous
@@ -190,25 +208,45 @@ def edge_rules(
     return allowed | required, required
 
 
+def _edges_of(graph: Any) -> tuple[Any, list[tuple]]:
+    """Return a graph's directed edges, or what was given for them, and its two-headed ones."""
+    if not isinstance(graph, ADMG):
+        return graph.edges() if isinstance(graph, nx.DiGraph) else graph, []
+    if hasattr(graph, "add_directed_edges"):
+        typed = [
+            (a, b, "<>" if k == "bidirected" else "->") for a, b, k in graph.edges(data="type")
+        ]
+    else:  # After pgmpy 1.1.
+        typed = graph.get_edges(data=True)
+    directed = [(a, b) if kind == "->" else (b, a) for a, b, kind in typed if kind != "<>"]
+    return directed, [(a, b) for a, b, kind in typed if kind == "<>"]
+
+
 def read_start(
-    start: Any, names: list[Hashable], allowed: np.ndarray, required: np.ndarray, max_parents: int
-) -> np.ndarray:
-    """Return one of the user's ``starts`` as (child, parent) flags, with the required edges."""
-    edges = start.edges() if isinstance(start, nx.DiGraph) else start
+    start: Any, names: list[Hashable], rules: Rules, max_parents: int, takes_hidden: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return one of the user's ``starts`` as flags of its directed and two-headed edges."""
+    edges, two_headed = _edges_of(start)
     if not isinstance(edges, Iterable):
         raise TypeError(f"`starts` must hold DAGs or lists of edges, got {start!r}.")
-    flags = _flags(edges, names, "`starts`") | required
-    if banned := _edges(flags & ~allowed, names):
+    if two_headed and not takes_hidden:
+        raise ValueError("`starts` has two-headed edges, which need `hidden_causes=True`.")
+    flags = _flags(edges, names, "`starts`") | rules.required
+    hidden = _flags(two_headed, names, "`starts`")
+    hidden |= hidden.T
+    if banned := _edges((flags & ~rules.allowed) | (hidden & ~rules.confoundable), names):
         raise ValueError(
             f"`starts` has edges that are forbidden, or touch a constant column: {banned}."
         )
     _check_dag(flags, names, max_parents, "A graph in `starts`")
-    return flags
+    if max(map(len, nx.connected_components(nx.Graph(hidden)))) > MAX_DISTRICT:
+        raise ValueError(f"In `starts`, two-headed edges join more than {MAX_DISTRICT} columns.")
+    return flags, hidden
 
 
 def most_parents(graph: Any) -> int:
     """Return the most parents that some edges give a node. Faults in them are named elsewhere."""
-    edges = graph.edges() if isinstance(graph, nx.DiGraph) else graph
+    edges = _edges_of(graph)[0]
     pairs = (
         [tuple(edge) for edge in edges if isinstance(edge, tuple | list)]
         if isinstance(edges, Collection)

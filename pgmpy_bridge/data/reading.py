@@ -1,6 +1,5 @@
 """Check a user's table, and turn it into numbers. The caller's frame is never changed."""
 
-import re
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from scipy import sparse
 
 from pgmpy_bridge.data import columns, contexts, sequence
 from pgmpy_bridge.data.interventions import names_others, read_interventions, split_off
+from pgmpy_bridge.data.layout import check_layout, without_padding
 from pgmpy_bridge.data.table import MAX_NODES, Table
 from pgmpy_bridge.data.text import parsed
 from pgmpy_bridge.data.weights import split_weights, warn_of_sampling_weights
@@ -37,7 +37,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if data.columns.has_duplicates:
         repeated = list(data.columns[data.columns.duplicated()].unique())
         raise ValueError(f"Column names must be distinct, but these are repeated: {repeated}.")
-    return data
+    return without_padding(data)
 
 
 def _blanked(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
@@ -169,22 +169,6 @@ def _with_text_read(frame: pd.DataFrame, types: Mapping[Hashable, str]) -> tuple
     return frame, note
 
 
-def _refuse_unsplit(frame: pd.DataFrame) -> None:
-    """Raise if a column is several, because its file was read with the wrong separator."""
-    for name, column in frame.items():
-        cells, alone = column.dropna().head(200).astype(str), frame.shape[1] == 1
-        for mark in ";\t|, " if isinstance(name, str) and len(cells) else ():
-            n, counts = str(name).count(mark), cells.str.count(re.escape(mark))
-            alike = n > 0 and (counts == n).mean() > 0.9 and (alone or mark in ";\t|")
-            if mark == " ":
-                alike = alike and cells.str.contains(r"\d [-\d]").mean() > 0.9
-            if alike or (alone and n > 1 and mark in ";\t|"):
-                raise ValueError(
-                    f"Column {name!r} looks like {n + 1} columns in one: the file was read with "
-                    f"the wrong separator. Read it again with `sep={mark!r}`."
-                )
-
-
 def check_table(
     data: Any,
     interventions: Any,
@@ -197,7 +181,7 @@ def check_table(
     context: Any = None,
 ) -> Checked:
     """Check the training data. The columns in ``keep_text`` are not read as numbers."""
-    _refuse_unsplit(frame := as_frame(data))
+    check_layout(frame := as_frame(data))
     frame, interventions = split_off(frame, interventions)
     frame, times = sequence.taken(frame, time, "`time`")
     frame, groups = sequence.taken(frame, groups, "`groups`")

@@ -2,13 +2,16 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Hashable
 from decimal import Decimal
 from numbers import Real
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
+N_GUESSES = 50  # The dates from which formats are guessed. Each format is then tried on all.
 MIN_DISTINCT = 11  # Fewer distinct numbers in text are taken as states.
 PLACEHOLDERS = {
     "?",
@@ -91,16 +94,33 @@ def _as_numbers(name: Hashable, matches: dict[str, re.Match]) -> dict[str, float
     }
 
 
+def _date_formats(texts: list[str]) -> set[str]:
+    """Return the formats that some dates may have, with the day first and with the month."""
+    if all(_ISO_DATE.fullmatch(text.casefold()) for text in texts):
+        return {"ISO8601"}
+    with warnings.catch_warnings(action="ignore"):  # That a date cannot have its day first.
+        guesses = {
+            guess_datetime_format(text, dayfirst=dayfirst)
+            for text in texts[:: 1 + len(texts) // N_GUESSES]
+            for dayfirst in (True, False)
+        }
+    return {guess for guess in guesses if guess and "%Y" in guess}
+
+
 def _as_dates(name: Hashable, column: pd.Series, texts: pd.Series) -> pd.Series:
-    if all(map(_ISO_DATE.fullmatch, texts.dropna())):
-        dates = pd.to_datetime(
-            texts.str.upper().str.replace("/", "-"), format="ISO8601", errors="coerce", utc=True
-        )
-        if dates.isna().sum() == texts.isna().sum():
-            return dates.dt.tz_localize(None)
+    """Read dates, if all the formats that fit the whole column agree on them."""
+    texts = texts.str.title().str.replace("/", "-")
+    readings = [
+        pd.to_datetime(texts, format=style, errors="coerce", utc=True)
+        for style in sorted(_date_formats(texts.dropna().unique().tolist()))
+    ]
+    whole = [dates for dates in readings if dates.isna().sum() == texts.isna().sum()]
+    if whole and all(dates.equals(whole[0]) for dates in whole):
+        return whole[0].dt.tz_localize(None)
+    doubt = "in which the day may come first or second" if whole else "whose format is not certain"
     raise ValueError(
-        f"Column {name!r} holds dates as text, such as {column.dropna().iloc[0]!r}, whose format "
-        f"is not certain. Convert it with `pd.to_datetime(..., format=...)`, or drop it."
+        f"Column {name!r} holds dates as text, such as {column.dropna().iloc[0]!r}, {doubt}. "
+        f"Convert it with `pd.to_datetime(..., format=...)`, or drop it."
     )
 
 

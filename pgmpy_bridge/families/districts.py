@@ -7,13 +7,13 @@ iterative conditional fitting (Drton, Eichler and Richardson 2009), from least s
 import numpy as np
 
 from pgmpy_bridge.data.features import normal_scores, residuals
+from pgmpy_bridge.data.knowledge import MAX_DISTRICT
 from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.families.scales import context_terms
 from pymc_md.native.jit import compiled, copy_into, fill
 from pymc_md.native.linalg import accumulate, dot, solve_positive
 from pymc_md.native.struct import Flags2, Floats, Floats2, Ints, Ints2, Struct, method
 
-MAX_DISTRICT = 5
 MAX_SWEEPS = 25
 TOLERANCE = 1e-4  # In log likelihood.
 # Of an error's variance, in its column's. A weak instrument lets it grow until rounding decides.
@@ -145,6 +145,8 @@ class District(Struct):
     root: Floats2
     step: Floats
     excess: Floats  # By how much each error's variance at the maximum exceeds its column's.
+    max_sweeps: int = MAX_SWEEPS
+    n_sweeps: int  # That raised the likelihood. The slopes are those of one more, which may be NaN.
     apart: float  # The log likelihood with independent errors.
 
     def __init__(self, covariance: np.ndarray, n_rows: float, capacity: int = MAX_DISTRICT) -> None:
@@ -162,6 +164,14 @@ class District(Struct):
             step=np.zeros(n + capacity),
         )
 
+    def fit_parameters(self) -> None:
+        """Maximise, and leave ``slopes`` and ``omega`` at the best values that were reached."""
+        self.maximise()
+        if not np.isfinite(self.omega[: self.size, : self.size]).all():
+            self.max_sweeps = self.n_sweeps
+            self.maximise()
+            self.max_sweeps = MAX_SWEEPS
+
     @method
     def maximise(self) -> float:
         """Return the highest log likelihood, but for a constant for each member."""
@@ -172,7 +182,8 @@ class District(Struct):
             _refit(self, i, 0 * i)
         fill(self.excess, 0.0)
         best = self.apart = _log_likelihood(self)
-        for _ in range(MAX_SWEEPS * (self.size > 1)):
+        self.n_sweeps = 0
+        for _ in range(self.max_sweeps * (self.size > 1)):
             for i in range(self.size):
                 n_siblings = 0
                 for j in range(self.size):
@@ -183,7 +194,7 @@ class District(Struct):
             value = _log_likelihood(self)
             if not value > best + TOLERANCE:  # It is NaN once rounding has spoilt a step.
                 return value if value > best else best
-            best = value
+            best, self.n_sweeps = value, self.n_sweeps + 1
             for i in range(self.size):
                 self.excess[i] = max(self.omega[i, i] - 1, 0.0)
         return best

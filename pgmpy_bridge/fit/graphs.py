@@ -34,11 +34,20 @@ def to_admg(
     """Return directed and two-headed edges as pgmpy's ``ADMG``."""
     graph = ADMG()
     graph.add_nodes_from(names)
-    graph.add_directed_edges([(names[a], names[b]) for a, b in np.argwhere(adjacency)])
+    directed = [(names[a], names[b]) for a, b in np.argwhere(adjacency)]
+    two_headed = [(names[a], names[b]) for a, b in np.argwhere(np.triu(hidden))]
+    has_typed_edges = not hasattr(graph, "add_directed_edges")  # After pgmpy 1.1.
+    if has_typed_edges:
+        graph.add_edges_from([(*edge, "->") for edge in directed])
+    else:
+        graph.add_directed_edges(directed)
     for a, b in np.argwhere(adjacency):
         for data in graph[names[a]][names[b]].values():
-            data.update(_attributes(a, b, attributes))
-    graph.add_bidirected_edges([(names[a], names[b]) for a, b in np.argwhere(np.triu(hidden))])
+            data.update(_attributes(a, b, attributes) | data)
+    if has_typed_edges:
+        graph.add_edges_from([(*edge, "<>") for edge in two_headed])
+    else:
+        graph.add_bidirected_edges(two_headed)
     return graph
 
 

@@ -23,11 +23,13 @@ from pgmpy_bridge.data.columns import is_numeric
 from pgmpy_bridge.data.contexts import NAMED, with_contexts
 from pgmpy_bridge.data.dependence import warn_of_dependent_rows
 from pgmpy_bridge.data.knowledge import (
+    MAX_DISTRICT,
     Rules,
     edge_rules,
     most_parents,
     read_start,
     rules_of,
+    screened,
     varies,
     warn_of_partial_order,
 )
@@ -38,7 +40,6 @@ from pgmpy_bridge.data.relations import relations_of, warn_of_dummies, warn_of_r
 from pgmpy_bridge.data.sequence import with_lags
 from pgmpy_bridge.data.table import Table
 from pgmpy_bridge.families.chooser import MAX_PARENTS
-from pgmpy_bridge.families.districts import MAX_DISTRICT
 from pgmpy_bridge.families.impute import impute
 from pgmpy_bridge.fit.problem import Numbering, make_problem
 from pgmpy_bridge.scores.choice import prefers_regression
@@ -214,12 +215,9 @@ def _set_up(params: Mapping[str, Any], table: Table, spec: ScoreSpec, runner: Ru
     width = max(limit, MAX_DISTRICT - 1) if hidden else limit
     numbering = Numbering(table.variables.canonical_order(), width, hidden)
     given = params["starts"] or ()
-    starts = [
-        read_start(start, table.variables.names, rules.allowed, rules.required, limit)
-        for start in given
-    ]
+    read = [read_start(start, table.variables.names, rules, limit, hidden) for start in given]
     problem, constant = make_problem(table, spec, rules, numbering)
-    starts = [numbering.to_parent_lists(start) for start in starts]
+    starts = [numbering.to_parent_lists(*start) for start in read]
     job = Job(problem, FamilyLists.empty(problem), _checked_options(params), starts)
     return Setup(params, table, spec, rules, numbering, constant, job, runner)
 
@@ -330,6 +328,7 @@ def prepare(
         [name for name, states in spec.state_names.items() if not is_numeric(states)],
         **rows,
     )
+    params = {**params, "expert_knowledge": screened(params["expert_knowledge"], checked.frame)}
     spec, table = _scored_table(params, checked, spec)
     if checked.previous is None and table.groups is None:
         warn_of_dependent_rows(table.take(~np.isnan(table.values).any(1)))

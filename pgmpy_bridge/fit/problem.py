@@ -36,9 +36,9 @@ class Numbering:
             nodes[n:, :n] = np.tril(np.broadcast_to(hidden, (n, n))[places], -1)
         return np.ascontiguousarray(nodes)
 
-    def to_parent_lists(self, flags: np.ndarray) -> np.ndarray:
+    def to_parent_lists(self, flags: np.ndarray, hidden: Any = 0) -> np.ndarray:
         """Return the parent lists of a (child, parent) matrix over columns."""
-        return to_parents(self.to_nodes(flags), self.max_parents)
+        return to_parents(self.to_nodes(flags, hidden), self.max_parents)
 
     def to_columns(self, matrices: np.ndarray) -> np.ndarray:
         """Return the sampler's matrices as users see them."""

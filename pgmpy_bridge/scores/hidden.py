@@ -12,9 +12,10 @@ would serve the reverse effect just as well.
 
 import numpy as np
 
+from pgmpy_bridge.data.knowledge import MAX_DISTRICT
 from pgmpy_bridge.data.rows import Rows
 from pgmpy_bridge.data.table import Table
-from pgmpy_bridge.families.districts import MAX_DISTRICT, District, correlations
+from pgmpy_bridge.families.districts import District, correlations
 from pgmpy_bridge.scores.base import Score
 from pymc_md.native.jit import copy_into, fill
 from pymc_md.native.struct import Ints, Ints2, method

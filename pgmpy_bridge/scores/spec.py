@@ -57,6 +57,7 @@ def _named_scores() -> dict[str, type]:
 def _settings(score: BaseStructureScore) -> dict[str, Any]:
     """Read a score's arguments back from its attributes, as scikit-learn does."""
     settings = {}
+    common = inspect.signature(BaseStructureScore).parameters  # Such as the size of a cache.
     for kind in type(score).__mro__[: type(score).__mro__.index(BaseStructureScore) + 1]:
         if "__init__" not in vars(kind):
             continue
@@ -66,7 +67,7 @@ def _settings(score: BaseStructureScore) -> dict[str, Any]:
                 continue
             if hasattr(score, parameter.name):
                 settings[parameter.name] = getattr(score, parameter.name)
-            else:
+            elif parameter.name not in common:
                 raise TypeError(
                     f"{type(score).__name__} must keep its argument {parameter.name!r} in an "
                     f"attribute of that name, so that it can be built again for other rows."

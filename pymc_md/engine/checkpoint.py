@@ -160,7 +160,8 @@ class Checkpoint:
 
     def __enter__(self) -> None:
         if self.path:
-            self._lock = FileLock(f"{self.path}.lock", timeout=0)
+            # A marker file in place of a lock would outlive a killed job, and bar the next one.
+            self._lock = FileLock(f"{self.path}.lock", timeout=0, fallback_to_soft=False)
             try:
                 self._lock.acquire()
             except Timeout:

@@ -9,9 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 
 from pymc_md.engine.checkpoint import Checkpoint
+from pymc_md.engine.cluster import run_tasks
 from pymc_md.engine.draws import count, merged
 from pymc_md.engine.meter import LimitError
 from pymc_md.engine.slices import Allowance, run_chain
@@ -99,14 +100,10 @@ class Driver:
             (self.sampler, replace(state, chains=[state.chains[k]]), k, limits, each)
             for k in waiting
         ]
-        if self.n_jobs == 1:  # Dask would send them away all the same.
-            ran = [run_chain(*task) for task in tasks]
-        else:
-            parallel = Parallel(self.n_jobs, prefer=self.sampler.prefer, max_nbytes=None)
-            try:
-                ran = parallel(delayed(run_chain)(*task) for task in tasks)
-            finally:  # Ctrl-C reaches only this thread.
-                each.seconds = 0.0
+        try:
+            ran = run_tasks(run_chain, tasks, self.n_jobs, self.sampler.prefer)
+        finally:  # Ctrl-C reaches only this thread.
+            each.seconds = 0.0
         fresh = dict(zip(waiting, ran, strict=True))
         state = replace(state, chains=[fresh.get(k, chain) for k, chain in enumerate(state.chains)])
         hurried = any(chain.hurried and not chain.report.get("settled") for chain in ran)

@@ -20,9 +20,8 @@ def model_in_context(model: pm.Model | None) -> pm.Model:
         return pm.modelcontext(model)
     except TypeError:
         raise TypeError(
-            "No model on context stack. Build the step inside `with model:`, or pass `model=`. "
-            "With Bambi, call `m.build()`, and then "
-            "`m.fit(step=MultiDomain(model=m.backend.model))`."
+            "No model on context stack. Sample inside `with model:`, or give `model=` to "
+            "`MultiDomain` or `md.sample`."
         ) from None
 
 

@@ -2,11 +2,11 @@
 
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 import pytensor
@@ -19,7 +19,21 @@ from pymc_md.model.graphs import NUMERICAL_ERRORS
 from pymc_md.model.guards import cannot_be_guarded, with_checked_functions, with_safe_indices
 from pymc_md.native.foreign import Foreign, NumbaFunction, PythonFunction
 
+T = TypeVar("T")
 _LOCK = threading.RLock()  # Neither PyTensor's compiler nor its Python functions bear two threads.
+
+
+def compiled_once(build: Callable[[Any], T]) -> "cached_property[T]":
+    """Return a cached property that threads which ask for it at the same time share."""
+
+    @wraps(build)
+    def locked(owner: Any) -> T:
+        with _LOCK:
+            if build.__name__ not in vars(owner):
+                vars(owner)[build.__name__] = build(owner)
+            return vars(owner)[build.__name__]
+
+    return cached_property(locked)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,14 @@ from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.subtensor import indices_from_subtensor
 
 MAX_OPERANDS = 31  # Of an operation that NumPy runs.
+# Compiled, these read no memory by the value of an integer, or else they check it. Any other
+# operation, known or not, is kept from Numba if it is given an integer that the sampler can change.
+SAFE_FOR_INTEGERS = frozenset(
+    """Alloc ARange ArgSortOp Argmax CAReduce CheckAndRaise CumOp DeepCopyOp DimShuffle Dot Elemwise
+    IfElse IncSubtensor Join MakeVector PivotToPermutations Reshape ScalarFromTensor ScalarOp
+    SearchsortedOp Shape Shape_i SortOp SpecifyShape Subtensor TensorFromScalar TypeCastingOp
+    """.split()  # noqa: SIM905
+)
 
 
 def _is_unchecked(op: Any) -> bool:
@@ -38,8 +46,8 @@ def _inner_ops(op: Any) -> Iterator[Any]:
             yield from _inner_ops(node.op)
 
 
-def _varying(x: Any, outputs: Sequence[Any]) -> set[Any]:
-    varying = {x}
+def _varying(sources: Sequence[Any], outputs: Sequence[Any]) -> set[Any]:
+    varying = set(sources)
     for node in toposort(outputs):
         if varying.intersection(node.inputs) and not type(node.op).__name__.startswith("Shape"):
             varying.update(node.outputs)
@@ -89,7 +97,7 @@ def with_few_operands(outputs: Sequence[Any]) -> list[Any]:
 
 def with_safe_indices(x: Any, outputs: Sequence[Any]) -> tuple[list[Any], list[Any]]:
     """Clip the indices that depend on ``x``. Return the graphs, and flags that none had to be."""
-    varying, inside = _varying(x, outputs), []
+    varying, inside = _varying([x], outputs), []
 
     def rebuild(node: Apply, inputs: list[Any]) -> Apply:
         pairs = list(_axes(node)) if _is_unchecked(node.op) else []
@@ -106,17 +114,40 @@ def with_safe_indices(x: Any, outputs: Sequence[Any]) -> tuple[list[Any], list[A
     return (guarded, inside) if inside else (list(outputs), [])
 
 
-def cannot_be_guarded(x: Any, outputs: Sequence[Any]) -> str | None:
-    """Return why a graph must not be compiled, if what needs a guard lies in an inner graph."""
-    varying = _varying(x, outputs)
+def _is_safe(op: Any) -> bool:
+    """Tell whether an operation can take any integer. Vectorised, an index loses its check."""
+    if hasattr(op, "core_op"):
+        return _is_safe(op.core_op) and "Subtensor" not in type(op.core_op).__name__
+    return is_users(op) or any(kind.__name__ in SAFE_FOR_INTEGERS for kind in type(op).__mro__)
+
+
+def _unguarded(sources: Sequence[Any], outputs: Sequence[Any], is_clipped: bool) -> Any:
+    """Return an operation that may index by an unchecked integer that depends on the sources."""
+    varying = _varying(sources, outputs)
     for node in toposort(outputs):
-        ops = list(_inner_ops(node.op))
-        if any(isinstance(getattr(op, "core_op", op), FromFunctionOp) for op in ops):
-            return f"{node.op} calls a Python function"
-        by_integers = any(_is_integer(given) and given in varying for given in node.inputs)
-        if by_integers and any(map(_is_unchecked, ops)):
-            return f"{node.op} indexes by a discrete variable"
+        given, core = varying.intersection(node.inputs), getattr(node.op, "core_op", node.op)
+        by_integers = any(map(_is_integer, given))
+        if given and isinstance(core, HasInnerGraph):
+            inputs, results = core.inner_inputs, core.inner_outputs
+            reals = [variable for variable in inputs if not _is_integer(variable)]
+            by_integers |= any(map(_is_integer, _varying(reals, results) & set(results)))  # A loop.
+            if by_integers and core is not node.op:
+                return node.op
+            if found := _unguarded(inputs if by_integers else reals, results, False):
+                return found
+        elif by_integers and not (_is_safe(node.op) or (is_clipped and _is_unchecked(node.op))):
+            return node.op
     return None
+
+
+def cannot_be_guarded(x: Any, outputs: Sequence[Any]) -> str | None:
+    """Return why a graph, whose outer indices have been clipped, must not be compiled."""
+    for node in toposort(outputs):
+        inner = (getattr(op, "core_op", op) for op in _inner_ops(node.op))
+        if any(isinstance(op, FromFunctionOp) for op in inner):
+            return f"{node.op} calls a Python function"
+    op = _unguarded([x], outputs, True)
+    return op and f"{op} indexes by an integer that depends on the parameters"
 
 
 class Checked(Op):

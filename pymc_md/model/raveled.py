@@ -1,7 +1,7 @@
 """A PyMC model as functions of one flat, unconstrained vector."""
 
 import math
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from pymc_md.engine.checkpoint import digest
 from pymc_md.engine.record import MAX_DETERMINISTIC_SIZE
 from pymc_md.model import checks
 from pymc_md.model.angles import circles
-from pymc_md.model.compiler import compile_foreign
+from pymc_md.model.compiler import compile_foreign, compiled_once
 from pymc_md.model.cost import gradient_microseconds
 from pymc_md.model.discrete import Summed, summable, support_of
 from pymc_md.model.graphs import as_tensor, interpret
@@ -105,7 +105,7 @@ class RaveledModel:
         self._build_values([variable.name for variable in named], variables, example)
 
     def __getstate__(self) -> dict[str, Any]:
-        compiled = ("problem", "_expand", "_weigh")
+        compiled = ("problem", "_expand", "_weigh", "_unit_density")
         return {name: value for name, value in vars(self).items() if name not in compiled}
 
     def _data_digest(self) -> str:
@@ -185,7 +185,7 @@ class RaveledModel:
         self.left_out = [name for name in names if name not in self.recorded]
         self.n_values = sum(math.prod(shape) for shape in self.recorded.values())
 
-    @cached_property
+    @compiled_once
     def problem(self) -> Problem:
         """The compiled density, built once in each process."""
         start, has_gradient = self._start, len(self._density) > 2
@@ -204,22 +204,23 @@ class RaveledModel:
             has_discrete=bool(self.summed or self._kinds["integer"].any()),
             slow_reason=slow_reason,
             units=[units.indices for units in self._units],
-            unit_density=cache(self._compile_units),
+            unit_density=cache(lambda: self._unit_density),
             **self._kinds,
         )
 
-    def _compile_units(self) -> Foreign:
+    @compiled_once
+    def _unit_density(self) -> Foreign:
         units, x = self._units[0], self._x
         graphs = self._on_vector([units.terms], self.sampled, x, x)
         return compile_foreign(x, graphs, self._start, len(units.indices))[0]
 
-    @cached_property
+    @compiled_once
     def _expand(self) -> Foreign:
         example = self._complete.ravel(self._complete.example)
         variables = [self._graphs[name] for name in self.recorded]
         return compile_foreign(self._full, variables, example, self.n_values)[0]
 
-    @cached_property
+    @compiled_once
     def _weigh(self) -> Foreign:
         return compile_foreign(self._x, self._tables, self._start, self._n_weights)[0]
 

@@ -2,6 +2,7 @@
 
 import time
 import uuid
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
+from pymc_md.engine.cluster import active_client, on_cluster
 from pymc_md.population.function import Function
 
 # Sending a batch out and back takes about ten milliseconds. So a function stays in this process
@@ -38,37 +40,38 @@ class Workers(ExitStack):
     def __init__(self, function: Function, cores: int | None, largest_batch: int) -> None:
         super().__init__()
         backend, configured = get_active_backend()
-        self._is_asked_for = bool(
-            cores or configured or hasattr(backend, "client")
-        )  # As Dask's has.
         n_jobs = 1 if function.vectorized else cores or configured or -1
+        self._client = None if n_jobs == 1 else active_client()
+        self._is_asked_for = bool(cores or configured)
         # Dask counts its workers whatever is asked for.
         asked = n_jobs if n_jobs > 0 else largest_batch
         self.n_workers = min(effective_n_jobs(n_jobs), asked, largest_batch)
         self.function, self._token, self._pickled = function, uuid.uuid4().hex, None
-        if self.n_workers > 1 and not getattr(backend, "uses_threads", False):
+        if self._client or (self.n_workers > 1 and not getattr(backend, "uses_threads", False)):
             self._pickled = _pickle(function)
         self._parallel: Parallel | None = None
         self._seconds, self._n_calls = 0.0, 0
 
     def _are_of_use(self) -> bool:
         is_slow = self._seconds > SLOW_CALL * max(self._n_calls, 100)
-        return self.n_workers > 1 and (self._is_asked_for or is_slow)
+        return bool(self._client) or (self.n_workers > 1 and (self._is_asked_for or is_slow))
 
-    def _run(self, tasks: Any) -> list[Any]:
+    def _run(self, function: Callable, tasks: Iterable[tuple]) -> list[Any]:
+        if self._client:
+            return on_cluster(self._client, function, tasks)
         if self._parallel is None:
             parallel = Parallel(self.n_workers, batch_size=1, max_nbytes=None)
             self._parallel = self.enter_context(parallel)
-        return self._parallel(tasks)
+        return self._parallel(delayed(function)(*task) for task in tasks)
 
     def _spread(self, rows: np.ndarray, derives: bool) -> list[Any]:
         parts = np.array_split(rows, min(self.n_workers, len(rows)))
         if self._pickled is None:
-            return self._run(delayed(self.function)(part, derives) for part in parts)
-        task = delayed(evaluate_batch)
-        results = self._run(task(self._token, None, part, derives) for part in parts)
+            return self._run(self.function, ((part, derives) for part in parts))
+        results = self._run(evaluate_batch, ((self._token, None, part, derives) for part in parts))
         if unsent := [k for k, result in enumerate(results) if result is None]:
-            again = self._run(task(self._token, self._pickled, parts[k], derives) for k in unsent)
+            tasks = ((self._token, self._pickled, parts[k], derives) for k in unsent)
+            again = self._run(evaluate_batch, tasks)
             for k, result in zip(unsent, again, strict=True):
                 results[k] = result
         return results

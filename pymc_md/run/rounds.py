@@ -35,14 +35,16 @@ SETUP_CALLS = 40  # More than compiling and checking a model take.
 N_CHECKED_MODES = 4
 
 _IN_PYTHON = threading.Lock()  # A density that runs in Python has one set of buffers.
+_RECEIVING = threading.Lock()
 _received: dict[str, "_Shared"] = {}
 
 
 def _receive(token: str, pickled: bytes) -> "_Shared":
-    if token not in _received:
-        _received.clear()
-        _received[token] = _Shared(cloudpickle.loads(pickled), token, pickled)
-    return _received[token]
+    with _RECEIVING:
+        if token not in _received:
+            _received.clear()
+            _received[token] = _Shared(cloudpickle.loads(pickled), token, pickled)
+        return _received[token]
 
 
 @dataclass

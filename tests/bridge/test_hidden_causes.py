@@ -1,5 +1,6 @@
 """Graphs with two-headed edges."""
 
+import itertools
 import pickle
 
 import arviz as az
@@ -10,7 +11,7 @@ from pgmpy.base import ADMG
 
 import pymc_md as md
 from pgmpy_bridge import plot_network
-from tests.bridge.common import assert_edges, fit, in_order
+from tests.bridge.common import assert_edges, fit, in_order, set_up
 from tests.exact_mixed_graphs import exact_probabilities
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -72,3 +73,24 @@ def test_what_it_cannot_take_is_named():
         fit(shared_cause(99).assign(kind=list("uvw") * 33), hidden_causes=True)
     with pytest.raises(ValueError, match="up to 24"):
         fit(pd.DataFrame(np.random.default_rng(0).normal(size=(99, 25))), hidden_causes=True)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_short_fit_to_few_rows_gives_effects_and_can_start_another():
+    distance, lottery, motive, *noise = np.random.default_rng(0).normal(size=(5, 3000))[:, :400]
+    frame = pd.DataFrame({"distance": distance, "lottery": lottery})
+    frame["schooling"] = 0.6 * distance + 0.6 * lottery + motive + noise[0]
+    frame["earnings"] = 0.5 * frame["schooling"] + 1.4 * motive + noise[1]
+    options = {"hidden_causes": True, "max_modes": 2, "n_chains": 1, "n_iter": 2000}
+    search = fit(frame, **options)
+    for pair in itertools.permutations(frame, 2):
+        assert np.isfinite(search.causal_effect(*pair)["adjusted"]).all()
+    with pytest.raises(ValueError, match="has no `score`"):
+        search.score(frame)
+    start = ADMG([("lottery", "schooling")], [("schooling", "earnings")])
+    setup = set_up(frame, starts=[start, search.causal_graph_], **options)
+    assert np.argwhere(setup.numbering.hidden(setup.job.starts[0])).tolist() == [[2, 3], [3, 2]]
+    again = fit(frame, starts=[search.causal_graph_], n_burn_in=0, **options)
+    assert again.domains_["mode_logp"].max() >= search.domains_["mode_logp"].max() - 0.1
+    with pytest.raises(ValueError, match="need `hidden_causes=True`"):
+        fit(frame, starts=[start])

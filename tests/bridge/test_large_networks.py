@@ -10,7 +10,7 @@ from pgmpy_bridge.dag.graph import to_parents
 from pgmpy_bridge.dag.modes.joint_parents import small_families
 from pgmpy_bridge.dag.modes.order_search import OrderSearch
 from pgmpy_bridge.dag.sampling import Sampler
-from pymc_md.engine import driver
+from pymc_md.engine import cluster
 from pymc_md.engine.meter import Meter
 from pymc_md.engine.progress_line import ProgressLine
 from pymc_md.engine.random import Random
@@ -104,7 +104,7 @@ def test_the_progress_line_moves_within_a_round_and_tells_the_time_left(capsys):
 @pytest.mark.quick
 def test_ctrl_c_stops_the_chains_threads(monkeypatch):
     """Without the stop, a thread would make all of the round's hundreds of draws."""
-    parallel, draw, started, interrupted = driver.Parallel, Sampler.draw, [], threading.Event()
+    parallel, draw, started, interrupted = cluster.Parallel, Sampler.draw, [], threading.Event()
     drawing = threading.Event()
 
     def slow_draw(chain):
@@ -125,7 +125,7 @@ def test_ctrl_c_stops_the_chains_threads(monkeypatch):
             raise KeyboardInterrupt
 
     late_draws = []
-    monkeypatch.setattr(driver, "Parallel", Interrupted)
+    monkeypatch.setattr(cluster, "Parallel", Interrupted)
     monkeypatch.setattr(Sampler, "draw", slow_draw)
     with pytest.warns(UserWarning) as caught:
         fit(small()[0], n_jobs=2)

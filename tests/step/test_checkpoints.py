@@ -1,5 +1,6 @@
 """Checkpoints of both samplers. The work is counted, so that starting afresh cannot pass."""
 
+import errno
 import gzip
 import json
 import os
@@ -17,6 +18,7 @@ from pgmpy_bridge.dag.sampling import Sampler
 from pymc_md.engine import checkpoint, driver
 from pymc_md.run.rounds import ModelSampler, RoundChain
 from tests.bridge.common import fit, small
+from tests.exact_dags import random_parents, simulate
 from tests.harness import Z, assert_evidence, assert_masses, codes
 from tests.step.test_rounds import QUIET, RIGHT, assert_same_draws, left_alone, squared
 from tests.targets import THREE
@@ -201,6 +203,32 @@ def test_a_fit_that_was_interrupted_resumes_with_the_very_draws(tmp_path, work, 
     resumed = fit(small()[0], tol=0.004, checkpoint=tmp_path / "fit.npz")
     assert work["tune"] == 0 and work["draw"] < n_draws
     pd.testing.assert_frame_equal(resumed.edge_probabilities_, alone.edge_probabilities_)
+
+
+def test_a_fit_that_was_killed_at_its_first_save_resumes_with_the_very_draws(tmp_path, monkeypatch):
+    frame, save = simulate(random_parents(9, 0), 200, 0)[0], checkpoint.Checkpoint.save
+
+    def killed(self, state):
+        save(self, state)
+        raise SystemExit
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(checkpoint.Checkpoint, "save", killed)
+        fit(frame, tol=0.03, checkpoint=tmp_path / "fit.npz")
+    resumed, alone = fit(frame, tol=0.03, checkpoint=tmp_path / "fit.npz"), fit(frame, tol=0.03)
+    np.testing.assert_array_equal(resumed.edge_probabilities_, alone.edge_probabilities_)
+
+
+@pytest.mark.quick
+def test_a_file_system_with_no_locks_is_not_barred_by_a_killed_job(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "No locks here.")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    killed, next_job = (checkpoint.Checkpoint(tmp_path / "run.npz", {}) for _ in range(2))
+    killed.__enter__()
+    with next_job:
+        assert next_job.load() is None
 
 
 def test_a_hurried_run_tunes_on_under_a_larger_limit(tmp_path):

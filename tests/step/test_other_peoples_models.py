@@ -1,15 +1,19 @@
 """Kinds of model that once crashed or stalled the sampler, each with its exact answer."""
 
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import pytest
 from pytensor.compile.ops import wrap_py
+from pytensor.graph.op import Op
 from scipy import special, stats
 
 import pymc_md as md
+from pymc_md.model.guards import cannot_be_guarded
 from pymc_md.model.raveled import RaveledModel
 from tests.harness import assert_evidence, assert_masses, assert_mean, assert_sound, codes
 
@@ -143,3 +147,80 @@ def test_regions_where_calls_are_slow_and_the_density_low_are_left():
     (finding,) = md.diagnose(idata)
     assert (finding.code, finding.serious) == ("rounding", False)
     assert 0.2 < idata.sample_stats["md_cut_off"].max() < 0.8
+
+
+def vectorised_advanced_index(table):
+    pick = pt.vectorize(lambda a, i: a[i], signature="(n),(m)->(m)")
+    return pick(pt.stack([table, table]), pm.Poisson("i", 1, shape=(2, 2)))
+
+
+def vectorised_scalar_index(table):
+    pick = pt.vectorize(lambda a, i: a[i], signature="(n),()->()")
+    return pick(pt.stack([table, table]), pm.Poisson("i", 1, shape=2))
+
+
+def rounded_index_in_a_loop(table):
+    def step(shift, total, t):
+        return total + table[pt.floor(t + shift).astype("int64")].sum()
+
+    t, shifts = pm.Normal("t", 1.2, 1, shape=2), pt.as_tensor([0.0, 0.5, 1.0])
+    return pytensor.scan(step, [shifts], [pt.zeros((), "float64")], [t], return_updates=False)
+
+
+@pytest.mark.parametrize(
+    "term", [vectorised_advanced_index, vectorised_scalar_index, rounded_index_in_a_loop]
+)
+def test_no_hidden_index_reads_memory_beyond_its_array(term):
+    with pm.Model() as model:
+        pm.Potential("l", term(pt.as_tensor(np.arange(4.0))).sum())
+    problem = RaveledModel(model).problem
+    assert np.isfinite(problem.logp(problem.start))
+    for far in (5, 40, 1e9):
+        assert problem.logp(np.append(far, problem.start[1:])) == -np.inf
+
+
+@pytest.mark.quick
+def test_only_integers_that_may_be_unchecked_indices_keep_a_graph_from_numba():
+    x, table = pt.dvector("x"), pt.as_tensor(np.arange(4.0))
+    by_data = pytensor.scan(
+        lambda k, v: v[k].sum(), [pt.as_tensor([[0, 1], [1, 0]])], None, [x], return_updates=False
+    )
+    assert cannot_be_guarded(x, [by_data, table[x.argmax()], x.astype("int64").cumsum()]) is None
+    assert "Unravel" in cannot_be_guarded(x, pt.unravel_index(x.astype("int64"), (2, 2)))
+
+
+class Listing(Op):
+    itypes, otypes = [pt.dvector], [pt.dvector]
+
+    def perform(self, node, inputs, outputs):
+        outputs[0][0] = [-0.5 * value**2 for value in inputs[0]]
+
+
+def test_an_operation_may_return_a_list():
+    with pm.Model() as model:
+        pm.Potential("l", Listing()(pm.Normal("x", shape=2)).sum())
+        pm.Deterministic("d", Listing()(model["x"]))
+        pm.Normal("z", Listing()(model["x"]), shape=2)
+        pm.Potential("constant", Listing()(pt.ones(2, "float64")).sum())
+    assert_evidence(md.sample(model, **QUIET), -np.log(2) - 1)
+
+
+def test_a_step_that_was_made_before_its_model_takes_each_model_in_context():
+    """CausalPy, ModelBuilder and simuk build a model, and pass their keywords to ``pm.sample``."""
+    options = QUIET | {"step": md.MultiDomain(), "draws": 300, "tune": 200}
+    for mean in (-3.0, 3.0):
+        with pm.Model() as model:
+            pm.Normal("x", mean)
+            assert_mean(pm.sample(**options).posterior["x"], mean)
+    with pytest.raises(TypeError, match="give `model=`"):
+        pm.sample(model=model, step=md.MultiDomain())
+    with pytest.raises(ValueError, match="max_modes"):
+        md.MultiDomain(max_modes=0)
+
+
+def test_threads_that_ask_at_once_share_one_compiled_density():
+    with pm.Model() as model:
+        pm.Normal("x")
+    raveled = RaveledModel(model)
+    with ThreadPoolExecutor(4) as threads:
+        assert len(set(map(id, list(threads.map(lambda _: raveled.problem, range(4)))))) == 1

@@ -155,7 +155,7 @@ def test_bambis_intercept_is_right_in_every_domain():
     with pytest.raises(TypeError, match=r"Bambi.*backend\.model"):
         md.MultiDomain()
     model.build()
-    step = md.MultiDomain(model=model.backend.model)
+    step = md.MultiDomain()
     idata = model.fit(step=step, chains=2, cores=1, random_seed=0, progressbar=False)
     for values in (
         md.modes(idata),

@@ -50,7 +50,7 @@ class Team:
 
     def _in_threads(self, doing: str, function: Callable, items: Iterable) -> list:
         tasks, results = [delayed(function)(item) for item in items], list[Any]()
-        threads = Parallel(self.runner.n_jobs, require="sharedmem", return_as="generator")
+        threads = Parallel(self.runner.n_jobs, backend="threading", return_as="generator")
         for result in threads(tasks):
             results.append(result)
             text = f"Searching for modes: {doing}, {len(results)} of {len(tasks)}"
