@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import warnings
 
 import arviz as az
 import numpy as np
@@ -75,8 +76,8 @@ def test_what_it_cannot_take_is_named():
         fit(pd.DataFrame(np.random.default_rng(0).normal(size=(99, 25))), hidden_causes=True)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_short_fit_to_few_rows_gives_effects_and_can_start_another():
+    warnings.simplefilter("ignore", UserWarning)  # The fits are too short to be trusted.
     distance, lottery, motive, *noise = np.random.default_rng(0).normal(size=(5, 3000))[:, :400]
     frame = pd.DataFrame({"distance": distance, "lottery": lottery})
     frame["schooling"] = 0.6 * distance + 0.6 * lottery + motive + noise[0]

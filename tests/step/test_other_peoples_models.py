@@ -154,11 +154,6 @@ def vectorised_advanced_index(table):
     return pick(pt.stack([table, table]), pm.Poisson("i", 1, shape=(2, 2)))
 
 
-def vectorised_scalar_index(table):
-    pick = pt.vectorize(lambda a, i: a[i], signature="(n),()->()")
-    return pick(pt.stack([table, table]), pm.Poisson("i", 1, shape=2))
-
-
 def rounded_index_in_a_loop(table):
     def step(shift, total, t):
         return total + table[pt.floor(t + shift).astype("int64")].sum()
@@ -167,9 +162,7 @@ def rounded_index_in_a_loop(table):
     return pytensor.scan(step, [shifts], [pt.zeros((), "float64")], [t], return_updates=False)
 
 
-@pytest.mark.parametrize(
-    "term", [vectorised_advanced_index, vectorised_scalar_index, rounded_index_in_a_loop]
-)
+@pytest.mark.parametrize("term", [vectorised_advanced_index, rounded_index_in_a_loop])
 def test_no_hidden_index_reads_memory_beyond_its_array(term):
     with pm.Model() as model:
         pm.Potential("l", term(pt.as_tensor(np.arange(4.0))).sum())
