@@ -1,10 +1,11 @@
 """A mixture fitted to Fisher's iris petals, whose two labellings are two modes."""
 
-import pandas as pd
 import pymc as pm
 from sklearn.datasets import load_iris
 
 import pymc_md as md
+
+COLUMNS = ["mass", "mass_mcse", "share", "mean[a]", "mean[b]", "sd[a]", "sd[b]"]
 
 
 def build_model():
@@ -20,7 +21,7 @@ def build_model():
 if __name__ == "__main__":
     with build_model():
         idata = pm.sample(step=md.MultiDomain(), chains=4, random_seed=1)
-    with pd.option_context("display.width", 140, "display.max_columns", None):
-        print(md.summary(idata).round(3))
-        print("\nThe same, with the two labellings joined:")
-        print(md.summary(md.relabel(idata)).round(3))
+    print("\nEach row is a mode's domain: its probability (mass), and the means within it.")
+    print(md.summary(idata)[COLUMNS].round(2))
+    print("\nThe two differ only in which group is called a. With the labels put in one order:")
+    print(md.summary(md.relabel(idata))[COLUMNS].round(2))

@@ -57,7 +57,8 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         a subclass runs through its own ``local_score``. An object gives its class and settings,
         but not its rows.
     variable_types : dict, optional
-        ``"continuous"``, ``"ordinal"`` or ``"discrete"`` for some columns. The others are judged.
+        ``"continuous"``, ``"ordinal"`` or ``"discrete"`` for some columns. The types of the
+        others are inferred from their values.
     equivalent_sample_size : float, default 1
         Of BDeu and BDs. A score object's own setting wins.
     edge_prior : float, dict or pandas.DataFrame, default 0.1
@@ -66,8 +67,8 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         the rest 0.1.
     max_indegree : int, "auto" or None, default "auto"
         The most parents of a node, up to 32. ``"auto"`` starts at 4, and raises the limit while it
-        keeps the search from a clearly better graph. A limit that you give and that binds is a
-        warning.
+        keeps the search from a clearly better graph. If a limit that you give does so, the
+        fit warns.
     expert_knowledge : pgmpy.causal_discovery.ExpertKnowledge, optional
         Required and forbidden edges, a temporal order and a search space.
     hidden_causes : bool, default False
@@ -92,7 +93,8 @@ class MultiDomainSearch(QuestionMethods, CausalDiscovery):
         As in ``pymc_md.MultiDomain``. By default ``level_width`` follows the depth of typical
         DAGs below the best, and ``jump_prob`` is 0.2.
     starts : list of DAG, optional
-        Graphs, or lists of edges, to search for modes from.
+        Graphs, or lists of edges, to search for modes from. With ``hidden_causes`` they may be
+        ADMGs.
     max_time : float, optional
         Wall seconds, after which the fit returns what it has, with a warning.
     checkpoint : path, optional

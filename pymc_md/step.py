@@ -41,8 +41,8 @@ class MultiDomain(PerChainStep):
     """Multi-domain sampler (Zhou 2011) for posteriors with several modes.
 
     It splits the space into the modes' domains of attraction, and samples them all. The
-    ``posterior`` group holds ordinary posterior draws; ``pymc_md.summary`` and its kin read
-    the rest from ``sample_stats``.
+    ``posterior`` group holds ordinary posterior draws; ``pymc_md.summary`` and the other
+    analysis functions read the domains and their weights from ``sample_stats``.
 
     Parameters
     ----------
@@ -62,7 +62,8 @@ class MultiDomain(PerChainStep):
         makes. By default tuning finds how many are needed, up to a cap.
     starts : list of dict or InferenceData, optional
         Points to search for modes from, each as ``initvals`` takes it, or the result of any
-        sampler. This package's gives its modes, and another's gives draws from each of its chains.
+        sampler. A result of this package gives its modes, and any other gives draws from each
+        of its chains.
     output : {"posterior", "weighted"}
         With ``"weighted"``, ``posterior`` holds the flat-histogram chain, whose draws are
         right only with the weights in ``sample_stats["log_weight"]``.

@@ -23,11 +23,12 @@ REASONS: dict[str, dict[Any, str]] = {
     },
     "refits": {
         "none": "",
-        "seldom": "hyperparameters sometimes move with what depends on them refitted, as a check",
-        "often": "hyperparameters or integers often move with what depends on them refitted, "
-        "since they are tied to it",
-        "always work": "hyperparameters move with what depends on them refitted, which crosses "
-        "any funnel",
+        "seldom": "hyperparameters sometimes move together with the variables that depend on "
+        "them, as a check",
+        "often": "hyperparameters or integers often move together with the variables that depend "
+        "on them, since they are closely tied",
+        "always work": "hyperparameters move together with the variables that depend on them, "
+        "which crosses their funnel",
     },
     "unit_jumps": {
         "none": "",

@@ -29,7 +29,7 @@ LEAST_NOISE = 1e-3  # In log units. Less is not worth a word.
 FAR = 1e6
 UNBOUNDED = Finding(
     "The density is unbounded, as in the funnel of a centred hierarchical model, and the chains "
-    "did not cope: the draws may miss its neck.",
+    "mixed poorly, so the draws may miss its neck.",
     "unbounded",
 )
 
