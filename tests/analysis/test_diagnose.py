@@ -56,7 +56,8 @@ def test_chains_stuck_in_different_modes_disagree():
 
 
 def test_far_too_few_iterations():
-    idata = sample(rastrigin(4).model, draws=200, tune=200, steps_per_draw=2)
+    # So few draws are a fault by themselves, whatever else goes wrong.
+    idata = sample(rastrigin(4).model, draws=48, tune=200, steps_per_draw=2)
     (finding,) = (finding for finding in md.diagnose(idata) if finding.serious)
     assert "Raise `draws` or `steps_per_draw`" in finding
     assert len(every_code(idata)) > 1

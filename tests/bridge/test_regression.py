@@ -181,7 +181,7 @@ def test_numbers_that_arrive_as_text(write):
         (["?", "?", *map(str, np.arange(148) / 7)], r"'odd', the text \['\?'\] counts as missing"),
         (["<5", *map(str, np.arange(149) / 7)], r"'odd' holds numbers, but for \['<5'\]"),
         ([f"1,{k:03}" for k in range(150)], "decimal comma or part the thousands"),
-        ([f"{1 + k % 28}/{1 + k % 12}/2020" for k in range(150)], "'odd' holds dates as text"),
+        ([f"{1 + k % 11}/{1 + k % 12}/2020" for k in range(150)], "day may come first or second"),
         ([np.nan] * 150, r"\['odd'\] are empty. Drop"),
     ],
 )

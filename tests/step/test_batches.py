@@ -1,6 +1,7 @@
 """Plain likelihoods in batches: workers, budgets, checkpoints, and what users bring."""
 
 import threading
+import warnings
 import time
 
 import arviz as az
@@ -124,8 +125,8 @@ def test_derived_values_are_stored_and_serve_loo(vectorized):
     assert (az.loo(arviz.from_groups(groups), pointwise=True).pareto_k < 0.7).all()
 
 
-@pytest.mark.filterwarnings("default::UserWarning")  # PyMC tells of what it cannot compile.
 def test_the_step_takes_such_a_model_and_gives_the_same_density():
+    warnings.filterwarnings("ignore", "Numba will use object mode")  # In PyMC's own functions.
     prior = PRIOR | {"k": stats.randint(0, 4, loc=0.5), "g": stats.gamma(3)}
     with md.as_model(lambda x: (wells(x), {"square": x[0] ** 2}), prior) as model:
         stepped = pm.sample(
