@@ -1,8 +1,8 @@
 """Plain likelihoods in batches: workers, budgets, checkpoints, and what users bring."""
 
 import threading
-import warnings
 import time
+import warnings
 
 import arviz as az
 import numpy as np

@@ -54,7 +54,7 @@ def flatness(run: Run) -> Iterator[Finding]:
     seldom = totals <= MIN_VISIT_RATIO * expected * by_domain
     # One chain's visits are enough for a mass that is too light to matter.
     everywhere = (seldom | ~run.known).all(0)
-    starved = np.where(mass > MATTERS, seldom.any(0), everywhere) & (mass > least)
+    starved = np.where(mass > least_serious(run), seldom.any(0), everywhere) & (mass > least)
     starved &= rests_on_weights(run)
     starved[0] = False
     if run.is_network:  # Of a large network's domains, only those that matter can be reached.
