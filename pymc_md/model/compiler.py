@@ -1,5 +1,6 @@
 """Compile a PyTensor graph to a function that the inner loop can call."""
 
+import itertools
 import threading
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,7 +11,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pytensor
+import pytensor.link.numba.cache
 import pytensor.tensor as pt
+from numba.core.bytecode import FunctionIdentity
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.mode import Mode
 
@@ -54,11 +57,24 @@ def _compile_with_numba(inputs: list[Any], output: Any) -> tuple[Any, str | None
     return function, complaints[0].split(". Set ")[0] if complaints else None
 
 
+def _numba_flags() -> dict[str, bool]:
+    """Return PyTensor's settings under which compiled code is right, and is the same in each run.
+
+    Under fast math, fresh and cached code round differently, and so give different draws.
+
+    Numba tells functions of one name apart by a counter, which starts afresh in each process. So a
+    model from the disk cache can get the symbol of another model, and then run that one's code.
+    PyTensor 3 replaces the counter by random numbers. Without that, the cache is not safe to use.
+    """
+    symbols_can_clash = isinstance(FunctionIdentity._unique_ids, itertools.count)
+    uses_cache = pytensor.config.numba__cache and not symbols_can_clash
+    return {"numba__fastmath": False, "numba__cache": uses_cache}
+
+
 def _try_numba(graph: _Graph, output: Any, checked: Any) -> tuple[Any, str | None]:
     """Compile a user's operation by its own Numba form if it has one, or else check its results."""
     inputs, data = graph.lifted.inputs, graph.lifted.data
-    # Under fast math, fresh and cached code round differently, and so give different draws.
-    with pytensor.config.change_flags(numba__fastmath=False), warnings.catch_warnings():
+    with pytensor.config.change_flags(**_numba_flags()), warnings.catch_warnings():
         function, reason = _compile_with_numba(inputs, output)
         if reason and checked is not output:
             function, _ = _compile_with_numba(inputs, checked)
