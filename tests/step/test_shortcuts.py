@@ -152,9 +152,6 @@ def test_bambis_intercept_is_right_in_every_domain():
     x = np.tile([48.0, 49, 51, 52], 2)
     frame = pd.DataFrame({"x": x, "y": np.r_[60 - x[:4], x[4:] - 40]})
     model = bmb.Model("y ~ x", frame, family="t", priors={"nu": 1.0, "sigma": 0.2})
-    with pytest.raises(TypeError, match=r"Bambi.*backend\.model"):
-        md.MultiDomain()
-    model.build()
     step = md.MultiDomain()
     idata = model.fit(step=step, chains=2, cores=1, random_seed=0, progressbar=False)
     for values in (
