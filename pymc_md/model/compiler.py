@@ -1,6 +1,5 @@
 """Compile a PyTensor graph to a function that the inner loop can call."""
 
-import itertools
 import threading
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,7 +12,6 @@ import numpy as np
 import pytensor
 import pytensor.link.numba.cache
 import pytensor.tensor as pt
-from numba.core.bytecode import FunctionIdentity
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.mode import Mode
 
@@ -21,6 +19,7 @@ from pymc_md.model.data import Lifted, lift, structure
 from pymc_md.model.graphs import NUMERICAL_ERRORS
 from pymc_md.model.guards import cannot_be_guarded, with_checked_functions, with_safe_indices
 from pymc_md.native.foreign import Foreign, NumbaFunction, PythonFunction
+from pymc_md.native.machine_code import symbols_can_clash
 
 T = TypeVar("T")
 _LOCK = threading.RLock()  # Neither PyTensor's compiler nor its Python functions bear two threads.
@@ -60,14 +59,10 @@ def _compile_with_numba(inputs: list[Any], output: Any) -> tuple[Any, str | None
 def _numba_flags() -> dict[str, bool]:
     """Return PyTensor's settings under which compiled code is right, and is the same in each run.
 
-    Under fast math, fresh and cached code round differently, and so give different draws.
-
-    Numba tells functions of one name apart by a counter, which starts afresh in each process. So a
-    model from the disk cache can get the symbol of another model, and then run that one's code.
-    PyTensor 3 replaces the counter by random numbers. Without that, the cache is not safe to use.
+    Under fast math, fresh and cached code round differently, and so give different draws. The disk
+    cache is safe only if PyTensor has made Numba's symbols unique, as it does from version 3.
     """
-    symbols_can_clash = isinstance(FunctionIdentity._unique_ids, itertools.count)
-    uses_cache = pytensor.config.numba__cache and not symbols_can_clash
+    uses_cache = pytensor.config.numba__cache and not symbols_can_clash()
     return {"numba__fastmath": False, "numba__cache": uses_cache}
 
 

@@ -6,6 +6,7 @@ is optimised once, together with all that it calls. That leans on Numba's intern
 """
 
 import ctypes
+import itertools
 import pickle
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,6 +15,7 @@ import numba
 import numpy as np
 from llvmlite.binding import Linkage
 from numba import types
+from numba.core.bytecode import FunctionIdentity
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
@@ -100,6 +102,15 @@ def load(code: bytes) -> tuple[int, Any]:
     rtsys.initialize(cpu_target.target_context)  # A kernel may free the arrays of a model's graph.
     library = cpu_target.target_context.codegen().unserialize_library(pickle.loads(code))
     return library.get_pointer_to_function(library.name), library
+
+
+def symbols_can_clash() -> bool:
+    """Tell whether a function from Numba's own disk cache may run another function's code.
+
+    Numba tells functions of one name apart by a counter, which starts afresh in each process. So
+    two models of the same form, compiled in different processes, can get the same symbol.
+    """
+    return isinstance(FunctionIdentity._unique_ids, itertools.count)
 
 
 def processor() -> tuple:

@@ -26,6 +26,7 @@ from pymc_md.native.lowering import (
 F = TypeVar("F", bound=Callable[..., Any])
 
 Floats = Annotated[np.ndarray, types.float64[::1]]
+Singles = Annotated[np.ndarray, types.float32[::1]]
 Floats2 = Annotated[np.ndarray, types.float64[:, ::1]]
 Floats3 = Annotated[np.ndarray, types.float64[:, :, ::1]]
 Ints = Annotated[np.ndarray, types.int64[::1]]

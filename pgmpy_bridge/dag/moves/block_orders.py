@@ -5,17 +5,13 @@ A set of the block's nodes is a mask of bits. The sum runs over masks, as in Koi
 proposal: the odds from ``weigh_last`` are exact for the draws that are made.
 """
 
-from typing import Annotated
-
 import numpy as np
-from numba import types
 
 from pymc_md.engine.random import Random, uniform
 from pymc_md.native.jit import compiled, fill, runtime_int
 from pymc_md.native.lowering import trailing_zeros
-from pymc_md.native.struct import Floats, Struct
+from pymc_md.native.struct import Floats, Singles, Struct
 
-Singles = Annotated[np.ndarray, types.float32[::1]]
 NO_WEIGHT = -1e30
 # log(1 + exp(-d)) is taken for log(2) (1 - d / REACH)^4, which has its value and slope at 0.
 LOG_2, REACH = np.float32(np.log(2)), np.float32(8 * np.log(2))
