@@ -118,16 +118,22 @@ class MultiDomain(PerChainStep):
     ) -> None:
         self._options = {name: value for name, value in locals().items() if name != "self"}
         self._follows_context = model is None and pm.Model.get_context(False) is None
-        self._pymc_model: pm.Model | None = None
         options_in(self._options)
         if not self._follows_context:
             self._take(model_in_context(model))
         self.start_chain(np.random.default_rng(rng))
 
     def _take(self, model: pm.Model) -> None:
-        self._model, self._pymc_model = prepare(model, self._options), model
+        self._model = prepare(model, self._options)
         self._search()
         self.snapshot = None
+
+    def _follow_context(self) -> None:
+        """Take the model in context, if the step was made outside any and this one is new."""
+        if self._follows_context:
+            in_context = pm.Model.get_context(False)
+            if not hasattr(self, "_model") or in_context not in (None, self._model.raveled.model):
+                self._take(model_in_context(in_context))
 
     @property
     def vars(self) -> list[Any]:  # type: ignore[override]
@@ -135,9 +141,7 @@ class MultiDomain(PerChainStep):
 
         :meta private:
         """
-        in_context = pm.Model.get_context(False) if self._follows_context else None
-        if self._pymc_model is None or in_context not in (None, self._pymc_model):
-            self._take(model_in_context(in_context))
+        self._follow_context()
         return self._model.raveled.model.value_vars
 
     def __getstate__(self) -> dict[str, Any]:
@@ -159,7 +163,8 @@ class MultiDomain(PerChainStep):
 
         ``pm.sample`` asks before it starts its workers, so they inherit what is compiled here.
         """
-        if self.vars and self._model.raveled.stale:
+        self._follow_context()
+        if self._model.raveled.stale:
             self._model.compile(self._model.raveled.model)
             self._search()
             self.snapshot = None

@@ -1,5 +1,7 @@
 """One readable row for each rival explanation."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
@@ -27,8 +29,16 @@ class Descriptions(pd.DataFrame):
         text = pd.DataFrame(self).to_string(float_format="{:.3g}".format)
         if (rest := self.attrs.get("other_mass", 0)) >= LEAST_MASS:
             text += f"\nThe other {rest:.2f} of the mass is spread over many explanations."
-            text += " See `by_part=True`." * bool(rest > 0.5)
+        if rest > 0.5:
+            text += " See `by_part=True`."
         return text
+
+
+def link_text(a: Hashable, b: Hashable, forward: float) -> str:
+    """Write a link, given the share of its probability that runs from ``a`` to ``b``."""
+    if forward > ORIENTED:
+        return f"{a} → {b}"
+    return f"{b} → {a}" if 1 - forward > ORIENTED else f"{a} - {b}"
 
 
 def _links(results: Results, domain: int) -> dict[tuple, tuple[float, str]]:
@@ -37,11 +47,7 @@ def _links(results: Results, domain: int) -> dict[tuple, tuple[float, str]]:
     found = {}
     for a, b in np.argwhere(np.triu(edges + edges.T) > 0.5):
         total = edges[a, b] + edges[b, a]
-        cause, effect = (a, b) if edges[a, b] > edges[b, a] else (b, a)
-        if edges[cause, effect] > ORIENTED * total:
-            found[a, b, "cause"] = total, f"{names[cause]} → {names[effect]}"
-        else:
-            found[a, b, "cause"] = total, f"{names[a]} - {names[b]}"
+        found[a, b, "cause"] = total, link_text(names[a], names[b], edges[a, b] / total)
     for a, b in np.argwhere(np.triu(hidden) > 0.5) if hidden is not None else ():
         found[a, b, "hidden"] = 1.0, f"{names[a]} ↔ {names[b]}"
     return found

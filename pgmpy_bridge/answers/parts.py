@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from pgmpy_bridge.answers.domains import LINE, NUMBERS, ORIENTED, Descriptions, within
+from pgmpy_bridge.answers.domains import LINE, NUMBERS, Descriptions, link_text, within
 from pgmpy_bridge.fit.results import Results
 
 LEAST_MASS = 0.05  # Of a link, of its absence, and of an explanation that is listed.
@@ -32,7 +32,7 @@ def _parts(present: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
 
 def _written(names: list, pair: np.ndarray, direction: float) -> str:
     a, b = (names[k] for k in (pair if direction >= 0 else pair[::-1]))
-    return f"{a} → {b}" if (1 + abs(direction)) / 2 > ORIENTED else f"{a} - {b}"
+    return link_text(a, b, (1 + abs(direction)) / 2)
 
 
 def describe_parts(results: Results) -> pd.DataFrame:

@@ -15,6 +15,7 @@ import pandas as pd
 from pgmpy.base import ADMG
 from pgmpy.causal_discovery import ExpertKnowledge
 
+from pgmpy_bridge._pgmpy_compat import typed_edges
 from pgmpy_bridge.data.table import Table
 from pymc_md.engine.options import check_number
 
@@ -212,12 +213,7 @@ def _edges_of(graph: Any) -> tuple[Any, list[tuple]]:
     """Return a graph's directed edges, or what was given for them, and its two-headed ones."""
     if not isinstance(graph, ADMG):
         return graph.edges() if isinstance(graph, nx.DiGraph) else graph, []
-    if hasattr(graph, "add_directed_edges"):
-        typed = [
-            (a, b, "<>" if k == "bidirected" else "->") for a, b, k in graph.edges(data="type")
-        ]
-    else:  # After pgmpy 1.1.
-        typed = graph.get_edges(data=True)
+    typed = typed_edges(graph)
     directed = [(a, b) if kind == "->" else (b, a) for a, b, kind in typed if kind != "<>"]
     return directed, [(a, b) for a, b, kind in typed if kind == "<>"]
 

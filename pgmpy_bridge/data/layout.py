@@ -73,9 +73,11 @@ def _refuse_totals(frame: pd.DataFrame) -> None:
         return
     last, summed = rows.iloc[-1], []
     for name, column in rows.select_dtypes(["integer", "floating"]).items():
-        *above, total = column.to_numpy(float, na_value=np.nan)
+        values = column.to_numpy(float, na_value=np.nan)
+        above, total = values[:-1], values[-1]
         is_sum = np.isclose(np.nansum(above), total, rtol=1e-4, atol=0)
-        summed += [name] * bool(is_sum and np.count_nonzero(np.nan_to_num(above)) >= MIN_SUMMED)
+        if is_sum and np.count_nonzero(np.nan_to_num(above)) >= MIN_SUMMED:
+            summed.append(name)
     labels = [cell for cell in (last.name, *last) if isinstance(cell, str)]
     if summed and (len(summed) > 1 or any(re.search("(?i)total|sum", cell) for cell in labels)):
         raise ValueError(

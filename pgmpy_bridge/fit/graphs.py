@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 from pgmpy.base import ADMG, DAG
 
+from pgmpy_bridge._pgmpy_compat import add_edges
 from pymc_md.engine.options import check_number
 
 TOSS_UP = 0.1  # Directions whose shares of an edge's probability differ by less are a tie.
@@ -34,20 +35,11 @@ def to_admg(
     """Return directed and two-headed edges as pgmpy's ``ADMG``."""
     graph = ADMG()
     graph.add_nodes_from(names)
-    directed = [(names[a], names[b]) for a, b in np.argwhere(adjacency)]
-    two_headed = [(names[a], names[b]) for a, b in np.argwhere(np.triu(hidden))]
-    has_typed_edges = not hasattr(graph, "add_directed_edges")  # After pgmpy 1.1.
-    if has_typed_edges:
-        graph.add_edges_from([(*edge, "->") for edge in directed])
-    else:
-        graph.add_directed_edges(directed)
+    add_edges(graph, [(names[a], names[b]) for a, b in np.argwhere(adjacency)], "->")
     for a, b in np.argwhere(adjacency):
         for data in graph[names[a]][names[b]].values():
             data.update(_attributes(a, b, attributes) | data)
-    if has_typed_edges:
-        graph.add_edges_from([(*edge, "<>") for edge in two_headed])
-    else:
-        graph.add_bidirected_edges(two_headed)
+    add_edges(graph, [(names[a], names[b]) for a, b in np.argwhere(np.triu(hidden))], "<>")
     return graph
 
 
