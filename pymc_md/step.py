@@ -213,10 +213,10 @@ class MultiDomain(PerChainStep):
         """Return what a chain can tell by itself: when tuning ends, and once the run is young."""
         if model_chain.is_tuning:
             facts, chain = model_chain.end_tuning(), model_chain.chain
-            reached = bool(facts.ridges_reached) or chain.plan.prior_tempering
+            reached = bool(facts.ridges_reached) or "prior" in chain.posterior.paths
             on_ridge = ridge(chain.domains.peaks, chain.policy.masses()[1:], reached)
-            return [*from_facts(facts, chain.plan.crowded), *on_ridge]
-        if model_chain.n_sampled == CHECK_AT and not model_chain.chain.plan.crowded:
+            return [*from_facts(facts, chain.posterior.reaches_unlisted), *on_ridge]
+        if model_chain.n_sampled == CHECK_AT and not model_chain.chain.posterior.reaches_unlisted:
             slots, policy = model_chain.chain.recorder.slots, model_chain.chain.policy
             masses = policy.masses()[slots]
             masses[masses < 0.1] = 0  # Only large domains can be judged so soon.

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_md.continuous.moves.base import MoveContext
 from pymc_md.continuous.problem import Problem
-from pymc_md.continuous.search.survey import Survey, shares
+from pymc_md.continuous.search.peak import shares
+from pymc_md.continuous.search.survey import Survey
 from pymc_md.engine.options import Options
 from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
 
@@ -35,6 +37,19 @@ MAX_LABELS = 16
 SPARE_LABELS = 8  # A chain that mixes at once still makes these, if cheap, to check the masses.
 MAX_KEPT = 32
 KEPT_NUMBERS = 1024
+
+# Draws are so many autocorrelation times apart. Where the Gaussians fit, which is where so many of
+# their draws are accepted, the second is as good as NUTS. Other posteriors have long tails, whose
+# rare visits the time does not show. Funnels and discrete variables hide the rarest.
+APART, APART_IF_EASY, APART_IF_HIDING = 2.0, 1.0, 4.0
+EASY_OVERLAP = 0.25
+
+
+def times_apart(survey: Survey, context: MoveContext) -> float:
+    """Return how many autocorrelation times should lie between two draws."""
+    if survey.domains == "funnel" or context.problem.has_discrete:
+        return APART_IF_HIDING
+    return APART_IF_EASY if not context.several and context.overlap > EASY_OVERLAP else APART
 
 
 def cap(problem: Problem) -> float:

@@ -25,19 +25,18 @@ class Explorer:
     """
 
     def __init__(self, chain: VectorChain) -> None:
-        problem, target = chain.problem, chain.target
-        self.chain, self._unbounded = chain, problem.target(target.meter)
-        self.scouts = Scouts(problem, target, chain.domains.centres, chain.posterior.known)
+        self.chain, self._unbounded = chain, chain.problem.target(chain.target.meter)
+        self.scouts = Scouts(chain.domains.search, chain.posterior.known, chain.survey.peaks)
         self.crowded = chain.survey.unfinished
 
     def take_in(self, discovery: Discovery) -> None:
         """Give a Gaussian that the mixture lacks a domain, or else a place in the mixture."""
         chain = self.chain
         with chain.pace.uncounted():
-            adopted = chain.domains.adopt(discovery.peak, discovery.log_share)
+            adopted = chain.domains.examine(discovery.peak, discovery.log_share)
         if adopted:
             chain.last_change = chain.n_draws
-        elif chain.plan.unit_jumps != "mainly":  # No few Gaussians could cover such a product.
+        elif not chain.posterior.context.by_units:  # No few Gaussians could cover a product.
             peak = chain.survey.orbits.aligned(discovery.peak, chain.problem.period)
             self.crowded |= not chain.posterior.add_component(replace(discovery, peak=peak))
         chain.keep_inside()
@@ -66,12 +65,9 @@ class Explorer:
     def scout(self) -> None:
         """Send out scouts until they have had their share."""
         chain = self.chain
-        scouts, meter, past = self.scouts, chain.target.meter, np.array(chain.posterior.past)
-        climbs = chain.plan.centred and chain.problem.has_gradient
-        while not meter.is_spent() and scouts.are_due(meter.work):
-            best = chain.domains.peaks[int(chain.policy.masses()[1:].argmax())]
-            start = scouts.next_start(best, climbs)
-            if discovery := scouts.examine(start, past, far=scouts.n_sent % 2 == 0):
+        past = np.array(chain.posterior.past)
+        while self.scouts.are_due():
+            if discovery := self.scouts.send(past, chain.survey.centred):
                 self.take_in(discovery)
             chain.keep_inside()
 
@@ -94,7 +90,8 @@ class Explorer:
 
     def climb_if_due(self) -> None:
         """Look for a mode above the latest draw, unless its label has just done so."""
-        chain = self.chain
-        is_due = chain.plan.labels != "ascent" and chain.n_draws % CLIMB_EVERY == 0
-        if is_due and chain.domains.probe(chain.output.point):
-            chain.handle_candidate()
+        chain, ascents = self.chain, self.chain.domains.ascents
+        if ascents and not chain.climbs and chain.n_draws % CLIMB_EVERY == 0:
+            ascents.climber.classify(chain.output.point)
+            if ascents.climber.found:
+                chain.handle_candidate()

@@ -12,7 +12,7 @@ from pymc_md.engine.record import MAX_LOCATION, Facts, Recorder
 
 def fix_moves(chain: VectorChain) -> None:
     """Fix the modes and the moves, and begin to record."""
-    chain.domains.close()
+    chain.domains.search.close()
     if chain.options.output == "weighted":  # The evidence needs a mixture that has been fitted.
         for slot, gaussian in chain.flat.adaptation.gaussians.members.items():
             fitted = chain.survey.orbits.aligned(Peak.of(gaussian, 0.0, 1.0), chain.problem.period)
@@ -23,14 +23,10 @@ def fix_moves(chain: VectorChain) -> None:
     chain.begin_sampling()
 
 
-def _labels_by_gaussian(chain: VectorChain) -> bool:
-    return chain.flat.labeller is chain.domains.likeliest
-
-
 def seek_saddles(chain: VectorChain) -> None:
     """Bound the saddles between modes, and have the chain look for them as it samples."""
     meter, has_copies = chain.target.meter, chain.flat.group.n > 0
-    chain.flat.finds_saddles = not (_labels_by_gaussian(chain) or has_copies)
+    chain.flat.finds_saddles = chain.climbs and not has_copies
     if meter.is_spent() or meter.max_calls < 2 * meter.n_calls + STRAIGHT_CALLS:
         return
     peaks = chain.domains.peaks
@@ -50,9 +46,9 @@ def facts_of(chain: VectorChain, short_tuning: bool) -> Facts:
         dropped_mass=chain.domains.dropped_mass,
         short_tuning=short_tuning,
         late_modes=survey.unfinished or chain.last_important > 0.6 * chain.n_draws,
-        unbounded=survey.unbounded or bool(chain.domains.unbounded),
-        by_gaussian=_labels_by_gaussian(chain),
-        centred=chain.plan.centred,
+        unbounded=survey.unbounded or chain.domains.search.unbounded,
+        by_gaussian=not chain.climbs,
+        centred=chain.survey.centred,
         equal_orbits=all(symmetry.exact for symmetry in survey.orbits.visible),
         ridges_reached=bool(ends and jumps and chain.posterior.reaches(ends)),
     )
@@ -62,7 +58,7 @@ def _distortions(chain: VectorChain) -> np.ndarray:
     """Return the largest factor by which each fitted width differs from the mode's."""
     fitted, first = chain.flat.adaptation.gaussians, chain.domains.gaussians
     slots = slice(1, len(chain.domains.peaks) + 1)
-    if chain.plan.centred:
+    if chain.survey.centred:
         return np.ones(slots.stop)
     widths = np.linalg.svdvals(first.inverse[slots] @ fitted.factor[slots])
     return np.array([1.0, *np.maximum(widths, 1 / widths).max(1)])

@@ -1,6 +1,5 @@
 """The chain over real vectors under the paper's schedule."""
 
-from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.tuning import Tuner
 from pymc_md.continuous.vector_chain import VectorChain
 
@@ -10,8 +9,8 @@ class PaperChain(VectorChain):
 
     fits_the_posterior = False
 
-    def _labelling(self) -> Plan:
-        return self.plan
+    def _needs_ascents(self) -> bool:
+        return True
 
     def _learns_now(self) -> bool:
         return True

@@ -17,7 +17,6 @@ from pymc_md.engine.temperatures import MAX_TEMPERATURES
 Paths = dict[str, Tempering]  # By the name of the reference.
 
 PATHS = ("prior", "mixture")
-MIN_PATH_SHARE = 0.15  # Of the plain moves' work: enough to learn whether it makes round trips.
 
 
 def prior_gaussian(problem: Problem, peaks: list[Peak]) -> Gaussian:
@@ -38,19 +37,17 @@ def prior_gaussian(problem: Problem, peaks: list[Peak]) -> Gaussian:
     return Gaussian(centre, sd)
 
 
-def planned(paths: Paths, walker: VectorWalker, context: MoveContext, peaks: list[Peak]) -> Paths:
-    """Return the paths that the plan asks for, with those that already run among them."""
-    problem, plan, paths = context.problem, context.plan, dict(paths)
-    if plan.prior_tempering and "prior" not in paths:
+def needed(paths: Paths, walker: VectorWalker, context: MoveContext, peaks: list[Peak]) -> Paths:
+    """Return the paths that the posterior needs, with those that already run among them."""
+    problem, chosen = context.problem, {}
+    if context.crowded and context.n_shared:  # Units that share nothing have only their own modes.
         gaussians = LowRankGaussians(1, problem.period, 0, problem.n_states)
         gaussians.put(0, prior_gaussian(problem, peaks))
         reference = Mixture(gaussians, Group([], problem.dim), walker.meter)
-        paths["prior"] = Tempering(walker, context, reference)
-    if plan.mixture_tempering and "mixture" not in paths:
-        paths["mixture"] = Tempering(walker, context)
-        paths["mixture"].rate = 1.0 if plan.mixture_tempering is True else MIN_PATH_SHARE
-    in_use = {"prior": plan.prior_tempering, "mixture": plan.mixture_tempering}
-    return {name: path for name, path in paths.items() if in_use[name]}
+        chosen["prior"] = paths.get("prior") or Tempering(walker, context, reference)
+    if context.misfit:
+        chosen["mixture"] = paths.get("mixture") or Tempering(walker, context)
+    return chosen
 
 
 def take_stats(paths: Paths) -> dict[str, np.ndarray]:

@@ -1,10 +1,10 @@
 """The chain that makes the posterior draws: its Gaussians, and how well they are linked."""
 
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
+from pymc_md.continuous import budget
 from pymc_md.continuous.fit.adaptation import Adaptation
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.fit.mixture import Mixture
@@ -12,20 +12,16 @@ from pymc_md.continuous.fit.product import Product
 from pymc_md.continuous.mixing import MIN_TRACE, TRACE_LENGTH, Mixing
 from pymc_md.continuous.moves.base import MoveContext
 from pymc_md.continuous.moves.learner import Learner
-from pymc_md.continuous.paths import (
-    Paths,
-    planned,
-    prior_gaussian,
-    take_stats,
-)
-from pymc_md.continuous.plan import MIN_OVERLAP, Symptoms
-from pymc_md.continuous.scheduler import Scheduler, WatchedMoves
+from pymc_md.continuous.paths import Paths, needed, prior_gaussian, take_stats
+from pymc_md.continuous.scheduler import Scheduler, TalliedMoves
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.scouts import Discovery
-from pymc_md.continuous.symmetry.group import Group
+from pymc_md.continuous.search.survey import Survey
 from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.engine.thresholds import MAX_LEFT_OUT
 
+# If fewer draws from the mixture are accepted, jumps are rare and the bridge's error is over 0.04.
+MIN_OVERLAP = 0.1
 N_PROBES = 200  # To judge the mixture's reach by. A chain makes many times as many jumps.
 # Other moves link the components if they enter each so often, and more often than tempering could.
 MIN_LINKS, LINKS_PER_TRIP = 5, 3
@@ -43,6 +39,8 @@ class PosteriorChain:
     ----------
     wanted : float
         The iterations that would make draws nearly independent.
+    paths : dict
+        The tempering that is in use, by the name of its reference.
     extra : dict
         What the scouts found, by its slot in the mixture.
     known : Mixture
@@ -53,18 +51,20 @@ class PosteriorChain:
         self,
         like: VectorWalker,
         adaptation: Adaptation,
-        group: Group,
+        survey: Survey,
         context: MoveContext,
         jumps: bool,
     ) -> None:
         self.context, self.adaptation, self.jumps = context, adaptation, jumps
+        self.survey, group = survey, survey.orbits.free_group(context.problem.dim)
         self.mixture = Mixture(adaptation.gaussians, group, like.meter)
         self._bridge = Mixture(adaptation.gaussians, group, like.meter, wide_prob=0.0)
         self.known = Mixture(adaptation.gaussians, group, like.meter)
         self.walker = like.sibling(self.mixture, adaptation=adaptation, by_component=True)
         self.learner = Learner(self.walker, context)
         self.learner.start_trace(TRACE_LENGTH)
-        self.scheduler = Scheduler(self.walker, self.learner, context)
+        self.scheduler = Scheduler(self.learner, context)
+        self.paths: Paths = {}
         self.past: deque[np.ndarray] = deque(
             maxlen=int(np.clip(PAST_NUMBERS // context.problem.dim, 16, N_PAST))
         )
@@ -77,14 +77,14 @@ class PosteriorChain:
         self._doubt, self._n_crossings = 1.0, 0
 
     @property
-    def moves(self) -> WatchedMoves:
+    def moves(self) -> TalliedMoves:
         """All that an iteration makes."""
         return self.scheduler.moves
 
     @property
-    def paths(self) -> Paths:
-        """The tempering that is in use, by the name of its reference."""
-        return self.scheduler.paths
+    def reaches_unlisted(self) -> bool:
+        """Whether the moves reach modes that are not listed."""
+        return "prior" in self.paths or self.context.by_units
 
     def put(self, slot: int, gaussian: Gaussian) -> None:
         """Start a component afresh."""
@@ -121,7 +121,7 @@ class PosteriorChain:
             guesses = weights = weights * ~self._merged
         self.mixture.set_weights(weights * (weights >= min(MIN_WEIGHT, weights.max())))
         self._bridge.set_weights(weights if self.paths or self.extra else guesses)
-        self.scheduler.set_rates(self.jumps)
+        self.scheduler.ask_moves(self.jumps)
 
     def reaches(self, points: list[np.ndarray]) -> bool:
         """Tell whether jumps reach some points: whether the mixture draws any that are as rare."""
@@ -133,10 +133,10 @@ class PosteriorChain:
             rarest = min(rarest, mixture.logpdf(x))
         return all(mixture.logpdf(point) >= rarest for point in points)
 
-    def _choose_paths(self, peaks: list[Peak]) -> None:
-        paths = planned(self.paths, self.walker, self.context, peaks)
+    def _use(self, paths: Paths) -> None:
         if list(paths) != list(self.paths):
-            self.scheduler.use(paths)
+            self.paths = paths
+            self.scheduler.use(list(paths.values()))
 
     def _judge_links(self) -> None:
         """Estimate the mass that no move but tempering has reached from the heaviest component.
@@ -145,10 +145,12 @@ class PosteriorChain:
         are seldom accepted, a component that local moves enter freely is merged into the heaviest,
         since the border between the two would only hinder those moves.
         """
-        trips = sum(path.temperatures.n_round_trips for path in self.paths.values())
+        trips = sum(path.n_accepted for path in self.paths.values())
+        for path in self.paths.values():
+            path.n_accepted = 0
         entries, heaviest = self.learner.entries, self.mixture.active[0]
         self._n_trips += trips
-        if self.scheduler.overlap < MIN_OVERLAP / 4 and self.context.plan.centred:
+        if self.context.overlap < MIN_OVERLAP / 4 and self.survey.centred:
             jumps = self.walker.n_crossings - self._n_crossings
             self._merged |= entries >= MIN_LINKS + LINKS_PER_TRIP * (trips + jumps)
             self._merged[heaviest] = False
@@ -169,8 +171,8 @@ class PosteriorChain:
         learner.counts[:] = learner.entries[:] = learner.stamps[:] = 0
         learner.start_trace(TRACE_LENGTH, self.mixing.stride)
 
-    def end_window(self, peaks: list[Peak], symptoms: Symptoms, settled: bool) -> None:
-        """Refit the components, revise the plan and the moves, and judge the mixing.
+    def end_window(self, peaks: list[Peak], settled: bool) -> None:
+        """Refit the components, revise the moves, and judge the mixing.
 
         ``settled`` tells whether the components have had time to fit.
         """
@@ -181,20 +183,17 @@ class PosteriorChain:
             self._read_trace()
         context.past = np.array(self.past)
         context.widths = self.adaptation.gaussians.members[self.mixture.active[0]].sd
-        doubt = 1.0 if symptoms.crowded else self._doubt * symptoms.several
-        self.wanted = self.scheduler.revise(symptoms.several, doubt, self.mixing.time)
-        # The jumps' record tells nothing of a component that the chain cannot stay in.
-        overlap = self.scheduler.overlap * all(discovery.fits for discovery in self.extra.values())
-        symptoms = replace(
-            symptoms,
-            parted=doubt > MAX_LEFT_OUT,
-            overlap=overlap if settled else 1.0,
-            refreshed=self.scheduler.refreshed,
-        )
-        context.plan = context.plan.tuned(context.problem, symptoms, self.jumps)
-        self._choose_paths(peaks)
+        doubt = 1.0 if context.crowded else self._doubt * context.several
+        context.doubt = 0.0 if context.by_units else doubt
+        context.n_iterations = budget.times_apart(self.survey, context) * self.mixing.time
+        self.wanted = max(context.n_iterations, self.scheduler.revise())
         for move in self.moves.members:
             move.tune()
+        # The jumps' record tells nothing of a component that the chain cannot stay in.
+        overlap = context.overlap * all(discovery.fits for discovery in self.extra.values())
+        limit = MIN_OVERLAP * (1 + context.misfit)  # So that tempering does not flicker.
+        context.misfit = self.jumps and settled and overlap < limit and not context.by_units
+        self._use(needed(self.paths, self.walker, context, peaks))
 
     def _scrambled(self, x: np.ndarray) -> np.ndarray:
         x = x.copy()
@@ -207,12 +206,12 @@ class PosteriorChain:
         Tempering with few round trips gives no estimate, and its hotter chains have not converged.
         So it is dropped, unless nothing else links the components.
         """
-        plan, joined = self.context.plan, self._merged.any() and self._doubt <= MAX_LEFT_OUT
-        if self._n_trips.max() < MIN_LINKS and (joined or plan.mixture_tempering is not True):
-            prior = plan.prior_tempering and not joined
-            self.context.plan = replace(plan, mixture_tempering=False, prior_tempering=prior)
-            self._choose_paths(peaks)
-        if self.context.plan.unit_jumps == "mainly":
+        if self._n_trips.max() < MIN_LINKS:
+            if self._merged.any() and self._doubt <= MAX_LEFT_OUT:
+                self._use({})
+            elif not self.context.parted:
+                self._use({name: path for name, path in self.paths.items() if name == "prior"})
+        if self.context.by_units:
             problem = self.context.problem
             past = np.array([self._scrambled(x) for x in self.past])
             self._product = Product(problem, past, prior_gaussian(problem, peaks))

@@ -260,6 +260,11 @@ class Problem:
         return bool(self.slow_reason) and not self.has_gradient
 
     @property
+    def has_ascent(self) -> bool:
+        """Whether an ascent is cheap enough to label points: by gradients, or among integers."""
+        return self.has_gradient or bool(self.integer.all())
+
+    @property
     def dense(self) -> bool:
         """Whether domains have full covariances."""
         return self.dim <= MAX_DENSE

@@ -11,7 +11,7 @@ from pymc_md.continuous.fit.adaptation import LowRankAdaptation
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.fit.mixture import Mixture
 from pymc_md.continuous.moves import LOCAL_MOVES
-from pymc_md.continuous.moves.base import MoveContext, VectorMove
+from pymc_md.continuous.moves.base import TRIAL_SHARE, MoveContext, VectorMove
 from pymc_md.continuous.moves.learner import Learner
 from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.vector_walker import VectorWalker
@@ -22,6 +22,7 @@ from pymc_md.native.lowering import struct_at
 from pymc_md.native.struct import Floats2, Struct, StructList, method
 
 MIN_SCANS = 20  # To respace the temperatures by.
+EVIDENCE_TRIPS = 0.1  # The round trips in a draw that an estimate of the evidence needs.
 
 
 def local_moves(walker: VectorWalker, context: MoveContext, learns: bool) -> Moves:
@@ -90,7 +91,7 @@ class Tempering(VectorMove):
     is the walker's mixture, and its components are the metrics.
     """
 
-    is_jump = True
+    is_jump = reaches_unlisted = True
     temperatures: Temperatures
     replicas: Replicas
     replicas_adapt: bool
@@ -113,6 +114,19 @@ class Tempering(VectorMove):
             replicas=Replicas(replicas),
             reference=reference or walker.mixture,
         )
+
+    def weight(self) -> float:
+        """Return its rate until its cost has been measured."""
+        return 1.0 if self.context.parted else TRIAL_SHARE
+
+    def least_rate(self, full_rate: float) -> float:
+        """Return its least rate: enough for the evidence, unless that would double the work."""
+        for_evidence = EVIDENCE_TRIPS / (self.acceptance * self.context.n_iterations)
+        return max(TRIAL_SHARE * full_rate, for_evidence * (for_evidence < full_rate))
+
+    def gain(self, distance: float) -> float:
+        """Count its round trips. Swaps may only go back and forth, however far."""
+        return self.acceptance
 
     def _respace(self) -> None:
         """Even out the rejections, with a replica for each half unit of the barrier."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from pymc_md.continuous import handover
 from pymc_md.continuous.exploration import Explorer
-from pymc_md.continuous.plan import Symptoms
 from pymc_md.continuous.problem import Vector
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.vector_chain import VectorChain
@@ -56,7 +55,7 @@ class Tuner:
         chain = self.chain
         adaptation, period = chain.flat.adaptation, chain.problem.period
         for slot, first in enumerate(chain.domains.representatives()):
-            if chain.loop.observer.learning or not chain.plan.centred:
+            if chain.loop.observer.learning or not chain.survey.centred:
                 if adaptation.is_ripe(slot):
                     adaptation.refit(slot, move_centre=chain.fits_the_posterior)
             else:
@@ -82,12 +81,14 @@ class Tuner:
         crowded = explorer.crowded or unlisted > MAX_LEFT_OUT or chain.last_important > 0
         counts /= 2
         masses = np.bincount(domains.representatives(), chain.policy.masses())
-        several = bool(crowded or 1 - masses.max() > MATTERS or chain.posterior.extra)
-        signs = Symptoms(bool(crowded), several, explorer.scouts.n_stuck > 0)
-        chain.posterior.end_window(domains.peaks, signs, settled)
-        if chain.plan.centred and chain.problem.n_states.any():
+        context, jumps = chain.posterior.context, chain.posterior.jumps
+        context.several = bool(crowded or 1 - masses.max() > MATTERS or chain.posterior.extra)
+        context.crowded |= bool(crowded and jumps)
+        context.rough = explorer.scouts.n_stuck > 0
+        chain.posterior.end_window(domains.peaks, settled)
+        if chain.survey.centred and chain.problem.n_states.any():
             self._reset_displaced()
-        if settled and chain.posterior.jumps:
+        if settled and jumps:
             chain.aim()
             explorer.scout()
 

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_md.continuous.fit.adaptation import adaptation_for
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.continuous.fit.mixture import Mixture
-from pymc_md.continuous.labels.domains import Domains, GaussianDomains, ModeDomains
+from pymc_md.continuous.labels.domains import Domains
 from pymc_md.continuous.levels import gaussian_geometry
 from pymc_md.continuous.mixing import traced_coordinates
 from pymc_md.continuous.moves import FLAT_MOVES
@@ -15,7 +15,7 @@ from pymc_md.continuous.moves.base import MoveContext
 from pymc_md.continuous.observer import VectorObserver
 from pymc_md.continuous.pace import Pace
 from pymc_md.continuous.paths import prior_gaussian
-from pymc_md.continuous.plan import Plan
+from pymc_md.continuous.plan import plan_of
 from pymc_md.continuous.posterior import N_EXTRA, PosteriorChain
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak
@@ -41,6 +41,8 @@ class VectorChain(Chain):
     ----------
     last_change, last_important : int
         The last draw that brought a mode that is not negligible, and one that matters.
+    plan : ndarray
+        What the chain does at present, as a result stores it.
     counts : ndarray
         The posterior chain's labels while it tunes, with the old ones fading.
     """
@@ -61,8 +63,7 @@ class VectorChain(Chain):
         policy = POLICIES[options.schedule](options, gaussian_geometry(options, dim))
         self.problem, self.survey, self.rng = problem, survey, rng
         self.target = survey.target(problem, meter)
-        kind = ModeDomains if survey.plan.labels == "ascent" else GaussianDomains
-        self.domains: Domains = kind(problem, survey, self.target, policy, rng, self._start_slot)
+        self.domains = Domains(problem, survey, self.target, policy, rng, self._start_slot)
         adaptation = adaptation_for(problem, n_slots)
         self.flat = flat = VectorWalker(
             self.target,
@@ -77,12 +78,12 @@ class VectorChain(Chain):
         )
         self.context = MoveContext(problem, local_step=local_step or 0.0)
         moves = Moves([kind(flat, self.context) for kind in FLAT_MOVES[options.schedule]])
-        posterior_context = MoveContext(problem, orbits.others, plan=survey.plan)
+        posterior_context = MoveContext(problem, orbits.others, overlap=1.0)
         posterior_context.traced = traced_coordinates(problem)
         self.posterior = PosteriorChain(
             flat,
             adaptation_for(problem, n_slots + N_EXTRA),
-            orbits.free_group(dim),
+            survey,
             posterior_context,
             options.jump_prob != 0,
         )
@@ -105,9 +106,9 @@ class VectorChain(Chain):
         self._n_calls_reported = self.target.meter.n_calls
 
     @property
-    def plan(self) -> Plan:
-        """What the chain does at present."""
-        return self.posterior.context.plan
+    def climbs(self) -> bool:
+        """Whether points are labelled by ascent, and not by the likeliest Gaussian."""
+        return self.flat.labeller is not self.domains.likeliest
 
     def _start_slot(self, slot: int, gaussian: Gaussian) -> None:
         self.flat.adaptation.put(slot, gaussian)
@@ -119,12 +120,12 @@ class VectorChain(Chain):
     def start(self, x: np.ndarray) -> None:
         """Search on from ``x``, and put the chains near a mode: the one above it, if heavy."""
         domains = self.domains
-        domains.start(x)
+        slot = domains.start(x)
         # Domain 0 is whatever is not listed, so its Gaussian starts from the prior.
         remainder = prior_gaussian(self.problem, domains.peaks)
         domains.gaussians.put(0, remainder)
         self._start_slot(0, remainder)
-        slot, masses = domains.slot_above(x), self.policy.masses()
+        masses = self.policy.masses()
         if not slot or masses[slot] < MATTERS:
             slot = int(self.rng.choice(masses.size, p=masses))
         for walker in (self.flat, self.posterior.walker):
@@ -140,14 +141,13 @@ class VectorChain(Chain):
             if walker.point.logp > peak.height - 10 - noise.size:
                 return
 
-    def _labelling(self) -> Plan:
-        return self.plan.labelling(self.domains.n_counting)
+    def _needs_ascents(self) -> bool:
+        return self.domains.n_counting > 1
 
     def aim(self) -> None:
         """Bring the labels, the aims and the rates of the moves up to date."""
         loop, domains = self.loop, self.domains
-        self.posterior.context.plan = self._labelling()
-        loop.flat.labeller = loop.posterior.labeller = domains.labeller(self.plan)
+        loop.flat.labeller = loop.posterior.labeller = domains.labeller(self._needs_ascents())
         self.relabel()
         loop.flat.labeller.found = False
         self.aim_jumps()
@@ -163,24 +163,27 @@ class VectorChain(Chain):
     def replan(self) -> None:
         """Choose the length of a draw and its mix of moves, from past draws alone."""
         loop, posterior = self.loop, self.posterior
-        alone = self.policy.masses().max() > 1 - MATTERS and not self.plan.crowded
+        alone = self.policy.masses().max() > 1 - MATTERS and not posterior.reaches_unlisted
         self.pace.set(posterior.mixing.time, posterior.wanted, self.domains.n_counting, alone)
         loop.posterior_moves = self.posterior.moves
-        fits_itself = not self.plan.centred or self.options.output == "weighted"
+        fits_itself = not self.survey.centred or self.options.output == "weighted"
         loop.observer.learning = fits_itself and self._learns_now()
         self.aim()
         self.pace.open_window(self.n_draws)
+        self.plan = plan_of(self.survey, posterior, self.climbs)
 
     def handle_candidate(self) -> None:
         """Examine a mode that an ascent reported."""
-        important = self.domains.n_important
+        search = self.domains.ascents
+        assert search
+        important = search.n_important
         with self.pace.uncounted():
-            slot = self.domains.examine_candidate()
+            slot = search.handle_candidate()
         self.keep_inside()
         if slot is None:
             return
         self.aim()
-        if self.domains.n_important > important:
+        if search.n_important > important:
             self.last_important = self.last_change = self.n_draws
         elif self.policy.worth_visiting()[slot] and not self.policy.registry.full:
             self.last_change = self.n_draws
@@ -201,8 +204,7 @@ class VectorChain(Chain):
         self.n_steps += self.loop.n_steps
 
     def forget_tuning(self) -> None:
-        """Let go of the past draws and the short chains, which would fill a checkpoint."""
-        del self.domains.centres
+        """Let go of the past draws, which would fill a checkpoint."""
         self.posterior.past.clear()
         self.posterior.context.draws = self.posterior.context.past = np.zeros((0, 0))
         for adaptation in (self.flat.adaptation, self.posterior.adaptation):
@@ -213,7 +215,7 @@ class VectorChain(Chain):
         self.advance()
         rows, point = self.recorder.next_rows(), self.output.point
         stats = self.posterior.evidence_stats(point.x, point.logp) | {"md_explored": self.explored}
-        return self.draw_stats(rows) | stats | {"md_plan": self.plan.codes()}, rows
+        return self.draw_stats(rows) | stats | {"md_plan": self.plan}, rows
 
     def progress(self) -> dict[str, Any]:
         """Return the statistics that every draw has, with counts since the last call."""

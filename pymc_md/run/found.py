@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from pymc_md.continuous.fit.gaussians import Gaussian
-from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak
-from pymc_md.continuous.search.survey import Survey
+from pymc_md.continuous.search.survey import Survey, kind_of_domains
 from pymc_md.continuous.symmetry.group import Symmetry
 from pymc_md.continuous.symmetry.orbits import Orbits
 from pymc_md.engine.registry import Mode
@@ -69,7 +68,7 @@ def as_found(survey: Survey) -> Found:
         "lists_copies": orbits.listed,
         "lower": survey.lower,
         "upper": survey.upper,
-        "domains": survey.plan.domains,
+        "domains": survey.domains,
         "unbounded": survey.unbounded,
         "unfinished": survey.unfinished,
         "label_microseconds": survey.label_microseconds,
@@ -106,7 +105,7 @@ def _read_symmetry(found: Found, dim: int) -> Symmetry:
 
 def as_survey(found: Found, problem: Problem, max_modes: int) -> Survey:
     """Return the survey that plain data stand for, or raise ``ValueError``."""
-    dim, plan, template = problem.dim, Plan.for_model(problem), found["template"]
+    dim, template = problem.dim, found["template"]
     if len(found["modes"]) > max_modes:
         raise ValueError("it has more modes than `max_modes`")
     free, others = (
@@ -125,7 +124,7 @@ def as_survey(found: Found, problem: Problem, max_modes: int) -> Survey:
         ),
         lower=np.fmax(shaped(found["lower"], (dim,)), problem.lower),
         upper=np.fmin(shaped(found["upper"], (dim,)), problem.upper),
-        plan=plan.without_tops() if found["domains"] == "funnel" else plan,
+        domains="funnel" if found["domains"] == "funnel" else kind_of_domains(problem),
         unbounded=bool(found["unbounded"]),
         unfinished=bool(found["unfinished"]),
         ridge_ends=[

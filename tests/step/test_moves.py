@@ -1,6 +1,5 @@
 """Every move over real vectors, alone, on exact draws from its own chain's target."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -20,6 +19,7 @@ from pymc_md.continuous.moves.hamiltonian import Hamiltonian
 from pymc_md.continuous.moves.integer import IntegerMove
 from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.moves.walk import Walk
+from pymc_md.continuous.paths import needed
 from pymc_md.continuous.search.short_chain import ShortChain
 from pymc_md.continuous.search.survey import survey
 from pymc_md.continuous.tempering import Tempering, _offer_swap
@@ -78,8 +78,7 @@ def tuned(name):
     options = Options(steps_per_draw=64, max_modes=3 if name == "orbits" else 100)
     chain = VectorChain(problem, survey(problem, options, []), options, None, rng)
     tune(chain, 150)
-    context = chain.posterior.context
-    context.plan = replace(context.plan, prior_tempering=True)
+    chain.posterior.context.crowded = True
     assert chain.survey.orbits.listed == (name != "orbits")
     draws = grid[rng.choice(len(grid), 3 * N, p=special.softmax(logp))]
     draws = draws + rng.uniform(-cell / 2, cell / 2, draws.shape)
@@ -157,7 +156,7 @@ def tuned_hierarchy():
     chain = VectorChain(flat.problem, survey(flat.problem, options, []), options, None, rng)
     tune(chain, 100)
     context = chain.posterior.context
-    context.plan = replace(context.plan, prior_tempering=True, unit_jumps="also")
+    context.crowded = True
     context.draws, context.past = draws[-1000:], draws[-200:]
     return chain, draws[: N // 2]
 
@@ -193,8 +192,7 @@ def test_tempering_from_the_prior_keeps_the_posterior():
     """The other replicas have no exact draws, so they run on, and the coldest is drawn afresh."""
     chain, draws = tuned_hierarchy()
     posterior, walker = chain.posterior, chain.posterior.walker
-    posterior._choose_paths(chain.domains.peaks)
-    path = posterior.paths["prior"]
+    path = needed({}, walker, posterior.context, chain.domains.peaks)["prior"]
     for _ in range(4):
         Moves([path]).in_sequence(100)
         path.tune()

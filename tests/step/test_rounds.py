@@ -189,7 +189,7 @@ def crowded_step():
 def test_a_chain_saved_while_it_tunes_goes_on_alike_in_a_new_process(tmp_path):
     step = crowded_step()
     draws_from(step, 70, 0)
-    assert step._chain.chain.plan.prior_tempering
+    assert "prior" in step._chain.chain.posterior.paths
     (tmp_path / "state").write_bytes(pickle.dumps(step.sampling_state))
     script = (
         "from pathlib import Path; from tests.step.test_rounds import *; step = crowded_step()\n"

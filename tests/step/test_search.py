@@ -28,8 +28,8 @@ def peak_at(x, height=0.0):
     return Peak.of(Gaussian(np.array(x, float), np.full(2, 0.01)), height, SMOOTH_TOLERANCE)
 
 
-def scatter(peaks):
-    return starts.Scatter(problem(), problem().target(), peaks, np.random.default_rng(0))
+def scatter(peaks, kinds=starts.CYCLE):
+    return starts.Scatter(problem(), problem().target(), peaks, np.random.default_rng(0), kinds)
 
 
 def test_until_there_is_a_mode_every_start_has_a_density():

@@ -65,10 +65,14 @@ def improper(run: Run) -> Iterator[Finding]:
 
 
 def _diverged(run: Run) -> float:
-    """Return the share of the trajectories that diverged. An older result did not count them."""
+    """Return the share of the trajectories that diverged, where no other move makes up for them.
+
+    An older result did not count its trajectories.
+    """
+    unaided = ~run.chose("refits", "always work")
     counted = "n_trajectories" in run.stats
     n_trajectories = run["n_trajectories"] if counted else run["n_gradients"] / USUAL_LEAPFROGS
-    return float(run["n_divergences"].sum() / max(n_trajectories.sum(), 1))
+    return float(run["n_divergences"][unaided].sum() / max(n_trajectories.sum(), 1))
 
 
 def numerics(run: Run) -> Iterator[Finding]:

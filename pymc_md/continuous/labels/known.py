@@ -3,11 +3,12 @@
 import numpy as np
 
 from pymc_md.continuous.fit.gaussians import DenseGaussians, Gaussian
-from pymc_md.continuous.problem import Target, Vector
+from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.search.valleys import Valleys
 from pymc_md.engine.options import MAX_MODES
 from pymc_md.native.jit import compiled, fill
-from pymc_md.native.linalg import add_scaled, displacement, wrap
+from pymc_md.native.linalg import wrap
 from pymc_md.native.struct import Flags, Floats, Floats2, Struct, method
 
 UNDECIDED = -1
@@ -15,10 +16,6 @@ UNDECIDED = -1
 _SLOT_BITS = 2 ** MAX_MODES.bit_length() - 1
 _HIGH_BITS = 2**63 - 1 - _SLOT_BITS
 _INFINITY_BITS = int(np.float64(np.inf).view(np.int64))
-
-# Where a straight path to a mode is checked for a dip: finely at first, since a shallow mode
-# dips only close by.
-_STATIONS = (0.004, 0.02, 0.07, 0.17, 0.3, 0.45, 0.62, 0.8)
 
 
 class KnownModes(Struct):
@@ -39,10 +36,10 @@ class KnownModes(Struct):
     nearest: int
     clearance: float
     work: Floats
-    station: Vector
+    valleys: Valleys
 
-    def __init__(self, target: Target, n_slots: int, metric: np.ndarray) -> None:
-        dim = metric.size
+    def __init__(self, problem: Problem, target: Target, n_slots: int) -> None:
+        dim, metric = problem.dim, problem.metric
         super().__init__(
             target=target,
             laplace=DenseGaussians(n_slots, target.period),
@@ -56,7 +53,7 @@ class KnownModes(Struct):
             scaled=np.zeros(n_slots),
             plain=np.zeros(n_slots),
             work=np.zeros(dim),
-            station=Vector(dim),
+            valleys=Valleys(problem, target),
         )
         self.laplace.put(0, Gaussian(np.zeros(dim), metric))
 
@@ -106,17 +103,10 @@ class KnownModes(Struct):
     @method
     def rises_to(self, slot: int, point: Vector) -> bool:
         """Tell whether the straight path from a point to a mode has no dip."""
-        if point.logp > self.height[slot] + 1:
+        height, noise = self.height[slot], self.target.noise(point.logp)
+        if point.logp > height + 1:
             return False
-        displacement(self.target.period, self.laplace.centre[slot], point.x, self.work)
-        reached, tolerance = min(point.logp, self.height[slot]), self.target.noise(point.logp)
-        for station in _STATIONS:
-            add_scaled(point.x, station, self.work, self.station.x)
-            self.station.logp = self.target.value(self.station.x)
-            if self.station.logp < reached - tolerance:
-                return False
-            reached = min(self.station.logp, self.height[slot])
-        return True
+        return not self.valleys.dips(point.x, self.laplace.centre[slot], point.logp, height, noise)
 
     @method
     def match_end(self, point: Vector) -> int:

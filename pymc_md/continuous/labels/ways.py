@@ -1,10 +1,9 @@
 """Saddles between the modes that a chain only jumps between, which tells nothing of them."""
 
 import numpy as np
-from scipy.special import softmax
 
 from pymc_md.continuous.problem import Problem, Target
-from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.search.peak import Peak, shares
 from pymc_md.engine.thresholds import MATTERS
 from pymc_md.native.linalg import wrap
 from pymc_md.population.basins import common_roots
@@ -31,7 +30,7 @@ class RowByRow(BatchDensity):
 
 def _nearest_higher(problem: Problem, peaks: list[Peak]) -> list[tuple[int, int]]:
     """Pair each mode that matters with its nearest higher one."""
-    masses = softmax([peak.log_mass for peak in peaks])
+    masses = shares(peaks)
     heavy = [k for k in np.argsort(-masses)[:MAX_WAYS].tolist() if masses[k] > MATTERS]
     heavy.sort(key=lambda k: -peaks[k].height)
     places = np.array([peaks[k].position for k in heavy])

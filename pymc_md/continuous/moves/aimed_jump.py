@@ -5,7 +5,7 @@ The Hastings ratio then needs two Gaussians, however many modes there are.
 
 import numpy as np
 
-from pymc_md.continuous.moves.base import VectorMove
+from pymc_md.continuous.moves.base import TRIAL_SHARE, VectorMove
 from pymc_md.engine.walker import aim, land
 from pymc_md.native.struct import method
 
@@ -14,6 +14,14 @@ class AimedJump(VectorMove):
     """An independent draw from one domain's Gaussian."""
 
     is_jump = True
+
+    def least_rate(self, full_rate: float) -> float:
+        """Return its least rate. It costs one call, and is often the only way between two modes."""
+        return max(1.0, TRIAL_SHARE * full_rate * self.context.several)
+
+    def tune(self) -> None:
+        """Tell the other moves how well the mixture fits."""
+        self.context.overlap = self.acceptance or self.context.overlap
 
     @method
     def apply(self) -> bool:

@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.symmetry.group import Symmetry
 from pymc_md.continuous.vector_walker import VectorWalker
 from pymc_md.engine.move import Move
+from pymc_md.engine.thresholds import MAX_LEFT_OUT
 from pymc_md.native.jit import compiled
 from pymc_md.native.struct import Floats
 
 AMPLE_OVERLAP = 0.35  # With more jumps accepted, each does more for its call than several steps.
+MAX_HYPERPARAMETERS = 8  # A variable of more entries is no hyperparameter.
+# Shares of an iteration's work: enough to learn what a move gains, and as much as the rest get.
+TRIAL_SHARE, EVEN_SHARE = 0.1, 0.6
 
 
 @dataclass
@@ -26,7 +29,6 @@ class MoveContext:
         Those that points do not already stand for.
     local_step : float
         The user's fixed step, or zero.
-    plan : Plan
     draws : ndarray (draw, traced coordinate)
         Recent posterior draws.
     past : ndarray (draw, coordinate)
@@ -35,17 +37,49 @@ class MoveContext:
         The deviations of the heaviest Gaussian.
     overlap : float
         The share of draws from the mixture that were accepted.
+    crowded : bool
+        Whether modes that are not listed hold some of the mass, or keep appearing.
+    several : bool
+        Whether more than one domain or Gaussian holds mass.
+    rough : bool
+        Whether scouts get stuck in places that hold none.
+    misfit : bool
+        Whether the mixture fits so badly that its draws are seldom accepted.
+    doubt : float
+        The mass that only tempering has reached, or may reach.
+    n_iterations : float
+        How many would make two draws nearly independent.
     """
 
     problem: Problem
     symmetries: list[Symmetry] = field(default_factory=list)
     local_step: float = 0.0
-    plan: Plan = field(default_factory=Plan)
     draws: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     traced: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     past: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     widths: np.ndarray = field(default_factory=lambda: np.ones(1))
     overlap: float = 0.0
+    crowded: bool = False
+    several: bool = False
+    rough: bool = False
+    misfit: bool = False
+    doubt: float = 0.0
+    n_iterations: float = 1.0
+
+    @property
+    def n_shared(self) -> int:
+        """The number of coordinates that belong to no independent unit."""
+        return self.problem.dim - sum(units.size for units in self.problem.units[:1])
+
+    @property
+    def by_units(self) -> bool:
+        """Whether the unlisted modes are products of independent units' choices."""
+        return self.crowded and self.n_shared <= min(MAX_HYPERPARAMETERS, self.problem.dim / 3)
+
+    @property
+    def parted(self) -> bool:
+        """Whether some mass is reached only by rare leaps, which squared jumps do not measure."""
+        return self.doubt > MAX_LEFT_OUT or self.by_units
 
     @property
     def jumps_suffice(self) -> bool:
@@ -58,14 +92,27 @@ class VectorMove(Move):
 
     walker: VectorWalker
     context: MoveContext
+    acceptance: float  # As the scheduler has measured it.
     is_jump = False
+    reaches_unlisted = False  # Whether it can go where no Gaussian does.
 
     def __init__(self, walker: VectorWalker, context: MoveContext, **values: Any) -> None:
         super().__init__(walker, context=context, **values)
 
     def weight(self) -> float:
-        """Return the move's rate: relative to its kind's in the flat-histogram chain."""
+        """Return the move's usual rate, or zero if it does not apply.
+
+        In the flat-histogram chain it is relative to the other jumps', or the other local moves'.
+        """
         return 1.0
+
+    def least_rate(self, full_rate: float) -> float:
+        """Return its rate whatever it gains, given that at which it would double the work."""
+        return self.weight()
+
+    def gain(self, distance: float) -> float:
+        """Return the independent draws that one application brings, given its squared jump."""
+        return distance
 
     def inherit(self, other: Any) -> None:
         """Take over what a move of the same class has learnt."""

@@ -8,10 +8,16 @@ were integrated out: across a funnel, from noise to signal, or to another change
 
 import numpy as np
 
-from pymc_md.continuous import plan
 from pymc_md.continuous.fit.conditional import Conditional
-from pymc_md.continuous.moves.base import MoveContext, VectorMove
+from pymc_md.continuous.moves.base import (
+    EVEN_SHARE,
+    MAX_HYPERPARAMETERS,
+    TRIAL_SHARE,
+    MoveContext,
+    VectorMove,
+)
 from pymc_md.continuous.moves.strides import Strides
+from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, normal, uniform
 from pymc_md.native.jit import compiled, copy_into
@@ -21,6 +27,42 @@ N_TRIES = 4
 # In the prior's scales. Data can favour a phase that lies ten of those out in its tail.
 REACH = 12.0
 ONE_MORE = 0.35  # The chance that a further driver moves along.
+MIN_ACCEPTANCE = 0.05  # Below it, the approximation is too poor for the move to be relied on.
+# Followers that are not independent need a gradient each for their curvature.
+MAX_COUPLED = 64
+
+
+def _drivers(problem: Problem, following: np.ndarray) -> np.ndarray:
+    """Return the coordinates that some followers may hang on: integers and hyperparameters."""
+    chosen = problem.integer.copy()
+    for block in problem.blocks:
+        chosen[block.indices] |= block.indices.size <= MAX_HYPERPARAMETERS
+    chosen[following] = False
+    return np.flatnonzero(chosen)
+
+
+def _followers(problem: Problem) -> list[np.ndarray]:
+    """Return sets of coordinates, by independent unit, that follow when their drivers move."""
+    real = ~problem.integer & (problem.period == 0) & problem.has_gradient
+    sets = [units for units in problem.units if real[units].all()]
+    for units in sets:
+        real[units] = False
+    if problem.integer.any() and 0 < real.sum() <= MAX_COUPLED:
+        sets.append(np.flatnonzero(real)[None])
+    else:
+        coupled = (block.indices.reshape(1, -1) for block in problem.blocks)
+        sets += [
+            x for x in coupled if real[x].all() and MAX_HYPERPARAMETERS < x.size <= MAX_COUPLED
+        ]
+    return [units for units in sets if _drivers(problem, units).size]
+
+
+def all_can_follow(problem: Problem) -> bool:
+    """Tell whether the only variables that can make a funnel are followers."""
+    covered = problem.integer.copy()
+    for units in _followers(problem):
+        covered[units] = True
+    return all(covered[b.indices].all() or b.indices.size < 4 for b in problem.blocks)
 
 
 @compiled
@@ -82,7 +124,7 @@ class ConditionalLaplace(VectorMove):
     z: Floats2
 
     def __init__(self, walker: VectorWalker, context: MoveContext, units: np.ndarray) -> None:
-        problem, drivers = context.problem, plan.drivers(context.problem, units)
+        problem, drivers = context.problem, _drivers(context.problem, units)
         anchor = problem.prior_centre.copy(), problem.metric.copy()
         strides = Strides(problem, REACH)
         strides.longest[problem.integer] *= 2 / REACH
@@ -97,6 +139,17 @@ class ConditionalLaplace(VectorMove):
             second=Conditional(walker.target, units, *anchor),
             z=np.zeros(units.shape),
         )
+
+    def weight(self) -> float:
+        """Return its rate until its cost has been measured."""
+        return TRIAL_SHARE
+
+    def least_rate(self, full_rate: float) -> float:
+        """Return its least rate: a high one if it works, and its leaps may be rare but vital."""
+        context = self.context
+        is_vital = context.parted or context.problem.integer.any()
+        share = EVEN_SHARE if is_vital and self.acceptance > MIN_ACCEPTANCE else TRIAL_SHARE
+        return full_rate * share / len(_followers(context.problem))
 
     def tune(self) -> None:
         """Anchor the fits among the chain's past draws."""
@@ -121,4 +174,4 @@ class ConditionalLaplace(VectorMove):
 
 def laplace_moves(walker: VectorWalker, context: MoveContext) -> list[ConditionalLaplace]:
     """Return a move for each set of followers."""
-    return [ConditionalLaplace(walker, context, units) for units in plan.followers(context.problem)]
+    return [ConditionalLaplace(walker, context, units) for units in _followers(context.problem)]

@@ -41,7 +41,7 @@ class CoordinateJump(VectorMove):
     def tune(self) -> None:
         """Fit the histograms and find the rivals."""
         draws, traced = self.context.draws, self.context.traced
-        if not self.context.plan.rests_on_tempering or len(draws) < 4 * N_BINS:
+        if not self.context.crowded or self.context.by_units or len(draws) < 4 * N_BINS:
             return
         edges = np.quantile(draws, np.linspace(0, 1, N_BINS + 1), axis=0).T
         problem = self.context.problem

@@ -95,7 +95,7 @@ def _try_again(move: "Hamiltonian", slot: int, home: int) -> bool:
         if not error > DIVERGENCE:
             holds = not np.isnan(error) and _is_reversible(move, slot, retry)
             return holds and walker.accept_or_reject(home, move.log_hastings)
-    walker.n_divergences += move.counts_divergences
+    walker.n_divergences += 1
     return False
 
 
@@ -116,7 +116,6 @@ class Hamiltonian(SizedMove):
     """Follows the dynamics for about a quarter of the slowest coordinate's period."""
 
     blind_prob: float
-    counts_divergences: bool  # Not where another move goes wherever they would mark.
     step_size: float
     n_leapfrogs: int
     first_momentum: Floats
@@ -131,13 +130,9 @@ class Hamiltonian(SizedMove):
 
     def weight(self) -> float:
         """Return the move's rate."""
-        walker, plan = self.walker, self.context.plan
-        self.counts_divergences = plan.refits != "always work"
-        share = hamiltonian_share(self.context.problem)
-        if plan.mixture_tempering and walker.beta == 1 and not walker.group.n:
-            self.blind_prob = BLIND_PROB * (walker.mixture.active.size > 1)
-        else:
-            self.blind_prob = 0.0
+        walker, share = self.walker, hamiltonian_share(self.context.problem)
+        is_cut = self.context.misfit and walker.beta == 1 and walker.mixture.active.size > 1
+        self.blind_prob = BLIND_PROB * (is_cut and not walker.group.n)
         return 0.7 * share if walker.flat else float(share > 0)
 
     @method

@@ -43,6 +43,16 @@ class Learner(VectorMove):
         self.start_trace(0)
 
     @method
+    def locate(self, out: Floats) -> None:
+        """Write the traced coordinates, in a form that is the same for all the point's copies."""
+        walker = self.walker
+        copy_into(walker.work, walker.point.x)
+        walker.group.sort(walker.work, out[:0])
+        for k, i in enumerate(self.traced):
+            period = walker.target.period[i]
+            out[k] = np.sin(walker.work[i] * 2 * np.pi / period) if period else walker.work[i]
+
+    @method
     def apply(self) -> bool:
         """Look at the walker."""
         walker, point = self.walker, self.walker.point
@@ -56,11 +66,7 @@ class Learner(VectorMove):
         self.stamps[slot] = stamp
         if self.n_tried % self.stride == 0 and self.n_traced < self.trace.shape[0]:
             row = self.trace[self.n_traced]
-            copy_into(walker.work, point.x)
-            walker.group.sort(walker.work, row[:0])
-            for k, i in enumerate(self.traced):
-                period = walker.target.period[i]
-                row[k] = np.sin(walker.work[i] * 2 * np.pi / period) if period else walker.work[i]
+            self.locate(row)
             row[-1] = point.logp
             self.n_traced += 1
         return False

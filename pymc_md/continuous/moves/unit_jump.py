@@ -5,7 +5,7 @@ Needed where many units each have modes of their own, as stars have aliases.
 
 import numpy as np
 
-from pymc_md.continuous.moves.base import MoveContext, VectorMove
+from pymc_md.continuous.moves.base import TRIAL_SHARE, MoveContext, VectorMove
 from pymc_md.continuous.moves.strides import Strides
 from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, log_uniform
@@ -101,11 +101,17 @@ class UnitJump(VectorMove):
     def weight(self) -> float:
         """Return the move's rate, which is zero where the target does not factorise over units."""
         walker, context = self.walker, self.context
-        if context.plan.unit_jumps == "none" or (walker.by_component and walker.beta < 1):
+        applies = self.units.size and (context.crowded or context.rough)
+        if not applies or (walker.by_component and walker.beta < 1):
             return 0.0
         self.density = context.problem.unit_density()
         self.strides.learn(np.concatenate([context.past, self.ends]), context.widths)
-        return MAIN_RATE if context.plan.unit_jumps == "mainly" and walker.beta == 1 else 1.0
+        return MAIN_RATE if context.by_units and walker.beta == 1 else 1.0
+
+    def least_rate(self, full_rate: float) -> float:
+        """Return its least rate: the usual one if its leaps may be rare but vital."""
+        is_vital = self.context.parted or self.context.problem.integer.any()
+        return self.weight() if is_vital else min(self.weight(), TRIAL_SHARE * full_rate)
 
     def _climb_from_prior(self) -> np.ndarray:
         walker, pool = self.walker, self.context.problem.pool

@@ -1,9 +1,10 @@
 """A mode, or the centre of a domain that has no useful one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from pymc_md.continuous.fit.gaussians import Gaussian
 from pymc_md.engine.registry import Mode
@@ -59,3 +60,18 @@ class Peak(Mode):
         return Peak.of(
             self.gaussian.mapped(move, period), self.height, self.relative_tolerance, self.top
         )
+
+
+def log_total(peaks: Sequence[Peak]) -> float:
+    """Return the peaks' guessed log mass together."""
+    return np.logaddexp.reduce([-np.inf, *(peak.log_mass for peak in peaks)])
+
+
+def shares(peaks: Sequence[Peak]) -> np.ndarray:
+    """Return the peaks' guessed shares of their mass."""
+    return softmax([peak.log_mass for peak in peaks])
+
+
+def heaviest_first(peaks: Sequence[Peak]) -> list[Peak]:
+    """Return the peaks by falling guessed mass."""
+    return sorted(peaks, key=lambda peak: -peak.log_mass)

@@ -5,7 +5,7 @@ import numpy as np
 from pymc_md.continuous.fit.gaussians import Gaussian, lower_factor
 from pymc_md.continuous.labels.ascent import Climber
 from pymc_md.continuous.labels.known import KnownModes
-from pymc_md.continuous.problem import Target, Vector
+from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search.peak import ROUGH_TOLERANCE, SMOOTH_TOLERANCE, Peak
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.native.jit import copy_into
@@ -70,13 +70,12 @@ class Probe(Struct):
 class Polisher:
     """Polishes candidates with no regard to the modes that are already known."""
 
-    def __init__(self, target: Target, metric: np.ndarray) -> None:
-        self.target = target
-        self.metric = metric
-        self._climber = Climber(KnownModes(target, 1, metric), Group([], metric.size))
+    def __init__(self, problem: Problem, target: Target) -> None:
+        self.target, self.metric = target, problem.metric
+        self._climber = Climber(KnownModes(problem, target, 1), Group([], problem.dim))
         self._climber.known.clearance = np.inf
-        self._point = Vector(metric.size)
-        self._probe = Probe(target=target, metric=metric, trial=np.zeros(metric.size))
+        self._point = Vector(problem.dim)
+        self._probe = Probe(target=target, metric=self.metric, trial=np.zeros(problem.dim))
 
     def _logp(self, x: np.ndarray) -> float:
         return self.target.value(x)
@@ -89,8 +88,12 @@ class Polisher:
     def _noise(self, height: float) -> float:
         return MIN_NOISE + self.target.noise(float(height))
 
-    def _climb(self, x: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, float]:
+    def climb(
+        self, x: np.ndarray, axes: np.ndarray, ceiling: float = np.inf
+    ) -> tuple[np.ndarray, float]:
+        """Return where an ascent ends or passes a height, given a root of the covariance."""
         climber = self._climber
+        climber.ceiling = ceiling
         climber.known.laplace.factor[0] = lower_factor(axes)
         climber.here.x[:] = x
         self.target.evaluate(climber.here)
@@ -133,7 +136,7 @@ class Polisher:
         """
         for axis in np.concatenate([axes.T, -axes.T]):
             for length in (1 / 2, 1 / 16):
-                end, value = self._climb(x + length * axis, axes)
+                end, value = self.climb(x + length * axis, axes)
                 moved = np.linalg.norm(np.linalg.lstsq(axes, end - x)[0]) > 0.6 * length
                 level = abs(value - height) < 10 * self._noise(height)
                 if level and moved and height - self._logp((x + end) / 2) < 0.1:
@@ -154,10 +157,10 @@ class Polisher:
             scales = scales * self._widths(x, height, np.diag(scales))
             if self._has_collapsed(x, scales):
                 return None
-            x, height = self._climb(x, np.diag(scales) if axes is None else axes)
+            x, height = self.climb(x, np.diag(scales) if axes is None else axes)
             axes, smooth = self._measure(x, height, np.diag(scales))
             if smooth:
-                x, height = self._climb(x, axes)
+                x, height = self.climb(x, axes)
             else:
                 steps = np.ascontiguousarray(np.concatenate([np.diag(scales), axes.T]))
                 height = self._probe.compass(x, steps, np.full(len(steps), 0.3))

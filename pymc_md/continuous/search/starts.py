@@ -6,19 +6,25 @@ A kind of start is a function from a ``Scatter`` to a point. ``CYCLE`` lists tho
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.optimize import minimize
 
-from pymc_md.continuous.problem import Problem, Target
-from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.problem import Problem, Target, Vector
+from pymc_md.continuous.search.peak import Peak, heaviest_first
 from pymc_md.native.linalg import wrap
 
 SHIFT_PROB = 0.25
+MAX_CLIMB = 100  # Calls: enough to leave a centre's own level, if it has a higher one.
 NARROW = 10.0  # A coordinate is narrow if its prior's scale is this many of its deviations.
 MIN_TRIALS, MAX_TRIALS = 100, 1500  # Where an ascent takes fewer calls, a scan saves nothing.
 SCREENED, EXPLAINED = 25, 0.9  # Draws for each coordinate, and a share of the predicted depth.
 NUDGE, STEEP = 0.01, 2.0  # A share of the way to a known mode, and a slope in a parabola's.
 
 
-def from_prior(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+def _inside(problem: Problem, x: np.ndarray) -> np.ndarray:
+    return np.clip(x, problem.lower + 0.25, problem.upper - 0.25)
+
+
+def _from_prior(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     """Mix the coordinates of prior draws, and shift some.
 
     Independent draws never put all the entries of a vector high at once, and a shift does.
@@ -33,18 +39,7 @@ def from_prior(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     return _inside(problem, draw)
 
 
-def around(problem: Problem, peak: Peak, rng: np.random.Generator) -> np.ndarray:
-    """Start at any level between a mode's own draws and the prior's."""
-    sd = peak.gaussian.sd
-    spread = sd * np.maximum(problem.metric / sd, 1) ** rng.random()
-    return _inside(problem, peak.position + spread * rng.normal(size=problem.dim))
-
-
-def _inside(problem: Problem, x: np.ndarray) -> np.ndarray:
-    return np.clip(x, problem.lower + 0.25, problem.upper - 0.25)
-
-
-def near(problem: Problem, peak: Peak, rng: np.random.Generator) -> np.ndarray:
+def _near(problem: Problem, peak: Peak, rng: np.random.Generator) -> np.ndarray:
     """Start some way off a known mode, in all coordinates or in a few."""
     gaussian, dim = peak.gaussian, problem.dim
     noise = rng.normal(size=dim) * 2 * 30 ** rng.random()
@@ -74,7 +69,7 @@ def _scanned(
     sd = peak.gaussian.sd
     narrow = problem.metric > NARROW * sd
     if not narrow.any():
-        return near(problem, peak, rng)
+        return _near(problem, peak, rng)
     chance = narrow * problem.metric / sd  # The narrower a needle, the fewer ascents find it.
     i, best, highest = rng.choice(problem.dim, p=chance / chance.sum()), peak.position, -np.inf
     values = np.quantile(problem.pool[:, i], (np.arange(n_trials) + rng.random()) / n_trials)
@@ -95,9 +90,7 @@ def _unexplained(
 
     With no gradient, an ascent costs as much as all those draws, and mostly ends at a known mode.
     """
-    trials = np.array(
-        [_inside(problem, from_prior(problem, rng)) for _ in range(SCREENED * problem.dim)]
-    )
+    trials = np.array([_from_prior(problem, rng) for _ in range(SCREENED * problem.dim)])
     top, logp = max(peak.height for peak in peaks), np.array([target.value(x) for x in trials])
     depths = []
     for peak in peaks:
@@ -116,19 +109,25 @@ def _unexplained(
 
 
 class Scatter:
-    """Starts without end, given a list of peaks that the search adds to."""
+    """Starts of some kinds in turn, given a list of peaks that the search adds to."""
 
     def __init__(
-        self, problem: Problem, target: Target, peaks: Sequence[Peak], rng: np.random.Generator
+        self,
+        problem: Problem,
+        target: Target,
+        peaks: Sequence[Peak],
+        rng: np.random.Generator,
+        kinds: Sequence["KindOfStart"],
     ) -> None:
         self.problem, self.target, self.peaks, self.rng = problem, target, peaks, rng
+        self.kinds = kinds
         self._n_starts = self._first_call = 0
 
     def draw(self) -> np.ndarray:
         """Return a start of the next kind."""
         if not self._n_starts:
             self._first_call = self.target.meter.n_calls
-        kind = CYCLE[self._n_starts % len(CYCLE)] if self.peaks else _feasible
+        kind = self.kinds[self._n_starts % len(self.kinds)] if self.peaks else _feasible
         self._n_starts += 1
         return _inside(self.problem, kind(self))
 
@@ -153,7 +152,7 @@ def _feasible(scatter: Scatter) -> np.ndarray:
 
 
 def _prior_draw(scatter: Scatter) -> np.ndarray:
-    return from_prior(scatter.problem, scatter.rng)
+    return _from_prior(scatter.problem, scatter.rng)
 
 
 def _screened_draw(scatter: Scatter) -> np.ndarray:
@@ -164,19 +163,49 @@ def _screened_draw(scatter: Scatter) -> np.ndarray:
 
 
 def _near_a_mode(scatter: Scatter) -> np.ndarray:
-    return near(scatter.problem, scatter.highest_of(2), scatter.rng)
+    return _near(scatter.problem, scatter.highest_of(2), scatter.rng)
 
 
 def _scan_from_the_best(scatter: Scatter) -> np.ndarray:
     """Scan a coordinate of one of the highest modes, at the cost of about two ascents."""
     peak, n_trials = scatter.highest_of(20), min(int(2 * scatter.calls_per_start), MAX_TRIALS)
     if n_trials < MIN_TRIALS:
-        return near(scatter.problem, peak, scatter.rng)
+        return _near(scatter.problem, peak, scatter.rng)
     return _scanned(scatter.problem, scatter.target, peak, n_trials, scatter.rng)
 
 
-# Half of the starts come from the prior, and half from the modes that are known.
-CYCLE: tuple[Callable[[Scatter], np.ndarray], ...] = (
+def near_the_highest(scatter: Scatter) -> np.ndarray:
+    """Start some way off the highest mode."""
+    return _near(scatter.problem, max(scatter.peaks, key=lambda peak: peak.height), scatter.rng)
+
+
+def _on_the_way_out(scatter: Scatter) -> np.ndarray:
+    """Start at any level between the heaviest mode's own draws and the prior's."""
+    problem, peak = scatter.problem, heaviest_first(scatter.peaks)[0]
+    sd = peak.gaussian.sd
+    spread = sd * np.maximum(problem.metric / sd, 1) ** scatter.rng.random()
+    return peak.position + spread * scatter.rng.normal(size=problem.dim)
+
+
+def above_the_heaviest(scatter: Scatter) -> np.ndarray:
+    """Climb from the heaviest centre. A narrow phase may lie at the top of a broad one."""
+    problem, peak = scatter.problem, heaviest_first(scatter.peaks)[0]
+    point, scale = Vector(problem.dim), peak.gaussian.sd * ~problem.integer
+
+    def fall(z: np.ndarray) -> tuple[float, np.ndarray]:
+        point.x[:] = peak.position + scale * z
+        scatter.target.evaluate(point)
+        return min(-point.logp, 1e300), -point.grad * scale
+
+    top = minimize(fall, 0 * scale, (), "L-BFGS-B", True, options={"maxfun": MAX_CLIMB})
+    return peak.position + scale * top.x
+
+
+KindOfStart = Callable[[Scatter], np.ndarray]
+
+# Half of the first search's starts come from the prior, and half from the modes that are known.
+CYCLE: tuple[KindOfStart, ...] = (
     *(_prior_draw, _near_a_mode, _screened_draw, _scan_from_the_best),
     *(_screened_draw, _near_a_mode, _screened_draw, _scan_from_the_best),
 )
+SCOUTS_CYCLE: tuple[KindOfStart, ...] = (_prior_draw, _prior_draw, _on_the_way_out)

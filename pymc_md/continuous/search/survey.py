@@ -7,19 +7,21 @@ chain checks it with its own, in ``scouts``.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 from pymc_md.continuous.labels.ways import saddles_between
-from pymc_md.continuous.plan import Plan
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search import effort, rounding
-from pymc_md.continuous.search.ascents import Search
-from pymc_md.continuous.search.centres import Centres, guess_error
-from pymc_md.continuous.search.peak import Peak
-from pymc_md.continuous.search.polish import FAR
+from pymc_md.continuous.search.ascents import Ascents
+from pymc_md.continuous.search.centres import Centres
+from pymc_md.continuous.search.peak import Peak, heaviest_first, shares
+from pymc_md.continuous.search.pipeline import Search
+from pymc_md.continuous.search.polish import FAR, Polisher
+from pymc_md.continuous.search.short_chain import guess_error
+from pymc_md.continuous.search.valleys import Valleys
 from pymc_md.continuous.symmetry.candidates import find_symmetries
 from pymc_md.continuous.symmetry.orbits import AsymmetryError, Orbits
 from pymc_md.engine.meter import LimitError, Meter
@@ -35,6 +37,8 @@ MAX_FROM_MODES = 12
 # the second, timing a call would cost a tenth as much as making it.
 EXPENSIVE_MODE, CHEAP_CALL = 2000.0, 10.0
 
+AnySearch = TypeVar("AnySearch", bound=Search)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Survey:
@@ -46,7 +50,8 @@ class Survey:
         The modes with a slot, in rank order, and those without.
     lower, upper : ndarray
         Bounds that keep the chains out of rounding noise.
-    plan : Plan
+    domains : str
+        What the domains are centred on and why, as a key of ``REASONS``.
     unbounded, unfinished, ridge_ends
         As in ``Search``.
     lost : list of int
@@ -62,13 +67,18 @@ class Survey:
     orbits: Orbits
     lower: np.ndarray
     upper: np.ndarray
-    plan: Plan
+    domains: str
     unbounded: bool
     unfinished: bool
     ridge_ends: list[Mode]
     lost: list[int]
     label_microseconds: float
     closed: bool = False
+
+    @property
+    def centred(self) -> bool:
+        """Whether domains are centred on their draws."""
+        return self.domains != "modes"
 
     def target(self, problem: Problem, meter: Meter | None) -> Target:
         """Return the density within the bounds."""
@@ -77,13 +87,11 @@ class Survey:
         return target
 
 
-def shares(peaks: Sequence[Peak]) -> np.ndarray:
-    """Return the peaks' guessed shares of their mass."""
-    return softmax([peak.log_mass for peak in peaks])
-
-
-def _heaviest_first(peaks: Sequence[Peak]) -> list[Peak]:
-    return sorted(peaks, key=lambda peak: -peak.log_mass)
+def kind_of_domains(problem: Problem) -> str:
+    """Return what domains are centred on, as far as the model's form tells."""
+    if not problem.dense:
+        return "large"
+    return "mixed" if 0 < problem.integer.sum() < problem.dim else "modes"
 
 
 class Surveyor:
@@ -92,59 +100,43 @@ class Surveyor:
     def __init__(
         self, problem: Problem, capacity: int, rng: np.random.Generator, meter: Meter, exact: bool
     ) -> None:
-        self.problem, self.capacity = problem, capacity
+        self.problem, self.capacity, self.exact = problem, capacity, exact
         self.target, self.rng = problem.target(meter), rng
-        self.orbits, self.exact = Orbits(), exact
-        self.centres = Centres(problem, self.target, capacity, self.rng)
-        self.search: Search | None = None  # The latest that holds all the modes so far.
+        self.centres = Centres(problem, self.target, Orbits(), Registry(capacity), rng)
+        self.ascents: Ascents | None = None
         self.target.times_calls = problem.call_microseconds > CHEAP_CALL
 
-    def _learn_from(self, peaks: Sequence[Peak]) -> None:
-        """Bound the noise around the heaviest of the first peaks, and find the symmetries."""
-        # The mass of a ridge is a poor guess, as where a mixture's components coincide.
-        problem = self.problem
-        peaks = sorted(_heaviest_first(peaks), key=lambda peak: peak.is_ridge)
-        # Code from outside the graph may not bear such far points. Ascents find its noise.
-        if not (
-            problem.slow_reason or rounding.is_noisy(self.target, problem.metric, peaks[0].position)
-        ):
-            rounding.bound_axes(problem, self.target, peaks[0].position)
-        self._find_symmetries(peaks)
-
-    def _find_symmetries(self, peaks: Sequence[Peak]) -> None:
+    def _with_symmetries(self, search: AnySearch, peaks: Sequence[Peak]) -> AnySearch:
         found = find_symmetries(self.problem, self.problem.target(self.target.meter), peaks)
         found = [replace(symmetry, exact=symmetry.exact and self.exact) for symmetry in found]
-        self.orbits = Orbits.of(found, peaks[:MAX_FROM_MODES], self.problem)
+        return search.relisted(Orbits.of(found, peaks[:MAX_FROM_MODES], self.problem))
 
-    def _settle_listing(self, peaks: Sequence[Peak]) -> bool:
-        """List every copy if those of the modes that matter fit. Tell whether that is a change."""
-        pairs = zip(peaks, shares(peaks), strict=True)
-        heavy = [peak for peak, share in pairs if share > MATTERS]
-        n_copies = sum(self.orbits.n_copies(peak, self.problem.period) for peak in heavy)
-        changed = not self.orbits.listed and n_copies <= self.capacity
-        self.orbits = replace(self.orbits, listed=self.orbits.listed or changed)
-        return changed
-
-    def _search_with(self, peaks: Sequence[Peak]) -> Search:
-        search = Search(self.problem, self.target, self.orbits, Registry(self.capacity))
-        for index in ranking(peaks):
-            if self.target.value(peaks[index].position) > -np.inf:
-                search.add(peaks[index])
-        self.search = search
-        return search
-
-    def _relisted(self, old: Search) -> Search:
-        search = self._search_with(old.peaks + old.dropped)
-        search.unfinished, search.ridge_ends = old.unfinished, old.ridge_ends
-        return search
-
-    def _with_late_symmetries(self, search: Search) -> Search:
-        """Look again if the best two modes are equally high. The first look may have had one."""
-        best, second, *_ = peaks = _heaviest_first(search.peaks)
-        if self.orbits.every or best.is_ridge or abs(best.height - second.height) > 1e-4:
+    def _after_first_look(self, search: AnySearch) -> AnySearch:
+        """Bound the noise around the heaviest of the first peaks, and find the symmetries."""
+        if not search.peaks or search.unbounded:
             return search
-        self._find_symmetries(peaks)
-        return self._relisted(search) if self.orbits.every else search
+        # The mass of a ridge is a poor guess, as where a mixture's components coincide.
+        peaks = sorted(heaviest_first(search.peaks), key=lambda peak: peak.is_ridge)
+        problem, best = self.problem, peaks[0].position
+        # Code from outside the graph may not bear such far points. Ascents find its noise.
+        if not (problem.slow_reason or rounding.is_noisy(self.target, problem.metric, best)):
+            rounding.bound_axes(problem, self.target, best)
+        return self._with_symmetries(search, peaks)
+
+    def _with_late_symmetries(self, search: Ascents) -> Ascents:
+        """Look again if the best two modes are equally high. The first look may have had one."""
+        best, second, *_ = peaks = heaviest_first(search.peaks)
+        if search.orbits.every or best.is_ridge or abs(best.height - second.height) > 1e-4:
+            return search
+        return self._with_symmetries(search, peaks)
+
+    def _with_copies(self, search: AnySearch) -> AnySearch:
+        """List every copy, if those of the modes that matter fit."""
+        orbits, pairs = search.orbits, zip(search.peaks, shares(search.peaks), strict=True)
+        n_copies = sum(orbits.n_copies(p, self.problem.period) for p, x in pairs if x > MATTERS)
+        if orbits.listed or n_copies > self.capacity:
+            return search
+        return search.relisted(replace(orbits, listed=True))
 
     def is_funnel(self) -> bool:
         """Tell by one short chain and one ascent that the tops are far from the mass.
@@ -154,39 +146,33 @@ class Surveyor:
         problem = self.problem
         if problem.dim * problem.call_microseconds < EXPENSIVE_MODE or not problem.has_gradient:
             return False
-        typical = self.centres.burn_in(rounding.mildest_start(problem, self.target))
+        chains = self.centres.short_chains
+        typical = chains.burn_in(rounding.mildest_start(problem, self.target))
         if typical is None or problem.integer.any():
             return False
-        climber = Search(problem, self.target, self.orbits, Registry(1)).climber
-        climber.known.laplace.put(0, typical.gaussian)
-        climber.known.clearance = np.inf
-        climber.ceiling = typical.top + problem.dim / 2 + guess_error(problem.dim)
-        climber.here.copy_from(self.centres.rough.walker.point)
-        climber.quasi_newton()
-        return climber.here.logp > climber.ceiling
+        ceiling = typical.top + problem.dim / 2 + guess_error(problem.dim)
+        x, axes = chains.rough.walker.point.x, typical.gaussian.lower
+        return Polisher(problem, self.target).climb(x, axes, ceiling)[1] > ceiling
 
-    def climb(self, starts: Sequence[np.ndarray]) -> Search:
+    def climb(self, starts: Sequence[np.ndarray]) -> Ascents:
         """Search by ascents, with differences if there is no gradient."""
-        problem = self.problem
-        self.target.differences = not (problem.has_gradient or problem.integer.all())
-        search = self._search_with([])
+        problem, target = self.problem, self.target
+        target.differences = not problem.has_ascent
+        search = Ascents(problem, target, Orbits(), Registry(self.capacity), self.rng)
+        self.ascents = search  # It always holds the modes so far, should a limit end the search.
         for start in starts:
-            search.label(start)
-        search.run(self.rng, effort.FIRST_ASCENTS)
+            search.visit(start)
+        search.run(effort.FIRST_ASCENTS)
         if search.peaks and not search.unbounded:
-            self._learn_from(search.peaks)
-            search = self._search_with(search.peaks + search.dropped)
-            search.run(
-                self.rng, effort.SCREENED_ASCENTS if problem.is_black_box else effort.ASCENTS
-            )
-            if len(search.peaks) > 1 and not (search.unbounded or problem.is_black_box):
-                work = effort.SEEKING_SHARE * self.target.meter.work
-                search.seek_higher(self.rng, effort.ENOUGH_STARTS - search.n_starts, work)
+            self.ascents = search = self._after_first_look(search)
+            search.run(effort.SCREENED_ASCENTS if problem.is_black_box else effort.ASCENTS)
         if len(search.peaks) > 1 and not search.unbounded:
-            search = self._with_late_symmetries(search)
-        if search.peaks and not search.unbounded and self._settle_listing(search.peaks):
-            search = self._relisted(search)
-        self.target.differences = False
+            if not problem.is_black_box and search.n_starts < effort.ENOUGH_STARTS:
+                search.seek_higher(effort.for_higher_modes(search.n_starts, target.meter.work))
+            self.ascents = search = self._with_late_symmetries(search)
+        if search.peaks and not search.unbounded:
+            self.ascents = search = self._with_copies(search)
+        target.differences = False
         return search
 
     def tops_are_useful(self, search: Search) -> bool:
@@ -201,7 +187,7 @@ class Surveyor:
         has_steps = len(rough) > max(MAX_ROUGH, len(heavy) - len(rough)) and not self._are_apart(
             rough
         )
-        return not has_steps and not self._is_far_from_mass(search.peaks)
+        return not has_steps and not self._is_far_from_mass(search)
 
     def _are_apart(self, peaks: Sequence[Peak]) -> bool:
         """Tell whether some tops are ridges with deep valleys between them, and so are no steps."""
@@ -210,42 +196,41 @@ class Surveyor:
         found = saddles_between(self.problem, self.target, list(peaks)).items()
         return all(peaks[lower].height - saddle > STEP_DEPTH for (lower, _), saddle in found)
 
-    def _log_total(self, peaks: Sequence[Peak]) -> float:
+    def _log_total(self, search: Search) -> float:
         """Return the guessed log mass of the modes, with the copies that they stand for."""
-        orbits, period = self.orbits, self.problem.period
+        orbits, peaks, period = search.orbits, search.peaks, self.problem.period
         copies = [1.0 if orbits.listed else orbits.n_copies(peak, period) for peak in peaks]
         return logsumexp([peak.log_mass for peak in peaks], b=copies)
 
-    def _is_far_from_mass(self, peaks: Sequence[Peak]) -> bool:
+    def _is_far_from_mass(self, search: Search) -> bool:
         """Tell whether short chains settle far below the top, or find far more mass than all modes.
 
         One chain starts elsewhere, since the top may be in a neck that no chain gets out of.
         """
-        problem, centres, best = self.problem, self.centres, _heaviest_first(peaks)[0]
+        problem, best = self.problem, heaviest_first(search.peaks)[0]
         if (best.gaussian.sd > FAR**0.5 * problem.metric).any():  # A chain would drift for ever.
             return False
-        near = centres.burn_in(best.position, best.gaussian) or best
-        other = centres.burn_in(rounding.mildest_start(problem, self.target)) or best
+        chains = self.centres.short_chains
+        near = chains.burn_in(best.position, best.gaussian) or best
+        other = chains.burn_in(rounding.mildest_start(problem, self.target)) or best
         # Draws lie dim / 2 below a Gaussian's top, and dim below a Laplace distribution's.
         margin = guess_error(problem.dim)
         below = near.top < best.top - problem.dim / 2 - margin
-        return below or max(near.log_mass, other.log_mass) > self._log_total(peaks) + margin
+        return below or max(near.log_mass, other.log_mass) > self._log_total(search) + margin
 
-    def centre(self, starts: Sequence[np.ndarray], modes: Sequence[Peak]) -> bool:
-        """Search by short chains, and tell whether centres were still appearing."""
-        centres = self.centres
+    def centre(self, starts: Sequence[np.ndarray], modes: Sequence[Peak]) -> Centres:
+        """Search by short chains, from any modes too."""
         for start in starts:
-            centres.explore(start)
-        centres.run(effort.FIRST_CHAINS)
-        if centres.peaks:
-            self._learn_from(centres.peaks)
-            centres.use(self.orbits)
-        for peak in _heaviest_first(modes)[: 0 if self.target.meter.is_spent() else MAX_FROM_MODES]:
-            centres.explore(peak.position, peak.gaussian)
-        unfinished = centres.run(effort.CHAINS)
-        if centres.peaks and self._settle_listing(centres.peaks):
-            centres.use(self.orbits)
-        return unfinished
+            self.centres.visit(start)
+        self.centres.run(effort.FIRST_CHAINS)
+        self.centres = search = self._after_first_look(self.centres)
+        for peak in heaviest_first(modes)[: 0 if self.target.meter.is_spent() else MAX_FROM_MODES]:
+            search.visit(peak.position, peak.gaussian)
+        search.run(effort.CHAINS)
+        if search.peaks:  # Those that later ones made negligible or redundant are left out.
+            self.centres = self._with_copies(search.relisted(search.orbits))
+        self.centres.unfinished |= self.centres.registry.full
+        return self.centres
 
     def is_lost(self, x: np.ndarray) -> bool:
         """Tell whether a point lies in rounding noise, or beyond a bound against it."""
@@ -253,7 +238,7 @@ class Surveyor:
             self.target, self.problem.metric, x
         )
 
-    def label_cost(self, search: Search) -> float:
+    def label_cost(self, search: Ascents) -> float:
         """Return the nominal microseconds that a typical point takes to label."""
         meter, point = self.target.meter, Vector(self.problem.dim)
         before = meter.work
@@ -271,8 +256,8 @@ class Surveyor:
 class PaperSurveyor(Surveyor):
     """The paper knows no symmetries, and its domains are those of the modes, however they look."""
 
-    def _find_symmetries(self, peaks: Sequence[Peak]) -> None:
-        pass
+    def _with_symmetries(self, search: AnySearch, peaks: Sequence[Peak]) -> AnySearch:
+        return search.relisted(search.orbits)
 
     def is_funnel(self) -> bool:
         """Never skip the ascents."""
@@ -304,55 +289,50 @@ def survey(
         return survey(problem, options, starts, seed, meter, exact=False)
 
 
-def _explore(surveyor: Surveyor, starts: list[np.ndarray]) -> tuple[bool, bool]:
-    """Search, and tell whether domains are centred on draws, and whether more kept appearing."""
-    climbs = not Plan.for_model(surveyor.problem).centred and not surveyor.is_funnel()
-    search = surveyor.climb(starts) if climbs else None
-    if search and surveyor.tops_are_useful(search):
-        return False, search.unfinished
-    unfinished = surveyor.centre(starts, search.peaks if search else [])
-    return True, unfinished or len(surveyor.centres.peaks) == surveyor.capacity
+def _explore(surveyor: Surveyor, starts: list[np.ndarray]) -> Search:
+    climbs = kind_of_domains(surveyor.problem) == "modes" and not surveyor.is_funnel()
+    ascents = surveyor.climb(starts) if climbs else None
+    if ascents and surveyor.tops_are_useful(ascents):
+        return ascents
+    return surveyor.centre(starts, ascents.peaks if ascents else [])
 
 
-def _within_limits(surveyor: Surveyor, starts: list[np.ndarray]) -> tuple[bool, bool]:
+def _within_limits(surveyor: Surveyor, starts: list[np.ndarray]) -> Search:
     """Explore until the last moment. If there is no domain by then, take the first that comes."""
-    meter = surveyor.target.meter
+    target = surveyor.target
     try:
-        with meter.expiring(meter.last_moment):
+        with target.meter.expiring(target.meter.last_moment):
             return _explore(surveyor, starts)
     except LimitError:
-        surveyor.target.differences, search = False, surveyor.search
-        if search and search.peaks and not surveyor.centres.peaks and not search.unbounded:
-            return False, search.unfinished
-        if not surveyor.centres.peaks:
-            best = surveyor.target.summit if surveyor.target.highest > -np.inf else starts[0]
-            surveyor.centres.peaks += filter(None, [surveyor.centres.burn_in(best.copy())])
-        return True, False
+        target.differences, ascents, centres = False, surveyor.ascents, surveyor.centres
+        if ascents and ascents.peaks and not centres.peaks and not ascents.unbounded:
+            return ascents
+        if not centres.peaks:
+            best = target.summit if target.highest > -np.inf else starts[0]
+            centres.peaks += filter(None, [centres.short_chains.burn_in(best.copy())])
+        return centres
 
 
 def _survey(surveyor: Surveyor, given: list[np.ndarray]) -> Survey:
-    problem, target, plan = surveyor.problem, surveyor.target, Plan.for_model(surveyor.problem)
-    centred, unfinished = _within_limits(surveyor, [problem.start, *given])
-    search, skipped = surveyor.search, not plan.centred and not surveyor.search
-    if search and not centred:
-        peaks, dropped, ends = search.peaks, search.dropped, search.ridge_ends
-    else:
-        peaks, dropped, ends = surveyor.centres.peaks, [], []
-        plan = plan if plan.centred else plan.without_tops()
-    climbs = search and plan.labels == "ascent"
-    rounding.share_bounds(target, surveyor.orbits.every)
+    problem, target, kind = surveyor.problem, surveyor.target, kind_of_domains(surveyor.problem)
+    search = _within_limits(surveyor, [problem.start, *given])
+    ascents, peaks = surveyor.ascents, search.peaks
+    climbs = search is ascents and problem.has_ascent
+    rounding.share_bounds(target, search.orbits.every)
     return Survey(
         peaks=[peaks[index] for index in ranking(peaks)],
-        dropped=dropped,
-        orbits=surveyor.orbits.moving(_heaviest_first(peaks)[:MAX_FROM_MODES], target),
+        dropped=search.dropped,
+        orbits=search.orbits.moving(
+            heaviest_first(peaks)[:MAX_FROM_MODES], Valleys(problem, target)
+        ),
         lower=target.lower,
         upper=target.upper,
-        plan=plan,
-        unbounded=bool(search.unbounded if search else skipped),
-        unfinished=unfinished,
-        ridge_ends=ends,
+        domains="funnel" if kind == "modes" and search is not ascents else kind,
+        unbounded=ascents.unbounded if ascents else kind == "modes",
+        unfinished=search.unfinished,
+        ridge_ends=search.ridge_ends,
         lost=[k for k, x in enumerate(given) if surveyor.is_lost(x)],
-        label_microseconds=surveyor.label_cost(search)
-        if search and climbs
+        label_microseconds=surveyor.label_cost(ascents)
+        if ascents and climbs
         else problem.call_microseconds,
     )

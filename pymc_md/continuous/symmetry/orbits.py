@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import softmax
 
 from pymc_md.continuous.fit.gaussians import Gaussian, LowRankGaussians
 from pymc_md.continuous.problem import MAX_MISMATCH, Problem, Target
-from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.search.peak import Peak, shares
+from pymc_md.continuous.search.valleys import Valleys
 from pymc_md.continuous.symmetry.candidates import fixes, log_order, sorts_uniquely, with_keys
 from pymc_md.continuous.symmetry.group import Group, Symmetry
 
@@ -53,7 +53,7 @@ class Orbits:
         cls, symmetries: Sequence[Symmetry], peaks: Sequence[Peak], problem: Problem
     ) -> "Orbits":
         """Divide the symmetries by how they act on the modes, of which the heaviest is first."""
-        best, shares = peaks[0], softmax([peak.log_mass for peak in peaks])
+        best = peaks[0]
         exact = with_keys([s for s in symmetries if s.exact], best, problem)
         free: list[Symmetry] = []
         others = [s for s in symmetries if not s.exact]
@@ -61,7 +61,7 @@ class Orbits:
             family = _family_of_first(exact)
             exact = [s for s in exact if s not in family]
             stays = [[fixes(s, peak, problem.period) for s in family] for peak in peaks]
-            fixed = shares @ np.mean(stays, axis=1)
+            fixed = shares(peaks) @ np.mean(stays, axis=1)
             usable = fixed <= MAX_FIXED_SHARE and all(s.key >= 0 for s in family)
             (free if usable and sorts_uniquely(family, problem) else others).extend(family)
         group, x = Group(free + others, problem.dim), best.position
@@ -83,7 +83,7 @@ class Orbits:
         """The symmetries that lead from one domain to another."""
         return self.every if self.listed else self.others
 
-    def moving(self, peaks: Sequence[Peak], target: Target) -> "Orbits":
+    def moving(self, peaks: Sequence[Peak], valleys: Valleys) -> "Orbits":
         """Return these with only the symmetries that lead from some mode to another.
 
         Units that merely have equal data can trade places in the likelihood, but their prior
@@ -91,9 +91,11 @@ class Orbits:
         """
 
         def moves(symmetry: Symmetry, peak: Peak) -> bool:
-            if fixes(symmetry, peak, target.period):
+            if fixes(symmetry, peak, valleys.target.period):
                 return False
-            return symmetry.exact or _has_valley(target, peak.position, symmetry(peak.position))
+            image, value = symmetry(peak.position), valleys.target.value
+            near, far = value(image), value(peak.position)
+            return symmetry.exact or valleys.dips(image, peak.position, near, far, MAX_MISMATCH)
 
         return replace(self, others=[s for s in self.others if any(moves(s, p) for p in peaks)])
 
@@ -129,13 +131,6 @@ class Orbits:
             return point
 
         return peak.mapped(follow, period)
-
-
-def _has_valley(target: Target, start: np.ndarray, end: np.ndarray) -> bool:
-    """Tell whether the density falls and rises again on the straight way between two points."""
-    heights = np.array([target.value(start + t * (end - start)) for t in np.linspace(0, 1, 9)])
-    rims = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
-    return bool((heights < rims - MAX_MISMATCH).any())
 
 
 def _family_of_first(symmetries: list[Symmetry]) -> list[Symmetry]:
