@@ -32,7 +32,9 @@ SIDE_SHARE = 0.25
 TUNING_SHARE = 0.3
 MOVE_OVERHEAD = 0.9
 
-STEPS_PER_MODE = 2
+# The flat-histogram chain's iterations in a draw, for each mode: what it may take twice its work
+# for, and what is ample however cheap, since it then visits each level several times.
+STEPS_PER_MODE, AMPLE_STEPS_PER_MODE = 2, 40
 MAX_LABELS = 16
 SPARE_LABELS = 8  # A chain that mixes at once still makes these, if cheap, to check the masses.
 MAX_KEPT = 32
@@ -122,9 +124,8 @@ def divide(
     """
     iterations *= share
     side = max(share * costs.flat, SIDE_SHARE * iterations * costs.iteration)
-    steps = (
-        max(side, share * min(STEPS_PER_MODE * n_modes * costs.step, 2 * costs.flat)) / costs.step
-    )
+    least = share * min(STEPS_PER_MODE * n_modes, 2 * costs.flat / costs.step)
+    steps = min(max(side / costs.step, least), share * AMPLE_STEPS_PER_MODE * n_modes)
     if n_modes <= 1:
         steps = FLAT_IN_ONE_DOMAIN / costs.step
     if options.steps_per_draw:

@@ -22,12 +22,20 @@ class Explorer:
     ----------
     crowded : bool
         Whether mass lies where no Gaussian may reach.
+    reaches_ridges : bool or None
+        Whether the jumps reach all the known parts of any ridge, if that has been looked at.
     """
 
     def __init__(self, chain: VectorChain) -> None:
         self.chain, self._unbounded = chain, chain.problem.target(chain.target.meter)
         self.scouts = Scouts(chain.domains.search, chain.posterior.known, chain.survey.peaks)
         self.crowded = chain.survey.unfinished
+        self.reaches_ridges: bool | None = None
+
+    def check_ridges(self) -> None:
+        """See whether the jumps reach every place where an ascent has met a ridge."""
+        self.reaches_ridges = self.chain.posterior.reaches(self.chain.domains.ridge_ends())
+        self.crowded |= not self.reaches_ridges
 
     def take_in(self, discovery: Discovery) -> None:
         """Give a Gaussian that the mixture lacks a domain, or else a place in the mixture."""

@@ -38,7 +38,7 @@ def seek_saddles(chain: VectorChain) -> None:
     chain.target.n_failures = n_failures  # Errors in the valleys cut off no mass.
 
 
-def facts_of(chain: VectorChain, short_tuning: bool) -> Facts:
+def facts_of(chain: VectorChain, short_tuning: bool, reaches_ridges: bool) -> Facts:
     """Return what the chain knows about itself."""
     survey, ends = chain.survey, chain.domains.ridge_ends()
     jumps = chain.posterior.jumps and chain.loop.n_labels > 0
@@ -50,7 +50,7 @@ def facts_of(chain: VectorChain, short_tuning: bool) -> Facts:
         by_gaussian=not chain.climbs,
         centred=chain.survey.centred,
         equal_orbits=all(symmetry.exact for symmetry in survey.orbits.visible),
-        ridges_reached=bool(ends and jumps and chain.posterior.reaches(ends)),
+        ridges_reached=bool(ends and jumps and reaches_ridges),
     )
 
 

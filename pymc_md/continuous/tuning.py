@@ -77,7 +77,7 @@ class Tuner:
         # A chain that has not left the listed modes cannot tell of the others, but the search can.
         unlisted = max(counts[0] / max(counts.sum(), 50), domains.dropped_mass)
         if settled and not explorer.crowded and chain.n_draws > self._burn_in_end + MIN_TUNING:
-            explorer.crowded = not chain.posterior.reaches(domains.ridge_ends())
+            explorer.check_ridges()
         crowded = explorer.crowded or unlisted > MAX_LEFT_OUT or chain.last_important > 0
         counts /= 2
         masses = np.bincount(domains.representatives(), chain.policy.masses())
@@ -152,7 +152,9 @@ class Tuner:
             self._end_burn_in()
         handover.fix_moves(chain)
         handover.seek_saddles(chain)
-        facts = handover.facts_of(chain, was_short)
+        if self.explorer.reaches_ridges is None:
+            self.explorer.check_ridges()
+        facts = handover.facts_of(chain, was_short, bool(self.explorer.reaches_ridges))
         chain.recorder = handover.recorder_for(chain, facts, n_rows)
         chain.explored[:] = scouts.n_sent, scouts.n_calls, len(chain.posterior.extra)
         return facts
