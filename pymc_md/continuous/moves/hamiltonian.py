@@ -144,7 +144,7 @@ class Hamiltonian(SizedMove):
             walker.begin_free_move()
             slot, home = choose(walker.rng, walker.destinations), runtime_int(ANYWHERE)
         _draw_trajectory(self, slot)
-        walker.n_trajectories += 1
+        walker.n_trajectories += home != ANYWHERE
         error = _set_out(self, slot, runtime_int(0), walker.point)
         if np.isnan(error):  # Shorter steps may not avoid a wall.
             stuck = slot == current and (self.n_leapfrogs <= 2 or self.n_accepted == 0)
@@ -152,7 +152,8 @@ class Hamiltonian(SizedMove):
             return False
         if slot == current:
             adapt(self, slot, np.exp(min(-error, 0.0)) - AIM)
-        # The other chains' targets may make up for any error, and they need no narrow parts.
-        if error > DIVERGENCE and walker.beta == 1 and not walker.flat:
+        # The other chains' targets may make up for any error, and they need no narrow parts. Nor
+        # does it tell of a narrow part if a trajectory diverges under another place's Gaussian.
+        if error > DIVERGENCE and walker.beta == 1 and not walker.flat and home != ANYWHERE:
             return _try_again(self, slot, home)
         return error < HOPELESS and walker.accept_or_reject(home, self.log_hastings)
