@@ -31,9 +31,13 @@ def burn_in_iterations(n_nodes: int) -> int:
 
 
 def n_random_starts(problem: Problem) -> int:
-    """Return how many random DAGs a chain climbs from. They find a small network's lesser modes."""
-    microseconds = 3 * problem.n_nodes**2 * problem.score_microseconds
-    return 0 if problem.indecomposable else int(min(1e6 / microseconds, 30 * problem.n_nodes))
+    """Return how many random DAGs a chain climbs from, if it can afford one for each node.
+
+    They find a small network's lesser modes. In a large one they end far below any that is listed.
+    """
+    n_nodes = problem.n_nodes
+    affordable = int(1e6 / (3 * n_nodes**2 * problem.score_microseconds))
+    return 0 if problem.indecomposable or affordable < n_nodes else min(affordable, 30 * n_nodes)
 
 
 def n_draws(n_nodes: int) -> int:

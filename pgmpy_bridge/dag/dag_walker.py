@@ -11,6 +11,7 @@ from pgmpy_bridge.dag.problem import Problem
 from pgmpy_bridge.dag.scorer import Scorer
 from pymc_md.engine.move import Move
 from pymc_md.engine.options import Options
+from pymc_md.engine.random import Categorical
 from pymc_md.engine.walker import Walker
 from pymc_md.native.struct import Floats2, Ints3, Struct
 
@@ -76,3 +77,21 @@ class DagMove(Move):
 
     def attend_to(self, attention: np.ndarray) -> None:
         """Give each node this share of the work, if the move can."""
+
+
+class NodeMove(DagMove):
+    """A cheap move that begins at one node. ``nodes`` has the chance of each."""
+
+    nodes: Categorical
+
+    def __init__(self, walker: DagWalker, job: Job, **values: Any) -> None:
+        super().__init__(walker, job, nodes=Categorical(job.problem.n_nodes), **values)
+        self.attend_to(np.ones(job.problem.n_nodes))
+
+    def weight(self) -> float:
+        """Return the move's rate, until its cost has been measured."""
+        return float(self.nodes.probability.size)
+
+    def attend_to(self, attention: np.ndarray) -> None:
+        """Choose the nodes by these shares."""
+        self.nodes.set(attention)

@@ -21,7 +21,6 @@ LABEL_SHARE = 0.4  # The most of the posterior chain's work that goes on labelli
 # As a fit grows, those shares shrink with the mass that the listed domains hold, to this part.
 LEAST_LISTED = 1 / 16
 NEW_IN_ROW = 0.25  # About this part of the families that an ascent looks at have yet to be scored.
-LESSER_MOVE_WORK = 0.3  # Of each of the posterior chain's other moves, over that of the blocks.
 N_BATCHES = 20  # In the stored draws, for the edges' standard errors.
 SUMS = ("log_unit", "totals", "weighted_edges", "counted_edges")  # Over all draws, by slot.
 
@@ -136,11 +135,11 @@ class Sampler(DagChain):
         self._window, loop.posterior_work, loop.label_work = (self.n_windowed, meter.work), 0.0, 0.0
 
     def _balance_moves(self) -> None:
-        """Give the posterior chain's lesser moves their part of the work."""
+        """Give the posterior chain's moves equal work. Each mixes some kind of link best."""
         first, *others = self.loop.posterior_moves.members
         for move in others:
             if move.n_tried:
-                work = LESSER_MOVE_WORK * first.rate * first.work / first.n_tried
+                work = first.rate * first.work / first.n_tried
                 move.rate = work * move.n_tried / move.work
         for move in self.loop.posterior_moves.members:
             move.tune()

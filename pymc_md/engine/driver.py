@@ -118,7 +118,8 @@ class Driver:
 
     def _longer(self, state: State) -> State:
         """Ask for more draws or, once the store is full, for draws that are twice as long."""
-        growth = float(np.clip(1.1 * self.progress.shortfall, 1.25, 2))
+        # The shortfall is a noisy figure, so a round makes up only part of it.
+        growth = float(np.clip(1.1 * self.progress.shortfall**0.5, 1.25, 2))
         most, advice = self.sampler.max_draws // 2 * 2, self.sampler.advise(state, self.progress)
         if state.n_draws < most:
             wanted = int(state.n_draws * growth)  # No sliver is left for a round of its own.

@@ -8,6 +8,7 @@ from pgmpy_bridge.dag.moves.mixed_jump import MixedJump
 from pgmpy_bridge.dag.moves.pairs import Pairs
 from pgmpy_bridge.dag.moves.parent import ParentMove
 from pgmpy_bridge.dag.moves.path import PathReversal
+from pgmpy_bridge.dag.moves.swap import ParentSwap
 
 # The flat-histogram chain makes one of these in an iteration, and the posterior chain all of its.
 FLAT_MOVES: dict[str, list[type[DagMove]]] = {
@@ -15,7 +16,7 @@ FLAT_MOVES: dict[str, list[type[DagMove]]] = {
     "paper": [EdgeMove, MixedJump],
 }
 POSTERIOR_MOVES: dict[str, list[type[DagMove]]] = {
-    "auto": [Block, ParentMove, PathReversal],
+    "auto": [Block, ParentMove, PathReversal, ParentSwap],
     "paper": [EdgeMove],
 }
 # Blocks sum over each family alone, which two-headed edges do not allow.

@@ -7,9 +7,9 @@ the Hastings ratio lets weak edges in as much more readily.
 
 import numpy as np
 
-from pgmpy_bridge.dag.dag_walker import DagMove, DagWalker, Job
+from pgmpy_bridge.dag.dag_walker import DagWalker, NodeMove
 from pgmpy_bridge.dag.graph import has_edge, is_ancestor, replacement_gain, toggle_gain
-from pymc_md.engine.random import Categorical, below, choose, log_uniform, uniform
+from pymc_md.engine.random import below, choose, log_uniform, uniform
 from pymc_md.native.jit import compiled
 from pymc_md.native.struct import method
 
@@ -30,28 +30,14 @@ def _log_ratio(walker: DagWalker, child: int, old: int, new: int) -> float:
     return replacement_gain(walker.scorer, graph, child, old, new)
 
 
-class ParentMove(DagMove):
+class ParentMove(NodeMove):
     """The posterior chain's local move."""
-
-    children: Categorical
-
-    def __init__(self, walker: DagWalker, job: Job) -> None:
-        super().__init__(walker, job, children=Categorical(job.problem.n_nodes))
-        self.attend_to(np.ones(job.problem.n_nodes))
-
-    def weight(self) -> float:
-        """Return the move's rate."""
-        return 2.0 * len(self.walker.point.scores)
-
-    def attend_to(self, attention: np.ndarray) -> None:
-        """Choose the nodes by these shares."""
-        self.children.set(attention)
 
     @method
     def apply(self) -> bool:
         """Make one move."""
         walker, graph, n = self.walker, self.walker.point, self.walker.point.scores.size
-        child = choose(walker.rng, self.children)
+        child = choose(walker.rng, self.nodes)
         old = graph.parents[child, below(walker.rng, graph.parents.shape[1])]
         new = n if old < n and uniform(walker.rng) < EMPTYING else below(walker.rng, n)
         walker.meter.work += 0.2

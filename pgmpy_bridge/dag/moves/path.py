@@ -6,10 +6,10 @@ by one link at a time, and this one takes it anywhere in the tree.
 
 import numpy as np
 
-from pgmpy_bridge.dag.dag_walker import DagMove, DagWalker, Job
+from pgmpy_bridge.dag.dag_walker import DagWalker, Job, NodeMove
 from pgmpy_bridge.dag.graph import parents_of, replacement_gain, sum_scores, toggle, toggle_gain
 from pgmpy_bridge.dag.scorer import family_score
-from pymc_md.engine.random import below, log_uniform, uniform
+from pymc_md.engine.random import below, choose, log_uniform, uniform
 from pymc_md.native.jit import compiled
 from pymc_md.native.struct import Ints, method
 
@@ -19,8 +19,8 @@ STOPPING = 0.15  # The chance that the path begins at a node that has parents. M
 @compiled
 def _draw_path(move: "PathReversal") -> int:
     """Walk up from any node, by parents drawn at random. Return the number of edges."""
-    rng, graph, nodes, length = move.walker.rng, move.walker.point, move.nodes, 0
-    node = nodes[0] = below(rng, nodes.size)
+    rng, graph, nodes, length = move.walker.rng, move.walker.point, move.path, 0
+    node = nodes[0] = choose(rng, move.nodes)
     while graph.n_parents[node] and not (length and uniform(rng) < STOPPING):
         length += 1
         node = nodes[length] = graph.parents[node, below(rng, graph.n_parents[node])]
@@ -57,25 +57,22 @@ def _reverse(walker: DagWalker, nodes: np.ndarray) -> bool:
     return True
 
 
-class PathReversal(DagMove):
+class PathReversal(NodeMove):
     """Room for a path, from its last node back to its first."""
 
-    nodes: Ints
+    path: Ints
 
     def __init__(self, walker: DagWalker, job: Job) -> None:
-        super().__init__(walker, job, nodes=np.zeros(job.problem.n_nodes, np.int64))
-
-    def weight(self) -> float:
-        """Return the move's rate."""
-        return self.nodes.size / 2
+        super().__init__(walker, job, path=np.zeros(job.problem.n_nodes, np.int64))
 
     @method
     def apply(self) -> bool:
         """Make one move."""
         walker, length = self.walker, _draw_path(self)
-        nodes = self.nodes[: length + 1]
+        nodes = self.path[: length + 1]
         walker.meter.work += 0.1 + 0.15 * length
-        if length == 0 or not log_uniform(walker.rng) < _log_ratio(walker, nodes):
+        log_odds = np.log(self.nodes.probability[nodes[-1]] / self.nodes.probability[nodes[0]])
+        if length == 0 or not log_uniform(walker.rng) < log_odds + _log_ratio(walker, nodes):
             return False
-        walker.meter.work += 0.04 * self.nodes.size
+        walker.meter.work += 0.04 * self.path.size
         return _reverse(walker, nodes)
