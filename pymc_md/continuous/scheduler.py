@@ -96,6 +96,7 @@ class Scheduler:
         speed = squares[local].sum(0)
         return squares[:, speed <= 2 * speed.min()].mean(1)
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def revise(self) -> float:
         """Set the rates after a window. Return the iterations that a draw needs for tempering."""
         used = [k for k, move in enumerate(self.moves.members[:-1]) if move.rate]
