@@ -59,6 +59,7 @@ def check_move(kind, flat, listed=1.0):
         return to_adjacency(walker.point.parents)
 
     moves = Moves([kind(walker, chain.job)])
+    moves.first.attend_to(np.array([0.05, 0.15, 0.3, 0.5]))
     dags = [edges for edges in adjacency(all_dags(4)) if edges.sum(1).max() <= 2]
     draws = rng.choice(dags, 20_000, p=softmax([place(edges) for edges in dags]))
     assert_invariant(step, draws, lambda edges: np.append(edges, edges.sum()))

@@ -139,7 +139,7 @@ def _from_shapes(problem: Problem, tester: Tester) -> Iterator[Symmetry]:
         return not (block.simplex or problem.integer[block.indices].any())
 
     def n_states(block: Block) -> float:
-        return (problem.upper - problem.lower)[block.indices].max() * block.categorical
+        return (problem.upper - problem.lower)[block.indices].max() if block.categorical else 0.0
 
     axes = [(b, axis, n) for b in problem.blocks for axis, n in enumerate(_extended(b)[0].shape)]
     whole = [(block, SIGN) for block in problem.blocks if is_real(block)]
