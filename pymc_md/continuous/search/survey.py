@@ -124,9 +124,10 @@ class Surveyor:
         return self._with_symmetries(search, peaks)
 
     def _with_late_symmetries(self, search: Ascents) -> Ascents:
-        """Look again if the best two modes are equally high. The first look may have had one."""
-        best, second, *_ = peaks = heaviest_first(search.peaks)
-        if search.orbits.every or best.is_ridge or abs(best.height - second.height) > 1e-4:
+        """Look again if two modes are equally high. The first look may have had only one."""
+        peaks = heaviest_first(search.peaks)
+        gaps = np.diff(sorted(peak.height for peak in peaks))
+        if search.orbits.every or peaks[0].is_ridge or gaps.min() > 1e-4:
             return search
         return self._with_symmetries(search, peaks)
 

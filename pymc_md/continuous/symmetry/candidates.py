@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain, combinations, islice
+from itertools import chain, combinations, islice, pairwise
 from math import lgamma
 
 import numpy as np
@@ -262,7 +262,9 @@ def find_symmetries(problem: Problem, target: Target, peaks: Sequence[Peak]) -> 
             distinct.setdefault(symmetry(tester.points[0][0]).tobytes(), symmetry)
             flipped[symmetry.target] |= is_flip
     found = keyed(list(distinct.values()))
-    level = [(a, b) for a, b in combinations(peaks[:MAX_PAIRS], 2) if tester.are_level(a, b)]
+    # A search may meet only one copy of the best mode, and both of some lesser one.
+    pairs = [*combinations(peaks[:MAX_PAIRS], 2), *pairwise(peaks[MAX_PAIRS - 1 :])]
+    level = [(a, b) for a, b in pairs if tester.are_level(a, b)]
     level.sort(key=lambda pair: _between(pair[0], pair[1], problem.period).target.size)
     group = Group(found, problem.dim)
     for a, b in [] if problem.integer.any() else level[:MAX_PAIRS]:
