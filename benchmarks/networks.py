@@ -12,7 +12,7 @@ from pgmpy.causal_discovery import ExpertKnowledge
 from benchmarks import peers
 from benchmarks.cases import effects, real_tables
 from benchmarks.measuring import SHARED, UnsuitedError, findings, shared, timed
-from pgmpy_bridge import MultiDomainSearch
+from pgmpy_bridge import MultiDomainSearch, find_modes
 from tests import exact_dags
 
 SURE = 0.9
@@ -127,6 +127,36 @@ def prediction(name, sampler, seed):
     return {"seconds": seconds, "held_out": search.log_predictive(test).mean()}
 
 
+def agreement(name, sampler, seed):
+    """The widest gap between the edge probabilities of two fits of one table."""
+    if sampler != "ours":
+        raise UnsuitedError(sampler)
+    frame = shared("known_networks").shipped(name, seed=seed)[0]
+    first, second = (_fit(frame, 2 * seed + k)[0].edge_probabilities_ for k in range(2))
+    return {"gap": abs(first - second).max(axis=None)}
+
+
+def best_graph(name, sampler, seed):
+    """The score of one graph, under the linear BIC with FLOP's doubled penalty."""
+    frame = shared("known_networks").shipped(name, seed=seed)[0]
+    frame.columns = names = [f"x{k}" for k in range(frame.shape[1])]
+    penalty = np.log(len(frame))
+    if sampler == "ours":
+        options = {"scoring_method": "bic-g", "edge_prior": np.exp(-penalty / 2), "n_jobs": 1}
+        modes, seconds = timed(find_modes, frame, random_state=seed, show_progress=False, **options)
+        graph = modes[0].graph
+    else:
+        matrix, seconds = timed(peers.ON_TABLES[sampler], frame)
+        graph = peers.some_dag(matrix, names)
+    score = 0.0
+    for child in names:
+        parents = frame[list(graph.predecessors(child))]
+        x = np.column_stack([parents, np.ones(len(frame))])
+        squares = np.linalg.lstsq(x, frame[child])[1].item()
+        score -= len(frame) / 2 * np.log(squares / len(frame)) + penalty * parents.shape[1]
+    return {"seconds": seconds, "score": f"{score:.1f}"}
+
+
 def _known(make, seed, **options):
     known = make(seed)
     return Network(known.frame, known.edges, known.confounded, options=options)
@@ -187,6 +217,9 @@ def _makers():
         yield f"exact/{name}", partial(_referenced, name)
     for name in SHIPPED:
         yield f"network/{name}", lambda seed, name=name: Network(*networks.shipped(name, seed=seed))
+    for name in ("alarm", "ecoli70", "hepar2"):
+        make = partial(networks.shipped, name, 10_000)
+        yield f"network/{name}_10000", lambda seed, make=make: Network(*make(seed))
     yield "network/light_tunnel", lambda seed: Network(*networks.light_tunnel())
     yield "network/light_tunnel_2000", lambda seed: Network(*networks.light_tunnel(2000))
     yield "network/sachs_raw", partial(_known, lambda seed: contexts.sachs_raw())
@@ -206,7 +239,11 @@ def cases():
     """Return each case by name: a function from a sampler and a seed to a row."""
     named = {name: partial(measure, make) for name, make in _makers()}
     named |= {f"effect/{kind}": partial(coverage, kind) for kind in effects.OUTCOMES}
-    tables = shared("known_directions").GIVEN if SHARED.exists() else ()
+    if not SHARED.exists():
+        return named
+    named |= {f"agreement/{name}": partial(agreement, name) for name in SHIPPED}
+    named |= {f"best_graph/{name}": partial(best_graph, name) for name in ("ecoli70", "arth150")}
+    tables = shared("known_directions").GIVEN
     return named | {f"prediction/{name}": partial(prediction, name) for name in tables}
 
 

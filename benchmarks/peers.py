@@ -7,6 +7,7 @@ in which a link of unknown direction is set both ways.
 from functools import partial
 from types import SimpleNamespace
 
+import networkx as nx
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -102,6 +103,25 @@ def flop(frame):
     return flopsearch.flop(_numbers(frame), 2.0, restarts=20) > 0
 
 
+def some_dag(matrix, names):
+    """Return a DAG in the equivalence class that a search's matrix stands for."""
+    from causallearn.graph.Endpoint import Endpoint
+    from causallearn.graph.GeneralGraph import GeneralGraph
+    from causallearn.graph.GraphNode import GraphNode
+    from causallearn.utils.PDAG2DAG import pdag2dag
+
+    graph = GeneralGraph([GraphNode(name) for name in names])
+    graph.graph[matrix] = Endpoint.TAIL.value
+    graph.graph[matrix.T & ~matrix] = Endpoint.ARROW.value
+    return nx.from_numpy_array(pdag2dag(graph).graph == -1, create_using=nx.DiGraph, nodelist=names)
+
+
+def boss(frame):
+    from causallearn.search.PermutationBased.BOSS import boss
+
+    return boss(_numbers(frame), verbose=False).graph == -1
+
+
 def pc(frame):
     from causallearn.search.ConstraintBased.PC import pc
 
@@ -123,4 +143,4 @@ def fci(frame):
 
 ON_MODELS = {"smc": smc, "smc-long": partial(smc, draws=20_000), "nuts": nuts, "nutpie": nutpie}
 ON_FUNCTIONS = {"dynesty": partial(nested, _dynesty), "nautilus": partial(nested, _nautilus)}
-ON_TABLES = {"hill-climb": hill_climb, "flop": flop, "pc": pc, "ges": ges, "fci": fci}
+ON_TABLES = {"hill-climb": hill_climb, "flop": flop, "boss": boss, "pc": pc, "ges": ges, "fci": fci}

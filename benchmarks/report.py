@@ -5,7 +5,7 @@ import pandas as pd
 ERRORS = ["error", "evidence", "table", "r_hat", "gap", "GB"]
 COSTS = ["seconds", "calls", "ess", "width", "held_out", "first", "second", "compiling"]
 COUNTS = ["right", "false", "missed", "reversed", "trusted_right", "trusted_wrong", "covers"]
-TEXTS = ["serious", "misses", "warnings", "failed"]
+TEXTS = ["score", "serious", "misses", "warnings", "failed"]
 
 
 def _joined(texts):
