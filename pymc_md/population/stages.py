@@ -33,13 +33,17 @@ TILT, MAX_TILTED = 0.6, 3.0
 LACKING = 2.0  # A top gets a component if its log importance weight is this far above the usual.
 # The proposal's shares for light components, the last temperature's, the whole spread, the prior.
 LIGHT_SHARE, HOTTER_SHARE, WHOLE_SHARE, PRIOR_SHARE = 0.15, 0.05, 0.03, 0.01
-# The search gets a share of the tempering's calls. After a find it goes on to three times as many
-# rounds, unless those have cost half as much as the tempering.
-SEARCH_SHARE, PATIENCE, FUTILE_SHARE = 0.4, 3, 0.5
+# The search and the refining each get at least this share of the tempering's calls, since a
+# population that was slow to temper has lost modes and lags behind the posterior.
+SIDE_SHARE = 0.4
+# After a find the search goes on to three times as many rounds, unless those have cost half as much
+# as the tempering.
+PATIENCE, FUTILE_SHARE = 3, 0.5
 MIN_ROUNDS, MAX_ROUNDS = 2, 60  # The second judges the screened draws by the first one's tops.
-# Refining goes on while it has cost less than so many effective draws would, and for twice as long
-# as the log evidence kept rising by this much. It makes at most so many sweeps.
-WANTED_DRAWS, RISE, MAX_REFINING = 1600, 0.05, 50
+# Refining goes on while it has cost less than so many effective draws would, for as many rounds as
+# the autocorrelation time, and for twice as long as the log evidence kept rising by this much. It
+# makes at most so many sweeps.
+WANTED_DRAWS, RISE, MAX_REFINING = 1600, 0.05, 100
 
 
 def population_size(dim: int) -> int:
@@ -240,7 +244,7 @@ class PopulationTuner:
         search, spent, tempering = self.search, self.calls["look"], self.calls["temper"]
         is_patient = search.n_rounds < PATIENCE * search.last_find
         is_futile = spent - self.calls_at_find > FUTILE_SHARE * tempering
-        is_due = (is_patient and not is_futile) or spent < SEARCH_SHARE * tempering
+        is_due = (is_patient and not is_futile) or spent < SIDE_SHARE * tempering
         return (is_due or search.n_rounds < MIN_ROUNDS) and search.n_rounds < MAX_ROUNDS
 
     def _send_walkers(self) -> None:
@@ -262,5 +266,6 @@ class PopulationTuner:
             return "look"
         n_rounds, spent = len(self.evidences), self.calls["refine"] + len(places)
         has_risen = np.array(self.evidences) >= np.mean(self.evidences[n_rounds // 2 :]) - RISE
-        is_due = spent < WANTED_DRAWS * self.time or n_rounds < 2 * (1 + has_risen.argmax())
+        least_calls = max(WANTED_DRAWS * self.time, SIDE_SHARE * self.calls["temper"])
+        is_due = spent < least_calls or n_rounds < max(2 * (1 + has_risen.argmax()), self.time)
         return "refine" if is_due and spent < MAX_REFINING * self.size else None
