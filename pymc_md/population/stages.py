@@ -267,5 +267,6 @@ class PopulationTuner:
         n_rounds, spent = len(self.evidences), self.calls["refine"] + len(places)
         has_risen = np.array(self.evidences) >= np.mean(self.evidences[n_rounds // 2 :]) - RISE
         least_calls = max(WANTED_DRAWS * self.time, SIDE_SHARE * self.calls["temper"])
-        is_due = spent < least_calls or n_rounds < max(2 * (1 + has_risen.argmax()), self.time)
+        least_rounds = max(2 * (1 + int(has_risen.argmax())), self.time)
+        is_due = spent < least_calls or n_rounds < least_rounds
         return "refine" if is_due and spent < MAX_REFINING * self.size else None
