@@ -6,6 +6,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
+from pymc_md.analysis.errors import mass_errors
 from pymc_md.engine.cells import could_accept, level_of, visit, weight_of
 from pymc_md.engine.estimators import estimate_masses
 from pymc_md.engine.options import Options
@@ -176,6 +177,17 @@ def test_a_networks_masses_hold_if_weights_shut_chains_out_of_the_heavy_domain(s
     else:
         assert (abs(masses.log_mass - np.log(exact)) < Z * error + 1e-12).all()
         assert error.max() < 0.06
+
+
+def test_errors_allow_for_masses_that_are_chained_through_a_shared_domain():
+    rng, mass, n_runs = np.random.default_rng(0), np.array([0, 0.37, 0.37, 0.26]), 200
+    known, scores = np.array([[1, 1, 0, 1], [1, 0, 1, 1]], bool), []
+    for _ in range(n_runs):
+        with np.errstate(divide="ignore"):
+            log_sums = np.log(rng.gamma(2, size=(2, 200, 4)) * mass * known[:, None])
+        masses = estimate_masses(log_sums, known)
+        scores.append((masses.log_mass[1:] - np.log(mass[1:])) / mass_errors(masses).relative[1:])
+    np.testing.assert_allclose(np.std(scores, axis=0), 1, atol=Z / np.sqrt(2 * n_runs))
 
 
 def test_random_numbers_have_their_distributions():
