@@ -119,7 +119,9 @@ class Scheduler:
         by_gain = np.minimum(BY_GAIN * unit / costs * worth / total, 1 / gains)
         tempers = np.array([move.reaches_unlisted for move in moves])
         urgency = min(self.context.doubt / FULL_DOUBT, 1.0)
-        for_doubt = FOR_DOUBT * urgency * unit / costs * (worth * tempers) / (worth @ tempers)
+        # Half goes evenly, since the path with the cheaper round trips may not reach that mass.
+        portions = tempers * (worth / (worth @ tempers) + 1 / tempers.sum()) / 2
+        for_doubt = FOR_DOUBT * urgency * portions * unit / costs
         self._scheduled = [moves[k] for k in np.flatnonzero(~local)]
         for k, move in zip(np.flatnonzero(~local), self._scheduled, strict=True):
             move.rate = np.nanmax([move.least_rate(unit / costs[k]), by_gain[k], for_doubt[k]])
