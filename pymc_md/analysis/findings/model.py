@@ -53,7 +53,9 @@ def improper(run: Run) -> Iterator[Finding]:
     """Under a flat prior, a flat top means that the posterior has no finite mass."""
     flat = [name for name, reason in run.unnormalised.items() if reason == "improper"]
     posterior = run.groups.get("posterior", xr.Dataset())
-    far = [name for name in flat if name in posterior and abs(posterior[name]).max() > FAR]
+    # A heavy tail has a few draws that far out. A chain that drifts has most of its own there.
+    typical = {name: abs(posterior[name]).median("draw") for name in flat if name in posterior}
+    far = [name for name, sizes in typical.items() if sizes.max() > FAR]
     if far and (is_unidentified(run.modes, run.mass[1:]) or list(effective_draws(run))):
         size = max(float(abs(posterior[name]).max()) for name in far)
         message = (
