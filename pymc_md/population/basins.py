@@ -124,10 +124,8 @@ class Landscape:
 def ascend_components(
     density: BatchDensity, mixture: StudentMixture, draws: Points, max_steps: float
 ) -> Tops:
-    """Climb from each component's centre, or from a central draw if the centre lies lower."""
-    is_higher = density.logp(mixture.centres) > draws.logp
-    starts = np.where(is_higher[:, None], mixture.centres, draws.x)
-    ends = climb(density, starts, mixture.roots, max_steps=max_steps)
+    """Climb from a central draw of each component, since its centre may lie in a valley."""
+    ends = climb(density, draws.x, mixture.roots, max_steps=max_steps)
     return Tops(ends.x, ends.heights, mixture.roots)
 
 
