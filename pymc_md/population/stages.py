@@ -43,7 +43,7 @@ MIN_ROUNDS, MAX_ROUNDS = 2, 60  # The second judges the screened draws by the fi
 # Refining goes on while it has cost less than so many effective draws would, for as many rounds as
 # the autocorrelation time, and for twice as long as the log evidence kept rising by this much. It
 # makes at most so many sweeps.
-WANTED_DRAWS, RISE, MAX_REFINING = 1600, 0.05, 100
+WANTED_DRAWS, RISE, MAX_REFINING = 1600, 0.05, 50
 
 
 def population_size(dim: int) -> int:
