@@ -141,15 +141,18 @@ class PosteriorChain:
     def _judge_links(self) -> None:
         """Estimate the mass that no move but tempering has reached from the heaviest component.
 
-        If n round trips never found a component, its mass is taken to be at most 3 / n. Where jumps
-        are seldom accepted, a component that local moves enter freely is merged into the heaviest,
-        since the border between the two would only hinder those moves.
+        If n round trips never found a component, its mass is taken to be at most 3 / n. That does
+        not hold of one that fits badly, whose draws are seldom those that make the trips.
+
+        Where jumps are seldom accepted, a component that local moves enter freely is merged into
+        the heaviest, since the border between the two would only hinder those moves.
         """
         trips = sum(path.n_accepted for path in self.paths.values())
         for path in self.paths.values():
             path.n_accepted = 0
         entries, heaviest = self.learner.entries, self.mixture.active[0]
         self._n_trips += trips
+        self._n_trips[[slot for slot, found in self.extra.items() if not found.fits]] = 0
         if self.context.overlap < MIN_OVERLAP / 4 and self.survey.centred:
             jumps = self.walker.n_crossings - self._n_crossings
             self._merged |= entries >= MIN_LINKS + LINKS_PER_TRIP * (trips + jumps)

@@ -56,16 +56,17 @@ def test_a_phase_that_no_gaussian_fits_is_entered_by_tempering():
     assert np.isfinite(idata.sample_stats["md_round_trips"].values[..., 1]).all()
 
 
-def test_a_region_that_can_be_neither_entered_nor_weighed_is_serious():
+@pytest.mark.parametrize(("every", "found"), [(10, {"hidden_mass"}), (100, set())])
+def test_a_region_that_cannot_be_entered_or_weighed_is_serious_unless_it_looked_light(every, found):
     idata = three_run().copy()
     scouted, ratios = (
         idata.sample_stats[name].copy(deep=True) for name in ("md_scouted", "md_log_ratios")
     )
-    scouted.values[:, ::50, 1] = 1
-    own = ratios.values[:, ::50, 1]
+    scouted.values[:, ::every, 1] = 1
+    own = ratios.values[:, ::every, 1]
     own += np.random.default_rng(0).normal(-30, 9, own.shape)
     idata.sample_stats["md_scouted"], idata.sample_stats["md_log_ratios"] = scouted, ratios
-    assert codes(idata) == {"hidden_mass"}
+    assert codes(idata) == found
 
 
 def test_chains_whose_evidences_differ_are_serious():

@@ -119,12 +119,14 @@ def hidden_mass(run: Run) -> Iterator[Finding]:
     unreached = (proposed > 0.5) & ~run.chose("refits", "always work")[:, None]
     # Capped weights can only understate the mass.
     lack = proposed * np.exp(np.minimum(log_weights, MAX_LOG_WEIGHT)) - drawn
+    # The share of the proposals follows the scouts' guess at the mass, which errs on the high side.
+    may_be_missing = drawn.mean() < MAX_LEFT_OUT < proposed.mean(1).max()
     if lack.mean() > MAX_LEFT_OUT + CONTRADICTION * arviz.mcse(lack):
         message = (
             f"The chains found mass that their draws lack: about {lack.mean():.0%} of the whole."
         )
         yield Finding(message, "hidden_mass")
-    elif drawn.mean() < MAX_LEFT_OUT and cannot_be_weighed(log_weights[unreached]):
+    elif may_be_missing and cannot_be_weighed(log_weights[unreached]):
         message = (
             "The chains found a region that may hold much of the mass, but could neither stay in "
             "it nor weigh it, since no Gaussian fits it. The results are those of the rest. "
