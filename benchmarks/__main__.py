@@ -49,7 +49,7 @@ def main():
     def runs_of(sampler):
         return [board.Run(name, sampler, seed) for seed in range(given.seeds) for name in cases]
 
-    peers = [name for name in given.beside if name in suites.SAMPLERS]
+    peers = [name for name in given.beside if name.split("/")[0] in suites.SAMPLERS]
     if not given.no_run:
         suites.warm_up(cases)
         runs = [run for sampler in (given.sampler, *peers) for run in runs_of(sampler)]

@@ -15,7 +15,7 @@ import numpy as np
 import pymc as pm
 
 import pymc_md as md
-from benchmarks import peers
+from benchmarks import ablations, peers
 from benchmarks.cases import hidden, likelihoods, one_mode, realistic, separated, wide_priors
 from benchmarks.measuring import ROOT, SHARED, UnsuitedError, findings, shared, timed
 from pymc_md.engine.driver import Driver
@@ -99,8 +99,9 @@ def _mixing(posterior):
 
 def measure(make, sampler, seed):
     """Return the row for the posterior that ``make(seed)`` builds."""
-    posterior = make(seed)
-    (idata, log_evidence, n_calls), seconds = timed(_run, posterior, sampler, seed)
+    posterior, (sampler, *switched_off) = make(seed), sampler.split("/")
+    with ablations.without(*switched_off):
+        (idata, log_evidence, n_calls), seconds = timed(_run, posterior, sampler, seed)
     row = {"seconds": seconds, "calls": n_calls} | posterior.errors(idata)
     row["evidence"] = abs(log_evidence - posterior.log_evidence)
     if sampler not in peers.ON_FUNCTIONS:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_md.continuous.moves.base import MoveContext
+from pymc_md.continuous.moves.hamiltonian import MAX_NUTS_LEAPFROGS
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import shares
 from pymc_md.continuous.search.survey import Survey
@@ -18,11 +19,6 @@ from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
 # that within these bounds.
 CAP_CALLS = 150
 CAP_BOUNDS = 6_000.0, 50_000.0
-# Up to one autocorrelation time, effective draws grow in step with the work. So a chain that falls
-# short of that may spend this many times as much...
-OVERTIME = 1.5
-# ... or, if it has one domain, what NUTS spends at its greatest depth.
-NUTS_CALLS = 1023
 # The flat-histogram chain gets this much, or SIDE_SHARE of the posterior chain's if that is more.
 # The posterior chain's labels get half as much.
 FLAT = 2000.0
@@ -52,11 +48,6 @@ def times_apart(survey: Survey, context: MoveContext) -> float:
     if survey.domains == "funnel" or context.problem.has_discrete:
         return APART_IF_HIDING
     return APART_IF_EASY if not context.several and context.overlap > EASY_OVERLAP else APART
-
-
-def cap(problem: Problem) -> float:
-    """Return what the posterior chain may spend on a draw, unless it is due overtime."""
-    return float(np.clip(CAP_CALLS * problem.call_microseconds, *CAP_BOUNDS))
 
 
 def flat_work(problem: Problem) -> float:
@@ -108,11 +99,16 @@ class Lengths:
 
 
 def affordable(problem: Problem, costs: Costs, time: float, wanted: float, alone: bool) -> float:
-    """Return the posterior chain's iterations in a draw, given its autocorrelation time."""
-    most = cap(problem) / costs.iteration
-    like_nuts = alone and problem.has_gradient
-    nuts = NUTS_CALLS * problem.call_microseconds / costs.iteration if like_nuts else 0.0
-    return min(wanted, np.clip(time, most, max(OVERTIME * most, nuts)))
+    """Return the posterior chain's iterations in a draw, given its autocorrelation time.
+
+    Up to that time, effective draws grow in step with the work. So a chain that is alone in one
+    domain may pass the cap for it, and spend what NUTS does at its greatest depth.
+    """
+    call = problem.call_microseconds
+    most = np.clip(CAP_CALLS * call, *CAP_BOUNDS) / costs.iteration
+    if alone and problem.has_gradient:
+        most = max(most, min(time, MAX_NUTS_LEAPFROGS * call / costs.iteration))
+    return min(wanted, most)
 
 
 def divide(

@@ -9,14 +9,13 @@ from pymc_md.continuous.search.scouts import Discovery, Scouts
 from pymc_md.continuous.symmetry.orbits import AsymmetryError, check_copy
 from pymc_md.continuous.vector_chain import VectorChain
 
-CLIMB_EVERY = 8  # While labels need no ascent, tuning still climbs from some draws.
 # Each tuning draw tries the symmetries again at a few copies of a point, unless that lies so far
 # down that it holds no mass, and may be rounding noise.
 N_CHECKS, CHECK_DEPTH = 3, 10.0
 
 
 class Explorer:
-    """Sends out scouts, climbs from draws, retries the symmetries, and hears from other chains.
+    """Sends out scouts, retries the symmetries, and hears from other chains.
 
     Attributes
     ----------
@@ -95,11 +94,3 @@ class Explorer:
             chain.rng.integers(len(every), size=min(len(every), N_CHECKS)) if every else ()
         ):
             x = check_copy(self._unbounded, every[index], x, floor)
-
-    def climb_if_due(self) -> None:
-        """Look for a mode above the latest draw, unless its label has just done so."""
-        chain, ascents = self.chain, self.chain.domains.ascents
-        if ascents and not chain.climbs and chain.n_draws % CLIMB_EVERY == 0:
-            ascents.climber.classify(chain.output.point)
-            if ascents.climber.found:
-                chain.handle_candidate()

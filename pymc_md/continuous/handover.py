@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_md.continuous.labels.ways import STRAIGHT_CALLS, saddles_between
+from pymc_md.continuous.labels.saddles import saddles_between, straight_calls
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.symmetry.copies import orbit_of_each
 from pymc_md.continuous.vector_chain import VectorChain
@@ -24,13 +24,11 @@ def fix_moves(chain: VectorChain) -> None:
 
 
 def seek_saddles(chain: VectorChain) -> None:
-    """Bound the saddles between modes, and have the chain look for them as it samples."""
-    meter, has_copies = chain.target.meter, chain.flat.group.n > 0
-    chain.flat.finds_saddles = chain.climbs and not has_copies
-    if meter.is_spent() or meter.max_calls < 2 * meter.n_calls + STRAIGHT_CALLS:
+    """Record the saddles between modes, unless a limit leaves no room for that."""
+    meter, peaks = chain.target.meter, chain.domains.peaks
+    if meter.is_spent() or meter.max_calls < 2 * meter.n_calls + straight_calls(len(peaks)):
         return
-    peaks = chain.domains.peaks
-    if has_copies:
+    if chain.flat.group.n:
         peaks = [chain.domains.aligned(slot) for slot in range(1, len(peaks) + 1)]
     n_failures = chain.target.n_failures
     for (a, b), height in saddles_between(chain.problem, chain.target, peaks).items():

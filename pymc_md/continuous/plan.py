@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from pymc_md.continuous.moves.conditional_laplace import MIN_ACCEPTANCE, all_can_follow
+from pymc_md.continuous.moves.conditional_laplace import all_can_follow
 from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.posterior import PosteriorChain
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.engine.reasons import codes_of
+
+ALWAYS, OFTEN = 0.5, 0.05  # The rates of acceptance that the report puts into those words.
 
 
 def _laplace_moves(posterior: PosteriorChain, centred: bool) -> str:
@@ -14,9 +16,9 @@ def _laplace_moves(posterior: PosteriorChain, centred: bool) -> str:
     if not moves:
         return "none"
     acceptance = min(move.acceptance for move in moves) * (centred or context.several)
-    if acceptance > 0.5 and all_can_follow(context.problem):
+    if acceptance > ALWAYS and all_can_follow(context.problem):
         return "always work"
-    return "often" if acceptance > MIN_ACCEPTANCE else "seldom"
+    return "often" if acceptance > OFTEN else "seldom"
 
 
 def plan_of(survey: Survey, posterior: PosteriorChain, climbs: bool) -> np.ndarray:

@@ -18,7 +18,6 @@ from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.search.scouts import Discovery
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.continuous.vector_walker import VectorWalker
-from pymc_md.engine.thresholds import MAX_LEFT_OUT
 
 # If fewer draws from the mixture are accepted, jumps are rare and the bridge's error is over 0.04.
 MIN_OVERLAP = 0.1
@@ -73,8 +72,7 @@ class PosteriorChain:
         self.mixing = Mixing()
         self.wanted = self.mixing.time
         self._shares, self._n_trips = np.zeros((2, self.learner.counts.size))
-        self._merged = np.zeros(self._shares.size, bool)
-        self._doubt, self._n_crossings = 1.0, 0
+        self._doubt = 1.0
 
     @property
     def moves(self) -> TalliedMoves:
@@ -90,7 +88,7 @@ class PosteriorChain:
         """Start a component afresh."""
         self.adaptation.put(slot, gaussian)
         self._shares[slot] = self._n_trips[slot] = 0
-        self._doubt, self._merged[slot] = 1.0, False
+        self._doubt = 1.0
         for move in self.moves.members:
             move.forget(slot)
 
@@ -116,9 +114,6 @@ class PosteriorChain:
         guesses[: masses.size] = masses
         weights = guesses + self._shares
         self.known.set_weights(weights)
-        if self._merged.any():
-            weights[self.mixture.active[0]] += weights @ self._merged + MIN_WEIGHT
-            guesses = weights = weights * ~self._merged
         self.mixture.set_weights(weights * (weights >= min(MIN_WEIGHT, weights.max())))
         self._bridge.set_weights(weights if self.paths or self.extra else guesses)
         self.scheduler.ask_moves(self.jumps)
@@ -143,25 +138,15 @@ class PosteriorChain:
 
         If n round trips never found a component, its mass is taken to be at most 3 / n. That does
         not hold of one that fits badly, whose draws are seldom those that make the trips.
-
-        Where jumps are seldom accepted, a component that local moves enter freely is merged into
-        the heaviest, since the border between the two would only hinder those moves.
         """
         trips = sum(path.n_accepted for path in self.paths.values())
         for path in self.paths.values():
             path.n_accepted = 0
-        entries, heaviest = self.learner.entries, self.mixture.active[0]
         self._n_trips += trips
         self._n_trips[[slot for slot, found in self.extra.items() if not found.fits]] = 0
-        if self.context.overlap < MIN_OVERLAP / 4 and self.survey.centred:
-            jumps = self.walker.n_crossings - self._n_crossings
-            self._merged |= entries >= MIN_LINKS + LINKS_PER_TRIP * (trips + jumps)
-            self._merged[heaviest] = False
-        self._shares[heaviest] += self._shares @ self._merged
-        self._shares[self._merged], self._n_crossings = 0, self.walker.n_crossings
         guesses = np.minimum(self.known.weights.probability, 3 / (3 + self._n_trips))
-        unlinked = ~self._merged & (entries < MIN_LINKS + LINKS_PER_TRIP * trips)
-        unlinked[heaviest] = False
+        unlinked = self.learner.entries < MIN_LINKS + LINKS_PER_TRIP * trips
+        unlinked[self.mixture.active[0]] = False
         self._doubt = float(np.maximum(self._shares, guesses) @ unlinked)
 
     def _read_trace(self) -> None:
@@ -209,11 +194,8 @@ class PosteriorChain:
         Tempering with few round trips gives no estimate, and its hotter chains have not converged.
         So it is dropped, unless nothing else links the components.
         """
-        if self._n_trips.max() < MIN_LINKS:
-            if self._merged.any() and self._doubt <= MAX_LEFT_OUT:
-                self._use({})
-            elif not self.context.parted:
-                self._use({name: path for name, path in self.paths.items() if name == "prior"})
+        if self._n_trips.max() < MIN_LINKS and not self.context.parted:
+            self._use({name: path for name, path in self.paths.items() if name == "prior"})
         if self.context.by_units:
             problem = self.context.problem
             past = np.array([self._scrambled(x) for x in self.past])

@@ -4,7 +4,6 @@ import numpy as np
 
 from pymc_md.continuous import handover
 from pymc_md.continuous.exploration import Explorer
-from pymc_md.continuous.problem import Vector
 from pymc_md.continuous.search.peak import Peak
 from pymc_md.continuous.vector_chain import VectorChain
 from pymc_md.engine.record import Facts
@@ -34,21 +33,6 @@ class Tuner:
             self._end_window()
         half = 2 * chain.n_draws >= chain.pace.first_draw + self._next_window
         chain.flat.adaptation.half = chain.posterior.adaptation.half = half
-
-    def _reset_displaced(self) -> None:
-        """Put a component back at its mode if its refits have carried it into another domain.
-
-        A Gaussian over categories gives every category some probability, so it can claim another
-        domain's draws and be fitted to them. No jump would then aim at the domain that it left.
-        """
-        chain = self.chain
-        domains, centre = chain.domains, Vector(chain.problem.dim)
-        firsts = domains.representatives()
-        for slot in np.unique(firsts[1:]):
-            centre.x[:] = chain.posterior.adaptation.gaussians.members[slot].centre
-            left = firsts[domains.likeliest.classify(centre)] != slot
-            if left and chain.counts[slot] < 1 and chain.policy.masses()[slot] > MATTERS:
-                chain.posterior.put(slot, domains.aligned(slot).gaussian)
 
     def _refit_domains(self) -> None:
         """Refit each domain's Gaussian. A centred one's is its component of the mixture."""
@@ -86,8 +70,6 @@ class Tuner:
         context.crowded |= bool(crowded and jumps)
         context.rough = explorer.scouts.n_stuck > 0
         chain.posterior.end_window(domains.peaks, settled)
-        if chain.survey.centred and chain.problem.n_states.any():
-            self._reset_displaced()
         if settled and jumps:
             chain.aim()
             explorer.scout()
@@ -132,7 +114,6 @@ class Tuner:
         chain.counts += chain.loop.counts
         chain.posterior.past.append(chain.posterior.walker.point.x.copy())
         self.explorer.check_symmetries()
-        self.explorer.climb_if_due()
         self.refit_if_due()
 
     def settle_candidate(self) -> None:

@@ -61,7 +61,6 @@ class VectorWalker(Walker):
     offset: float
     step: Floats
     work: Floats
-    finds_saddles: bool
     n_trajectories: int
     n_divergences: int
 

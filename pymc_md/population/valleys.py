@@ -12,15 +12,15 @@ from pymc_md.native.linalg import wrap
 from pymc_md.population.batch_ascent import climb
 from pymc_md.population.density import BatchDensity
 
-# Where a straight stretch is looked at. Uneven, so that a row of modes cannot hide its valleys.
-STATIONS = np.array([0.11, 0.29, 0.5, 0.73, 0.9])
+# Where a straight stretch is looked at. Uneven, so that a row of modes cannot hide its valleys, and
+# close at first, since the valley beside a narrow mode on another's slope is near to it.
+STATIONS = np.array([0.02, 0.11, 0.29, 0.5, 0.73, 0.9])
 MAX_DETOUR = 3.0  # The most by which a corner may lengthen a stretch.
-ZOOMS = 0.1 / 2 ** np.arange(4)
+ZOOMS = 0.1 / 2 ** np.arange(6)
+LINE_CALLS = STATIONS.size + 2 * ZOOMS.size
 MAX_LIFTS, LIFT_STEPS = 12, 15
-PRECISION, DEEP = (
-    0.1,
-    100.0,
-)  # A valley's depth is wanted to this share, unless it is deeper than this.
+# A valley's depth is wanted to this share, unless it is deeper than this.
+PRECISION, DEEP = 0.1, 100.0
 LEVEL = 0.1  # A dip of less than this is no valley.
 
 
@@ -105,7 +105,7 @@ def _lift(density: BatchDensity, ways: list[Way]) -> None:
 
 def calls_for_a_lift(dim: int) -> int:
     """Return the most calls that one lift of one way takes."""
-    return (LIFT_STEPS + 1) * (dim + 3) + 2 * (STATIONS.size + 2 * ZOOMS.size)
+    return (LIFT_STEPS + 1) * (dim + 3) + 2 * LINE_CALLS
 
 
 def saddles(

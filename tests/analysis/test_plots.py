@@ -57,8 +57,12 @@ def test_convergence_ends_at_the_masses():
 
 @pytest.mark.quick
 def test_the_tree_marks_unknown_barriers():
-    assert not md.plot_barriers(three_run(), domains=[1, 2]).texts
-    assert [text.get_text() for text in md.plot_barriers(three_run()).texts] == ["barrier unknown"]
+    assert not md.plot_barriers(three_run()).texts
+    with pm.Model() as parted:
+        x = pm.NormalMixture("x", [0.5, 0.5], [-3, 3], 0.5, initval=3.0)
+        pm.Potential("gap", pm.math.switch(abs(x) < 1, -np.inf, 0))
+    tree = md.plot_barriers(sample(parted, draws=100))
+    assert [text.get_text() for text in tree.texts] == ["barrier unknown"]
     tree = md.plot_barriers(rastrigin_run(2))
     assert not tree.texts and len(tree.get_xticks()) == 9
 

@@ -8,7 +8,7 @@ from scipy import stats
 import pymc_md as md
 from benchmarks.cases import hidden
 from pymc_md.analysis.reach import has_draws_there
-from tests.harness import assert_distribution, assert_sound, codes
+from tests.harness import assert_distribution, assert_mean, assert_sound, codes
 from tests.step.test_hard_models import check_case
 from tests.targets import sample, three_run
 
@@ -90,3 +90,13 @@ def test_draws_that_do_not_tell_a_domain_apart_vouch_for_nothing():
     rng = np.random.default_rng(0)
     points, inside = rng.normal(size=(2, 500, 3)), rng.random((2, 500)) < 0.4
     assert not has_draws_there(points, inside, np.array([True, False]))
+
+
+def test_units_whose_other_modes_are_each_too_light_to_list():
+    """Most draws have several units in their second mode, though no one such choice has mass."""
+    with pm.Model() as model:
+        x = pm.Normal("x", 0, 4, shape=210)
+        modes = pm.NormalMixture.dist([0.97, 0.03], [-3, 3], 0.2)
+        pm.Potential("target", pm.logp(modes, x) - pm.logp(pm.Normal.dist(0, 4), x))
+    idata = sample(model, tune=1000)
+    assert_mean((idata.posterior["x"].values > 0).mean(-1), 0.03)

@@ -11,13 +11,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from pymc_md.continuous.fit.gaussians import Gaussian
+from pymc_md.continuous.fit.mixture import WIDE_PROB
 from pymc_md.continuous.problem import Problem, Target
 from pymc_md.native.linalg import wrap
 
 N_BINS = 32
-WIDE_PROB = 0.1
 # The variance of a log ratio is about the number of coordinates over that of the samples.
-SAMPLES_PER_COORDINATE, MIN_SAMPLES, MAX_SAMPLES = 1, 24, 256
+MIN_SAMPLES, MAX_SAMPLES = 24, 256
 LOG_ROOT_2_PI = np.log(2 * np.pi) / 2
 
 
@@ -34,7 +34,7 @@ class Product:
         others = past[:, self.rest] - past[:, self.rest].mean(0)
         covariance = others.T @ others / len(past) + np.diag(1e-12 * wide.sd[self.rest] ** 2)
         self.others = Gaussian(past[:, self.rest].mean(0), np.linalg.cholesky(covariance))
-        wanted = SAMPLES_PER_COORDINATE * self.units.size * self.units.shape[1]
+        wanted = self.units.size * self.units.shape[1]
         self.n_samples = int(np.clip(wanted, MIN_SAMPLES, MAX_SAMPLES))
 
     def _bin(self, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

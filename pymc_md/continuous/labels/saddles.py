@@ -1,99 +1,72 @@
-"""From a step across a boundary to the saddle between the two domains.
-
-Two points that straddle the boundary climb in turns, and are drawn together again by
-bisection. Each keeps its label, so each is joined to its mode by a rising path, and the lower
-of the two is a lower bound on the saddle's height, which tightens.
-"""
+"""The saddles between neighbouring modes, from which the barrier between any two follows."""
 
 import numpy as np
 
-from pymc_md.continuous.problem import Vector
-from pymc_md.continuous.vector_walker import VectorWalker
-from pymc_md.engine.cells import note_saddle
-from pymc_md.native.jit import compiled, runtime_int
-from pymc_md.native.linalg import accumulate, add_scaled, displacement
-from pymc_md.native.struct import Ints2, Struct, method
+from pymc_md.continuous.problem import Problem, Target
+from pymc_md.continuous.search.peak import Peak, shares
+from pymc_md.engine.thresholds import MATTERS
+from pymc_md.native.linalg import wrap
+from pymc_md.population.basins import common_roots
+from pymc_md.population.density import BatchDensity, Points
+from pymc_md.population.valleys import LINE_CALLS, MAX_LIFTS, calls_for_a_lift, saddles
 
-REACH = 10.0  # How far below the last level a boundary may be met, and still be followed.
-N_CLIMBS = 2  # To the top of each boundary, which may have more than one.
-MAX_ROUNDS = 15
-LEAN = 0.3  # Of the way to the centre: enough to clear a border, while the step still climbs.
-
-
-class Bracket(Struct):
-    """A point on each side of a boundary, and how often each boundary has been climbed."""
-
-    walker: VectorWalker
-    inside: Vector
-    outside: Vector
-    home: int
-    away: int
-    n_climbs: Ints2
-
-    def __init__(self, walker: VectorWalker) -> None:
-        dim, none = walker.step.size, np.zeros(walker.cells.saddles.shape, np.int64)
-        super().__init__(walker=walker, inside=Vector(dim), outside=Vector(dim), n_climbs=none)
-
-    @method
-    def climb(self) -> None:
-        """Record the saddle between ``inside`` and the walker, unless the step leapt far down."""
-        cells, best = self.walker.cells, -np.inf
-        self.away = self.walker.domain
-        self.outside.copy_from(self.walker.point)
-        span = cells.width * cells.log_weight.shape[1]
-        lowest = min(cells.top[self.home], cells.top[self.away]) - span - REACH
-        for attempt in range(MAX_ROUNDS):
-            if _is_settled(self):
-                return
-            away = self.away
-            _bisect(self, runtime_int(5 if attempt else 6))
-            height = min(self.inside.logp, self.outside.logp)
-            if height < lowest:
-                return
-            note_saddle(cells, self.home, self.away, height)
-            if self.away == away and height < best + 0.03:
-                self.n_climbs[min(self.home, away), max(self.home, away)] += 1
-                return
-            best = height
-            _lift(self, self.inside, self.home)
-            _lift(self, self.outside, self.away)
+N_NEIGHBOURS = 3  # With only one, no route between two modes could lead through a lower one.
+LIFTS_SHARE = 0.1  # Of the calls that the chain has made, the most that go on bending its ways.
 
 
-@compiled
-def _label_trial(walker: VectorWalker, base: Vector, length: float) -> int:
-    add_scaled(base.x, length, walker.step, walker.proposal.x)
-    walker.target.evaluate(walker.proposal)
-    return walker.labeller.classify(walker.proposal) if walker.proposal.logp > -np.inf else 0
+class RowByRow(BatchDensity):
+    """A compiled density that takes batches."""
+
+    def __init__(self, problem: Problem, target: Target) -> None:
+        self.target, self.scale = target, problem.metric
+        self.period, self.integer = problem.period, problem.integer
+
+    def __call__(self, x: np.ndarray) -> Points:
+        """Evaluate some rows."""
+        values = np.array([self.target.value(row) for row in np.ascontiguousarray(x)], float)
+        return Points(x, np.zeros(len(x)), values, np.zeros((len(x), 0)))
 
 
-@compiled
-def _bisect(bracket: Bracket, n_halvings: int) -> None:
-    """Narrow the bracket. A third domain in between takes the far side's place."""
-    walker = bracket.walker
-    for _ in range(n_halvings):
-        displacement(walker.target.period, bracket.outside.x, bracket.inside.x, walker.step)
-        domain = _label_trial(walker, bracket.inside, 0.5)
-        (bracket.inside if domain == bracket.home else bracket.outside).copy_from(walker.proposal)
-        if domain != bracket.home:
-            bracket.away = domain
+def straight_calls(n_peaks: int) -> int:
+    """Return the most calls that the straight ways take."""
+    return N_NEIGHBOURS * n_peaks * (LINE_CALLS + 2)
 
 
-@compiled
-def _lift(bracket: Bracket, point: Vector, domain: int) -> None:
-    """Move one end uphill. If that leaves its domain, lean the step towards the domain's centre."""
-    walker, gaussians = bracket.walker, bracket.walker.adaptation.gaussians
-    gaussians.transposed_times(bracket.home, point.grad, walker.work)
-    gaussians.times(bracket.home, walker.work, walker.step)
-    displacement(walker.target.period, gaussians.centre[domain], point.x, walker.work)
-    for length in (0.5, 0.5, 0.1):
-        if _label_trial(walker, point, length) == domain and walker.proposal.logp > point.logp:
-            point.copy_from(walker.proposal)
-            return
-        accumulate(walker.step, LEAN, walker.work)
+def _nearest_higher(
+    problem: Problem, peaks: list[Peak], chosen: np.ndarray, n_neighbours: int
+) -> list[tuple[int, int]]:
+    """Pair each of the chosen peaks with the nearest of them that are higher."""
+    order = sorted(np.flatnonzero(chosen).tolist(), key=lambda k: -peaks[k].height)
+    places, pairs = np.array([peaks[k].position for k in order]), []
+    for rank, k in enumerate(order):
+        gaps = wrap(places[:rank] - places[rank], problem.period) / problem.metric
+        pairs += [(k, order[near]) for near in (gaps**2).sum(1).argsort()[:n_neighbours]]
+    return pairs
 
 
-@compiled
-def _is_settled(bracket: Bracket) -> bool:
-    """Tell whether this boundary needs no more climbs."""
-    low, high = min(bracket.home, bracket.away), max(bracket.home, bracket.away)
-    return low == 0 or bracket.n_climbs[low, high] >= N_CLIMBS
+def _saddles(
+    problem: Problem, target: Target, peaks: list[Peak], pairs: list[tuple[int, int]]
+) -> dict[tuple[int, int], float]:
+    if not pairs:
+        return {}
+    sides = [[peaks[k].gaussian for k in side] for side in zip(*pairs, strict=True)]
+    starts, ends = (np.array([gaussian.centre for gaussian in side]) for side in sides)
+    roots = np.zeros(len(pairs))
+    n_lifts = int(LIFTS_SHARE * target.meter.n_calls / len(pairs) / calls_for_a_lift(problem.dim))
+    if n_lifts := min(n_lifts, MAX_LIFTS) if problem.dense else 0:
+        roots = common_roots(*(np.array([gaussian.lower for gaussian in side]) for side in sides))
+    heights = saddles(RowByRow(problem, target), starts, ends, roots, n_lifts)
+    return dict(zip(pairs, heights, strict=True))
+
+
+def saddles_between(
+    problem: Problem, target: Target, peaks: list[Peak]
+) -> dict[tuple[int, int], float]:
+    """Return the best saddle that is found between some pairs of peaks, by their indices.
+
+    The peaks that matter have a budget of their own, since the table of domains rests on them.
+    """
+    heavy = _nearest_higher(problem, peaks, shares(peaks) > MATTERS, 1)
+    every = _nearest_higher(problem, peaks, np.ones(len(peaks)), N_NEIGHBOURS)
+    rest = [pair for pair in every if pair not in heavy]
+    return _saddles(problem, target, peaks, heavy) | _saddles(problem, target, peaks, rest)

@@ -15,8 +15,10 @@ from pymc_md.native.struct import Floats
 
 AMPLE_OVERLAP = 0.35  # With more jumps accepted, each does more for its call than several steps.
 MAX_HYPERPARAMETERS = 8  # A variable of more entries is no hyperparameter.
-# Shares of an iteration's work: enough to learn what a move gains, and as much as the rest get.
-TRIAL_SHARE, EVEN_SHARE = 0.1, 0.6
+TRIAL_SHARE = 0.1  # Of an iteration's work: enough to learn what a move gains.
+# A move that changes one coordinate at a time makes at most so many tries, so that a large model's
+# other moves still get work. In some it trades two values, which a fixed sum or a rival calls for.
+MAX_TRIES, EXCHANGE_PROB = 64, 0.2
 
 
 @dataclass

@@ -10,7 +10,6 @@ import numpy as np
 
 from pymc_md.continuous.fit.conditional import Conditional
 from pymc_md.continuous.moves.base import (
-    EVEN_SHARE,
     MAX_HYPERPARAMETERS,
     TRIAL_SHARE,
     MoveContext,
@@ -27,7 +26,6 @@ N_TRIES = 4
 # In the prior's scales. Data can favour a phase that lies ten of those out in its tail.
 REACH = 12.0
 ONE_MORE = 0.35  # The chance that a further driver moves along.
-MIN_ACCEPTANCE = 0.05  # Below it, the approximation is too poor for the move to be relied on.
 # Followers that are not independent need a gradient each for their curvature.
 MAX_COUPLED = 64
 
@@ -145,11 +143,8 @@ class ConditionalLaplace(VectorMove):
         return TRIAL_SHARE
 
     def least_rate(self, full_rate: float) -> float:
-        """Return its least rate: a high one if it works, and its leaps may be rare but vital."""
-        context = self.context
-        is_vital = context.parted or context.problem.integer.any()
-        share = EVEN_SHARE if is_vital and self.acceptance > MIN_ACCEPTANCE else TRIAL_SHARE
-        return full_rate * share / len(_followers(context.problem))
+        """Return its least rate. The moves for all sets of followers share one trial."""
+        return full_rate * TRIAL_SHARE / len(_followers(self.context.problem))
 
     def tune(self) -> None:
         """Anchor the fits among the chain's past draws."""

@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from pymc_md.continuous.moves.base import MoveContext, VectorMove
+from pymc_md.continuous.moves.base import EXCHANGE_PROB, MAX_TRIES, MoveContext, VectorMove
 from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, uniform
 from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.struct import Floats2, Ints, method
 
 N_BINS = 32
-MAX_TRIES = 32  # In one application.
-EXCHANGE_PROB = 0.25
 
 
 @compiled

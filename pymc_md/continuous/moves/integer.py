@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from pymc_md.continuous.moves.base import MoveContext, VectorMove
+from pymc_md.continuous.moves.base import EXCHANGE_PROB, MAX_TRIES, MoveContext, VectorMove
 from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
 from pymc_md.engine.random import below, uniform
 from pymc_md.native.jit import compiled, copy_into
 from pymc_md.native.struct import Floats, Ints, method
-
-MAX_TRIES = 64  # In one application.
-EXCHANGE_PROB = 0.2
 
 
 @compiled

@@ -10,8 +10,6 @@ from pymc_md.engine.random import below, uniform
 from pymc_md.native.jit import copy_into
 from pymc_md.native.struct import method
 
-MAX_RATE = 4  # Each costs a gradient, and a Hamiltonian move costs several.
-
 
 class SymmetryJump(VectorMove):
     """Applies one of the likelihood's symmetries."""
@@ -25,7 +23,7 @@ class SymmetryJump(VectorMove):
 
     def weight(self) -> float:
         """Return the move's rate."""
-        return min(self.group.n, MAX_RATE)
+        return float(self.group.n > 0)
 
     @method
     def apply(self) -> bool:

@@ -77,9 +77,6 @@ class Polisher:
         self._point = Vector(problem.dim)
         self._probe = Probe(target=target, metric=self.metric, trial=np.zeros(problem.dim))
 
-    def _logp(self, x: np.ndarray) -> float:
-        return self.target.value(x)
-
     def _gradient(self, x: np.ndarray) -> np.ndarray:
         self._point.x[:] = x
         self.target.evaluate(self._point)
@@ -88,12 +85,9 @@ class Polisher:
     def _noise(self, height: float) -> float:
         return MIN_NOISE + self.target.noise(float(height))
 
-    def climb(
-        self, x: np.ndarray, axes: np.ndarray, ceiling: float = np.inf
-    ) -> tuple[np.ndarray, float]:
-        """Return where an ascent ends or passes a height, given a root of the covariance."""
+    def _climb(self, x: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return where an ascent ends, and how high, given a root of the covariance."""
         climber = self._climber
-        climber.ceiling = ceiling
         climber.known.laplace.factor[0] = lower_factor(axes)
         climber.here.x[:] = x
         self.target.evaluate(climber.here)
@@ -124,7 +118,7 @@ class Polisher:
         lengths = np.clip(curvature, 1e-12, 1e12) ** -0.5
         axes = units @ rotation * lengths
         near = np.clip(np.sqrt(20 * self._noise(height)), 0.03, 0.4) * np.array([-3, -1, 1, 3])
-        nearby = [[self._logp(x + offset * axis) for offset in near] for axis in axes.T]
+        nearby = [[self.target.value(x + offset * axis) for offset in near] for axis in axes.T]
         quadratic = (np.abs((height - np.array(nearby)) / (near**2 / 2) - 1) < 0.3).all(1)
         widths = self._widths(x, height, axes)
         return axes * np.where(quadratic, np.minimum(3 * widths, 1), widths), quadratic.all()
@@ -136,10 +130,10 @@ class Polisher:
         """
         for axis in np.concatenate([axes.T, -axes.T]):
             for length in (1 / 2, 1 / 16):
-                end, value = self.climb(x + length * axis, axes)
+                end, value = self._climb(x + length * axis, axes)
                 moved = np.linalg.norm(np.linalg.lstsq(axes, end - x)[0]) > 0.6 * length
                 level = abs(value - height) < 10 * self._noise(height)
-                if level and moved and height - self._logp((x + end) / 2) < 0.1:
+                if level and moved and height - self.target.value((x + end) / 2) < 0.1:
                     return True
         return False
 
@@ -150,17 +144,17 @@ class Polisher:
 
     def polish(self, x: np.ndarray) -> Peak | None:
         """Return the mode near ``x``, or None if the climb from there finds no top."""
-        height, scales, axes = self._logp(x), self.metric, None
+        height, scales, axes = self.target.value(x), self.metric, None
         for _ in range(MAX_ROUNDS):
             before = height
             self.target.meter.work += np.dot(PYTHON_MICROSECONDS, (1, x.size))
             scales = scales * self._widths(x, height, np.diag(scales))
             if self._has_collapsed(x, scales):
                 return None
-            x, height = self.climb(x, np.diag(scales) if axes is None else axes)
+            x, height = self._climb(x, np.diag(scales) if axes is None else axes)
             axes, smooth = self._measure(x, height, np.diag(scales))
             if smooth:
-                x, height = self.climb(x, axes)
+                x, height = self._climb(x, axes)
             else:
                 steps = np.ascontiguousarray(np.concatenate([np.diag(scales), axes.T]))
                 height = self._probe.compass(x, steps, np.full(len(steps), 0.3))

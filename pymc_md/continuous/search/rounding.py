@@ -11,8 +11,8 @@ import numpy as np
 
 from pymc_md.continuous.problem import Problem, Target
 from pymc_md.continuous.symmetry.group import Symmetry
+from pymc_md.engine.thresholds import MAX_NOISE
 
-TOLERATED = 0.03  # Noise of this many log units changes a probability by 3%.
 N_PROBES = 12
 # Spacings, relative to the prior's scale.
 SPACINGS = (1e-10, 1e-7)
@@ -44,7 +44,7 @@ def _jumps(target: Target, x: np.ndarray, step: np.ndarray, slope: float) -> boo
             far, high = middle, value
         else:
             near, low = middle, value
-    return not abs(high - low - slope) < TOLERATED / 2
+    return not abs(high - low - slope) < MAX_NOISE / 2
 
 
 def is_noisy(target: Target, metric: np.ndarray, x: np.ndarray) -> bool:
@@ -65,7 +65,7 @@ def is_noisy(target: Target, metric: np.ndarray, x: np.ndarray) -> bool:
         excess = np.nan_to_num(np.abs(rises - slope))
         odd = np.argsort(-excess)[:3]
         # Where the density is tiny, and right to its leading digits, no chain will go.
-        least = 2 * TOLERATED + target.epsilon**0.5 * np.nanmin(np.abs(values))
+        least = 2 * MAX_NOISE + target.epsilon**0.5 * np.nanmin(np.abs(values))
         if excess[odd[1]] > least and sum(_jumps(target, points[k], step, slope) for k in odd) > 1:
             return True
     return False

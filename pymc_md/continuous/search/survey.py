@@ -12,14 +12,14 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.special import logsumexp
 
-from pymc_md.continuous.labels.ways import saddles_between
+from pymc_md.continuous.labels.saddles import saddles_between
 from pymc_md.continuous.problem import Problem, Target, Vector
 from pymc_md.continuous.search import effort, rounding
 from pymc_md.continuous.search.ascents import Ascents
 from pymc_md.continuous.search.centres import Centres
 from pymc_md.continuous.search.peak import Peak, heaviest_first, shares
 from pymc_md.continuous.search.pipeline import Search
-from pymc_md.continuous.search.polish import FAR, Polisher
+from pymc_md.continuous.search.polish import FAR
 from pymc_md.continuous.search.short_chain import guess_error
 from pymc_md.continuous.search.valleys import Valleys
 from pymc_md.continuous.symmetry.candidates import find_symmetries
@@ -33,9 +33,7 @@ from pymc_md.engine.thresholds import MATTERS
 MAX_ROUGH = 3
 STEP_DEPTH = 5.0  # Steps go up and down by chance, but seldom by more than this.
 MAX_FROM_MODES = 12
-# In nominal microseconds. Polishing a mode takes some hundred calls for each coordinate, and below
-# the second, timing a call would cost a tenth as much as making it.
-EXPENSIVE_MODE, CHEAP_CALL = 2000.0, 10.0
+CHEAP_CALL = 10.0  # Nominal microseconds. Timing a cheaper call would add over a tenth to its cost.
 
 AnySearch = TypeVar("AnySearch", bound=Search)
 
@@ -138,22 +136,6 @@ class Surveyor:
         if orbits.listed or n_copies > self.capacity:
             return search
         return search.relisted(replace(orbits, listed=True))
-
-    def is_funnel(self) -> bool:
-        """Tell by one short chain and one ascent that the tops are far from the mass.
-
-        Where polishing a mode is dear, that saves finding it out from many of them.
-        """
-        problem = self.problem
-        if problem.dim * problem.call_microseconds < EXPENSIVE_MODE or not problem.has_gradient:
-            return False
-        chains = self.centres.short_chains
-        typical = chains.burn_in(rounding.mildest_start(problem, self.target))
-        if typical is None or problem.integer.any():
-            return False
-        ceiling = typical.top + problem.dim / 2 + guess_error(problem.dim)
-        x, axes = chains.rough.walker.point.x, typical.gaussian.lower
-        return Polisher(problem, self.target).climb(x, axes, ceiling)[1] > ceiling
 
     def climb(self, starts: Sequence[np.ndarray]) -> Ascents:
         """Search by ascents, with differences if there is no gradient."""
@@ -260,10 +242,6 @@ class PaperSurveyor(Surveyor):
     def _with_symmetries(self, search: AnySearch, peaks: Sequence[Peak]) -> AnySearch:
         return search.relisted(search.orbits)
 
-    def is_funnel(self) -> bool:
-        """Never skip the ascents."""
-        return False
-
     def tops_are_useful(self, search: Search) -> bool:
         """Tell whether there are tops at all."""
         return bool(search.peaks) and not search.unbounded
@@ -291,8 +269,7 @@ def survey(
 
 
 def _explore(surveyor: Surveyor, starts: list[np.ndarray]) -> Search:
-    climbs = kind_of_domains(surveyor.problem) == "modes" and not surveyor.is_funnel()
-    ascents = surveyor.climb(starts) if climbs else None
+    ascents = surveyor.climb(starts) if kind_of_domains(surveyor.problem) == "modes" else None
     if ascents and surveyor.tops_are_useful(ascents):
         return ascents
     return surveyor.centre(starts, ascents.peaks if ascents else [])
@@ -329,7 +306,7 @@ def _survey(surveyor: Surveyor, given: list[np.ndarray]) -> Survey:
         lower=target.lower,
         upper=target.upper,
         domains="funnel" if kind == "modes" and search is not ascents else kind,
-        unbounded=ascents.unbounded if ascents else kind == "modes",
+        unbounded=bool(ascents and ascents.unbounded),
         unfinished=search.unfinished,
         ridge_ends=search.ridge_ends,
         lost=[k for k, x in enumerate(given) if surveyor.is_lost(x)],
