@@ -40,6 +40,17 @@ def three_phases(dim=30):
     return _gaussians([0.3, 0.3, 0.4], np.zeros((3, dim)), [0.005, 0.05, 0.5], 2.0)
 
 
+def spike_on_top(dim=210):
+    """A spike at the top of a broad phase, with too many parameters for the search to climb."""
+    widths = np.geomspace(0.1, 1, dim)
+    with pm.Model() as model:
+        x = pm.Normal("x", 0, 2, shape=dim)
+        broad, spike = (pm.logp(pm.Normal.dist(1, sd), x).sum() for sd in (widths, widths / 200))
+        mixture = pt.logaddexp(broad, spike) - np.log(2)
+        pm.Potential("target", mixture - pm.logp(pm.Normal.dist(0, 2), x).sum())
+    return Case(model, lambda d: d["x"].std(1, keepdims=True) < 0.05, 0.5, 0.0)
+
+
 def offset_phase(dim=12):
     """A spike off the centre of a broad phase, in a likelihood with no gradient."""
     centres = [np.full(dim, 0.53), np.full(dim, 0.5)]
@@ -193,6 +204,6 @@ CASES = {
     for make in (
         *(three_phases, binomial_groups, rival_pairs, wrapped_ranges, far_corner),
         *(offset_phase, ridge_regression, outbreak, stars_with_sizes, far_corner_of_many),
-        *(skewed_phase, sharp_units),
+        *(skewed_phase, sharp_units, spike_on_top),
     )
 }

@@ -12,7 +12,7 @@ def barriers(idata: arviz.InferenceData) -> xr.DataArray:
     """Return the log density of the highest saddle between each pair of domains.
 
     That is the lowest point of the best route that the run found from one mode to the other,
-    through other domains if need be. It is a lower bound on the true saddle.
+    through other domains if need be. A better route may exist, so the true saddle may be higher.
 
     Parameters
     ----------

@@ -138,7 +138,7 @@ class VectorChain(Chain):
             step = factor @ noise if factor.ndim == 2 else factor * noise
             walker.point.x[:] = peak.position + length * step
             self.target.evaluate(walker.point)
-            if walker.point.logp > peak.height - 10 - noise.size:
+            if walker.point.logp > peak.top - 10 - noise.size:
                 return
 
     def _needs_ascents(self) -> bool:

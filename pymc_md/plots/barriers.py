@@ -75,7 +75,7 @@ def plot_barriers(idata: arviz.InferenceData, *, domains: Shown = None, ax: Any 
     ax.grid(False, axis="x")
     ax.set(
         xlabel=label,
-        ylabel="log density of modes, and least of saddles",
+        ylabel="log density of modes and saddles",
         xlim=(0.3, len(order) + 0.7),
     )
     return ax

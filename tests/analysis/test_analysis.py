@@ -131,7 +131,7 @@ def test_barriers_match_the_saddle_or_lie_below_it():
     assert (
         lowest - 0.5 < jumped.sel(domain=1, other_domain=2) < jumped.sel(domain=2, other_domain=2)
     )
-    assert jumped.sel(domain=[1, 2], other_domain=3).isnull().all()  # That mode is too light.
+    assert (jumped.sel(domain=[1, 2], other_domain=3) < jumped.sel(domain=3, other_domain=3)).all()
 
 
 @pytest.mark.quick

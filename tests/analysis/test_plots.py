@@ -1,6 +1,7 @@
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
+import pymc as pm
 import pytest
 from matplotlib.colors import to_rgb
 
@@ -9,7 +10,7 @@ import pymc_md as md
 from pgmpy_bridge.plots.layout import HALF_HEIGHT, layered, smooth_path
 from tests.analysis.test_analysis import DATA
 from tests.bridge.common import quick_fit, small
-from tests.targets import rastrigin_run, three_run
+from tests.targets import rastrigin_run, sample, three_run
 
 
 @pytest.fixture(autouse=True)

@@ -22,8 +22,9 @@ from tests.targets import sample, three_run
         # One draw in sixteen may be effective here, and then 1,000 are rightly reported as few.
         (lambda: hidden.wrapped_ranges(12), 5000),
         (hidden.far_corner, 1000),
+        (hidden.spike_on_top, 1000),
     ],
-    ids=["phases", "signal", "pairs", "units", "corner"],
+    ids=["phases", "signal", "pairs", "units", "corner", "spike"],
 )
 def test_hidden_mass_is_found(build, draws):
     case = build()
@@ -39,6 +40,7 @@ def test_the_neck_of_a_centred_funnel_is_sampled_with_no_finding(n_effects, sd):
     idata = sample(model, tune=1000)
     assert_distribution(idata.posterior["scale"], stats.norm(0, sd))
     assert_sound(idata)
+    assert len(md.modes(idata)["scale"]) == 1
 
 
 def test_mass_that_was_found_and_is_not_in_the_draws_is_serious():

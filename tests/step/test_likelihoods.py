@@ -10,6 +10,8 @@ import pytest
 from scipy import special, stats
 
 import pymc_md as md
+from benchmarks.cases import likelihoods
+from tests import targets
 from tests.harness import (
     Z,
     assert_distribution,
@@ -43,6 +45,12 @@ def test_a_narrow_mode_is_found_with_no_gradient(capsys):
     assert_masses(idata, [0.3, 0.7])
     assert_evidence(idata, -4 * np.log(10))
     assert_sound(idata)
+
+
+def test_the_step_finds_a_small_basin_with_no_gradient():
+    problem = likelihoods.PROBLEMS["three_modes"]()
+    idata = targets.sample(md.as_model(problem.log_likelihood, problem.prior), draws=500)
+    assert_evidence(idata, problem.log_evidence)
 
 
 def test_the_summary_prints_the_heaviest_domain_and_the_parameters_first():
