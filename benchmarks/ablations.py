@@ -30,11 +30,7 @@ _PRIOR_DRAW = _calling("search.starts._prior_draw")
 MECHANISMS = {
     "shifted-starts": {"search.starts.SHIFT_PROB": 0.0},
     "scans": {"search.starts.MIN_TRIALS": 10**9},
-    "screened-starts": {
-        "search.starts._unexplained": lambda problem, _, __, rng: _calling(
-            "search.starts._from_prior"
-        )(problem, rng)
-    },
+    "screened-starts": {"search.starts.SCREENED": 1},
     "higher-modes": {"search.ascents.Ascents.seek_higher": _returning(None)},
     "futile-climbs": {"search.ascents.MAX_FUTILE": 10**9},
     "separate-ridges": {"search.survey.Surveyor._are_apart": _returning(False)},
@@ -44,7 +40,9 @@ MECHANISMS = {
     "outward-scouts": {"search.scouts.SCOUTS_CYCLE": (_PRIOR_DRAW,) * 3},
     "climbing-scouts": {"search.scouts.above_the_heaviest": _PRIOR_DRAW},
     "misfit-regions": {"search.scouts.MAX_MISFIT": float("inf")},
-    "stuck-scouts": {"moves.base.MoveContext.rough": property(_returning(False), _returning(None))},
+    "stuck-scouts": {
+        "moves.base.MoveContext.scouts_stuck": property(_returning(False), _returning(None))
+    },
     "noise-bounds": {"search.rounding.is_noisy": _returning(False)},
     "slow-calls": {"search.survey.CHEAP_CALL": float("inf")},
     "symmetries": {"search.survey.find_symmetries": _returning([])},

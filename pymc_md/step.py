@@ -19,12 +19,11 @@ from pymc_md.analysis.findings.model import ridge
 from pymc_md.analysis.findings.modes import from_facts
 from pymc_md.analysis.findings.table import with_remedy
 from pymc_md.arguments import options_in, prepare
-from pymc_md.continuous import budget
 from pymc_md.engine.meter import Meter
 from pymc_md.engine.snapshot import Snapshot, capture, rebuild
 from pymc_md.model.checks import model_in_context
 from pymc_md.run.model_chain import ModelChain
-from pymc_md.run.recording import Recording
+from pymc_md.run.recording import Recording, kept_per_draw, rows_per_draw
 
 CHECK_AT = 400  # The draw at which a chain looks at its own jumps.
 
@@ -150,8 +149,7 @@ class MultiDomain(PerChainStep):
     def _search(self) -> None:
         raveled, options = self._model.raveled, self._model.options
         self._survey = survey = self._model.search(0, Meter())
-        n_kept = budget.kept_per_draw(raveled.problem, survey, options, raveled.n_values)
-        n_rows = budget.rows_per_draw(raveled.problem.dim, raveled.n_values)
+        n_kept, n_rows = kept_per_draw(raveled, survey, options), rows_per_draw(raveled)
         self._recording = Recording(raveled, survey, options, n_kept, n_rows)
         shapes = self._recording.shapes(options).items()
         self._blank: dict[str, Any] = {

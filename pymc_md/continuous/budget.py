@@ -10,31 +10,24 @@ import numpy as np
 from pymc_md.continuous.moves.base import MoveContext
 from pymc_md.continuous.moves.hamiltonian import MAX_NUTS_LEAPFROGS
 from pymc_md.continuous.problem import Problem
-from pymc_md.continuous.search.peak import shares
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.engine.options import Options
-from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
 
-# The posterior chain gets what it needs to mix, up to the cost of CAP_CALLS gradients, and
-# that within these bounds.
-CAP_CALLS = 150
-CAP_BOUNDS = 6_000.0, 50_000.0
-# The flat-histogram chain gets this much, or SIDE_SHARE of the posterior chain's if that is more.
-# The posterior chain's labels get half as much.
-FLAT = 2000.0
-FLAT_IN_ONE_DOMAIN = 30.0
-FLAT_CALLS = 4  # In its place, where calls are what costs.
-SIDE_SHARE = 0.25
-TUNING_SHARE = 0.3
-MOVE_OVERHEAD = 0.9
+# The posterior chain gets what it needs to mix, up to the cost of so many gradients, which is what
+# NUTS spends on a hard model. The bounds keep 1,000 draws between six seconds and a minute.
+CAP_CALLS, CAP_BOUNDS = 150, (6_000.0, 50_000.0)
+# The flat-histogram chain's work: with several domains to weigh, and with one to check.
+FLAT, FLAT_IN_ONE_DOMAIN = 2000.0, 30.0
+FLAT_CALLS = 4  # In place of FLAT for a Python function, whose true cost is not known.
+SIDE_SHARE = 0.25  # Of the posterior chain's work, if that is more. Its labels get half as much.
+TUNING_SHARE = 0.3  # Of a draw's work. Adapting needs no independent draws.
+MOVE_OVERHEAD = 0.9  # What a move costs beside its calls.
 
 # The flat-histogram chain's iterations in a draw, for each mode: what it may take twice its work
 # for, and what is ample however cheap, since it then visits each level several times.
 STEPS_PER_MODE, AMPLE_STEPS_PER_MODE = 2, 40
-MAX_LABELS = 16
+MAX_LABELS = 16  # The posterior chain's, in a draw. More would hardly sharpen the masses.
 SPARE_LABELS = 8  # A chain that mixes at once still makes these, if cheap, to check the masses.
-MAX_KEPT = 32
-KEPT_NUMBERS = 1024
 
 # Draws are so many autocorrelation times apart. Where the Gaussians fit, which is where so many of
 # their draws are accepted, the second is as good as NUTS. Other posteriors have long tails, whose
@@ -53,25 +46,6 @@ def times_apart(survey: Survey, context: MoveContext) -> float:
 def flat_work(problem: Problem) -> float:
     """Return the least that the flat-histogram chain spends on a draw, given several domains."""
     return FLAT_CALLS * problem.call_microseconds if problem.is_black_box else FLAT
-
-
-def kept_per_draw(problem: Problem, survey: Survey, options: Options, n_values: int) -> int:
-    """Return how many of the flat-histogram chain's points each draw stores."""
-    several = len(survey.peaks) > 1 and np.sort(shares(survey.peaks))[-2] > np.exp(
-        NEGLIGIBLE_LOG_MASS
-    )
-    affordable = (
-        flat_work(problem) / (survey.label_microseconds + problem.call_microseconds)
-        if several
-        else 2
-    )
-    steps = options.steps_per_draw or int(affordable)
-    return max(min(MAX_KEPT, steps, KEPT_NUMBERS // n_values), 1)
-
-
-def rows_per_draw(dim: int, n_values: int) -> int:
-    """Return how many rows of the table of domains each draw stores."""
-    return min(max(256 // (2 * dim + n_values + 40), 1), 4)
 
 
 @dataclass

@@ -37,14 +37,18 @@ def prior_gaussian(problem: Problem, peaks: list[Peak]) -> Gaussian:
     return Gaussian(centre, sd)
 
 
+def _from_the_prior(walker: VectorWalker, context: MoveContext, peaks: list[Peak]) -> Tempering:
+    problem = context.problem
+    gaussians = LowRankGaussians(1, problem.period, 0, problem.n_states)
+    gaussians.put(0, prior_gaussian(problem, peaks))
+    return Tempering(walker, context, Mixture(gaussians, Group([], problem.dim), walker.meter))
+
+
 def needed(paths: Paths, walker: VectorWalker, context: MoveContext, peaks: list[Peak]) -> Paths:
     """Return the paths that the posterior needs, with those that already run among them."""
-    problem, chosen = context.problem, {}
+    chosen = {}
     if context.crowded and context.n_shared:  # Units that share nothing have only their own modes.
-        gaussians = LowRankGaussians(1, problem.period, 0, problem.n_states)
-        gaussians.put(0, prior_gaussian(problem, peaks))
-        reference = Mixture(gaussians, Group([], problem.dim), walker.meter)
-        chosen["prior"] = paths.get("prior") or Tempering(walker, context, reference)
+        chosen["prior"] = paths.get("prior") or _from_the_prior(walker, context, peaks)
     if context.misfit:
         chosen["mixture"] = paths.get("mixture") or Tempering(walker, context)
     return chosen

@@ -14,7 +14,7 @@ NEGLIGIBLE_SHARE = 0.05
 # In draws: burn-in lasts until no mode has appeared for half its length, within these bounds.
 MIN_BURN_IN, MAX_BURN_IN = 40, 200
 MIN_TUNING = 40  # After burn-in.
-WINDOW_GROWTH = 1.3
+MIN_WINDOW, WINDOW_GROWTH = 6, 1.3
 
 
 class Tuner:
@@ -68,7 +68,7 @@ class Tuner:
         context, jumps = chain.posterior.context, chain.posterior.jumps
         context.several = bool(crowded or 1 - masses.max() > MATTERS or chain.posterior.extra)
         context.crowded |= bool(crowded and jumps)
-        context.rough = explorer.scouts.n_stuck > 0
+        context.scouts_stuck = explorer.scouts.n_stuck > 0
         chain.posterior.end_window(domains.peaks, settled)
         if settled and jumps:
             chain.aim()
@@ -84,11 +84,7 @@ class Tuner:
         if not chain.policy.burning_in:
             chain.policy.rebalance(FOCUS, NEGLIGIBLE_SHARE)
         age = chain.n_draws - self._burn_in_end
-        self._open_window(max(6, int((WINDOW_GROWTH - 1) * age)))
-
-    def _open_window(self, n_draws: int) -> None:
-        chain = self.chain
-        self._next_window = chain.n_draws + n_draws
+        self._next_window = chain.n_draws + max(MIN_WINDOW, int((WINDOW_GROWTH - 1) * age))
         chain.replan()
 
     def _burn_in_is_over(self) -> bool:
@@ -101,8 +97,8 @@ class Tuner:
         chain = self.chain
         chain.policy.end_burn_in()
         chain.flat.exploring = False
-        self._burn_in_end = chain.n_draws
-        self._open_window(6)
+        self._burn_in_end, self._next_window = chain.n_draws, chain.n_draws + MIN_WINDOW
+        chain.replan()
         self.refit_if_due()
 
     def tune(self) -> None:
@@ -118,9 +114,8 @@ class Tuner:
 
     def settle_candidate(self) -> None:
         """Examine a mode that the last tuning draw left waiting."""
-        chain = self.chain
-        if chain.flat.labeller.found:
-            chain.handle_candidate()
+        if self.chain.flat.labeller.found:
+            self.chain.handle_candidate()
 
     def _tuning_was_short(self) -> bool:
         chain = self.chain

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pymc_md.continuous.budget import flat_work
 from pymc_md.continuous.paths import take_stats
+from pymc_md.continuous.search.peak import shares
 from pymc_md.continuous.search.rounding import near_bound, share_cut_off
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.continuous.vector_chain import VectorChain
@@ -14,7 +16,24 @@ from pymc_md.engine import record
 from pymc_md.engine.options import Options
 from pymc_md.engine.reasons import REASONS
 from pymc_md.engine.record import MAX_LOCATION
+from pymc_md.engine.weights.policy import NEGLIGIBLE_LOG_MASS
 from pymc_md.model.raveled import RaveledModel
+
+MAX_KEPT, KEPT_NUMBERS = 32, 1024  # A draw's weighted draws, and the numbers in them: 8 kB.
+
+
+def kept_per_draw(raveled: RaveledModel, survey: Survey, options: Options) -> int:
+    """Return how many of the flat-histogram chain's points each draw stores."""
+    problem, n_steps = raveled.problem, 2
+    if len(survey.peaks) > 1 and np.sort(shares(survey.peaks))[-2] > np.exp(NEGLIGIBLE_LOG_MASS):
+        n_steps = int(flat_work(problem) / (survey.label_microseconds + problem.call_microseconds))
+    most = min(MAX_KEPT, KEPT_NUMBERS // raveled.n_values)
+    return max(min(options.steps_per_draw or n_steps, most), 1)
+
+
+def rows_per_draw(raveled: RaveledModel) -> int:
+    """Return how many rows of the table of domains each draw stores."""
+    return min(max(256 // (2 * raveled.problem.dim + raveled.n_values + 40), 1), 4)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from pymc_md.continuous import budget
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.engine.draws import Draws, check_draws, check_log_density, count
 from pymc_md.engine.meter import Meter
@@ -20,7 +19,7 @@ from pymc_md.engine.state import TUNING_ROUND, Found, Limits, Progress, State, T
 from pymc_md.run.found import as_found, as_survey
 from pymc_md.run.model_chain import ModelChain
 from pymc_md.run.prepared import PreparedModel
-from pymc_md.run.recording import Recording
+from pymc_md.run.recording import Recording, kept_per_draw
 
 # Draws a third as long as the step's are about 0.7 autocorrelation times apart, which gives
 # nearly twice as many effective draws for the work. So they store fewer weighted draws too.
@@ -149,9 +148,7 @@ class ModelSampler:
 
     def _recording(self, survey: Survey, draws: Draws) -> Recording:
         raveled, options = self.model.raveled, self.model.options
-        n_kept = min(
-            budget.kept_per_draw(raveled.problem, survey, options, raveled.n_values), MAX_KEPT
-        )
+        n_kept = min(kept_per_draw(raveled, survey, options), MAX_KEPT)
         return Recording(
             raveled, survey, options, draws["md_kept"].shape[1] if draws else n_kept, 1
         )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_md.continuous.labels.known import UNDECIDED, KnownModes, on_slope
+from pymc_md.continuous.labels.known import UNDECIDED, KnownModes
 from pymc_md.continuous.problem import Target, Vector
 from pymc_md.continuous.symmetry.group import Group
 from pymc_md.engine.walker import Labeller
@@ -230,9 +230,7 @@ def _quasi_newton(climber: Climber) -> int:
     target, known, here = climber.target, climber.known, climber.here
     climber.n_pairs, climber.preconditioner = 0, known.nearest
     length, allowed_rise = 1.0, 2.0 + here.x.size + 1e3 * target.noise(here.logp)
-    for step in range(MAX_NEWTON_STEPS):
-        if step % 12 == 0 and on_slope(known, here):
-            return known.nearest
+    for _ in range(MAX_NEWTON_STEPS):
         _newton_direction(climber)
         slope = dot(climber.direction, here.grad)
         length = min(length, allowed_rise / slope, _longest_step(climber))

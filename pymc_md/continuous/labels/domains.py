@@ -70,8 +70,7 @@ class Domains:
     def share(self, peak: Peak) -> bool:
         """List a mode that another chain has listed, and tell whether it is new to this one."""
         before = list(self.peaks)
-        if not self.survey.closed:
-            self.search.adopt(peak)
+        self.search.adopt(peak)
         return self.peaks != before and not self.policy.registry.full
 
     def examine(self, summary: Peak, log_share: float) -> bool:

@@ -84,7 +84,7 @@ class KnownModes(Struct):
         approximation predicts. The bound on the gradient's error is absolute, so that many
         Gaussian coordinates cannot hide one that has crossed a saddle.
         """
-        locate(self, point.x)
+        _locate(self, point.x)
         slot, laplace = self.nearest, self.laplace
         if slot == 0:
             return False
@@ -92,7 +92,8 @@ class KnownModes(Struct):
         depth = self.height[slot] - point.logp
         if radius < min(0.1, 0.1 * self.room[slot]) and abs(depth) < 1:
             return True
-        if not _is_near(self, slot, radius, 0.5) or abs(depth - radius**2 / 2) > 0.15 * radius**2:
+        is_near = radius < min(self.room[slot] / 2, np.sqrt(point.x.size) + 6)
+        if not is_near or abs(depth - radius**2 / 2) > 0.15 * radius**2:
             return False
         laplace.transposed_times(slot, point.grad, self.work)
         error = 0.0
@@ -111,7 +112,7 @@ class KnownModes(Struct):
     @method
     def match_end(self, point: Vector) -> int:
         """Label the end of an ascent that stalled, as it does at a kink, a wall or a ridge."""
-        locate(self, point.x)
+        _locate(self, point.x)
         for _ in range(3):
             slot = _closest(self.scaled, self.n_modes)
             if slot > 0 and self.rises_to(slot, point):
@@ -138,7 +139,7 @@ def _closest(squares: np.ndarray, n_modes: int) -> int:
 
 
 @compiled
-def locate(known: KnownModes, x: np.ndarray) -> None:
+def _locate(known: KnownModes, x: np.ndarray) -> None:
     """Find the mode nearest to a point, and how far it can step without passing any."""
     n = known.n_modes + 1
     scaled, plain = known.scaled[:n], known.plain[:n]
@@ -157,18 +158,3 @@ def locate(known: KnownModes, x: np.ndarray) -> None:
     known.nearest = _closest(known.scaled, known.n_modes)
     slot = _closest(known.plain, known.n_modes)
     known.clearance = np.sqrt(plain[slot]) if slot else np.inf
-
-
-@compiled
-def _is_near(known: KnownModes, slot: int, radius: float, part: float) -> bool:
-    return radius < min(part * known.room[slot], np.sqrt(known.metric.size) + 6)
-
-
-@compiled
-def on_slope(known: KnownModes, point: Vector) -> bool:
-    """Tell whether the point surveyed last is close to its nearest mode, on a steady rise."""
-    slot = known.nearest
-    if slot == 0:
-        return False
-    radius = np.sqrt(known.laplace.whiten(slot, point.x, np.inf))
-    return _is_near(known, slot, radius, 0.35) and known.rises_to(slot, point)

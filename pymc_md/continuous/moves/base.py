@@ -43,8 +43,8 @@ class MoveContext:
         Whether modes that are not listed hold some of the mass, or keep appearing.
     several : bool
         Whether more than one domain or Gaussian holds mass.
-    rough : bool
-        Whether scouts get stuck in places that hold none.
+    scouts_stuck : bool
+        Whether scouts come to rest in light modes. Together, countless such modes may be heavy.
     misfit : bool
         Whether the mixture fits so badly that its draws are seldom accepted.
     doubt : float
@@ -63,7 +63,7 @@ class MoveContext:
     overlap: float = 0.0
     crowded: bool = False
     several: bool = False
-    rough: bool = False
+    scouts_stuck: bool = False
     misfit: bool = False
     doubt: float = 0.0
     n_iterations: float = 1.0

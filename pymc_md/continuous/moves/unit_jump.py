@@ -101,7 +101,7 @@ class UnitJump(VectorMove):
     def weight(self) -> float:
         """Return the move's rate, which is zero where the target does not factorise over units."""
         walker, context = self.walker, self.context
-        applies = self.units.size and (context.crowded or context.rough)
+        applies = self.units.size and (context.crowded or context.scouts_stuck)
         if not applies or (walker.by_component and walker.beta < 1):
             return 0.0
         self.density = context.problem.unit_density()

@@ -17,7 +17,7 @@ from pymc_md.continuous.symmetry.orbits import Orbits
 from pymc_md.engine.registry import Mode, Registry, separations
 from pymc_md.engine.thresholds import MATTERS
 
-MAX_FUTILE = 50  # Candidates that change nothing, before only promising ones are looked at.
+MAX_FUTILE = 200  # Candidates that change nothing, before only higher ones are looked at.
 # A peak that is not smooth gets no domain if it lies this far below the others, both in height
 # and in guessed log mass. Stalled ascents leave countless such peaks in the far tails. The guess
 # alone would wrong a sharp, broad peak.
@@ -94,7 +94,7 @@ class Ascents(Search):
 
     def handle_candidate(self) -> int | None:
         """Examine the end point that the climber reported, and return the slot that it took."""
-        climber, registry = self.climber, self.registry
+        climber = self.climber
         end = Mode(climber.candidate.logp, climber.candidate.x.copy(), np.zeros(self.problem.dim))
         climber.found, slot = False, None
         if not self._is_dropped(end):
@@ -105,12 +105,8 @@ class Ascents(Search):
                 self._check_bounded()
             slot = self.admit(peak, climber.candidate_slot) if peak else None
         self._n_futile += slot is None
-        if registry.full and self._n_futile > MAX_FUTILE:
-            climber.floor = max(climber.floor, registry.heights.min() + 1e-6)
-        if self._n_futile > 4 * MAX_FUTILE and slot is None:
+        if self._n_futile > MAX_FUTILE and slot is None:
             climber.floor = max(climber.floor, min(end.height + 1e-6, self.known.height.max()))
-            if self.unbounded:
-                self.close()
         return slot
 
     def visit(self, x: np.ndarray, guess: Gaussian | None = None) -> int | None:

@@ -83,11 +83,6 @@ class Centres(Search):
     def _consider(self, peak: Peak, slot: int = 0) -> int | None:
         return super()._consider(peak, slot) if self._has_room_for(peak) else None
 
-    def adopt(self, peak: Peak) -> None:
-        """Admit a centre that was found elsewhere, unless its domain is listed."""
-        if self._has_room_for(peak):
-            super().adopt(peak)
-
     def _copies(self, peak: Peak) -> Iterator[Peak]:
         """Add the centres, if they are as high, in which two categories have traded names."""
         yield from super()._copies(peak)

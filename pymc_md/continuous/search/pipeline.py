@@ -145,7 +145,7 @@ class Search(ABC):
 
     def adopt(self, peak: Peak) -> None:
         """Admit a peak that was found elsewhere, unless its domain is listed."""
-        if not self.slot_of(peak):
+        if not self.closed and self._has_room_for(peak) and not self.slot_of(peak):
             self.admit(peak)
 
     def relisted(self, orbits: Orbits) -> Self:

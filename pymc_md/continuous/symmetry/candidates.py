@@ -204,14 +204,14 @@ def with_keys(symmetries: Sequence[Symmetry], best: Peak, problem: Problem) -> l
         gap = np.abs(s(best.position) - best.position) / best.gaussian.sd
         gaps[s.target] = np.minimum(gaps, gap)[s.target]
     usable = ~problem.integer & (problem.period == 0)
-    keyed = [s.keyed(-1, 0) for s in symmetries]
+    keyed = [replace(s, key=-1, direction=0) for s in symmetries]
     moved = [set(s.target.tolist()) for s in symmetries]
     for members in sorted(classes.subsets(), key=lambda subset: -np.median(gaps[list(subset)])):
         acting = [g for g, s in enumerate(keyed) if not members.isdisjoint(moved[g])]
         if usable[list(members)].all() and all(keyed[g].key < 0 for g in acting):
-            keys = [_single(keyed[g], members) for g in acting]
-            for g, key in zip(acting, keys, strict=True) if all(keys) else ():
-                keyed[g] = keyed[g].keyed(*key)  # type: ignore[misc]
+            keys = {g: found for g in acting if (found := _single(keyed[g], members))}
+            for g, (key, direction) in keys.items() if len(keys) == len(acting) else ():
+                keyed[g] = replace(keyed[g], key=key, direction=direction)
     return keyed
 
 

@@ -1,7 +1,7 @@
 """Symmetries of the coordinates, and the choice of one among a point's relabelled copies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,10 +49,6 @@ class Symmetry:
         traded = old + (b - a) * ((np.rint(old) == a) * 1.0 - (np.rint(old) == b))
         image[self.target] = np.where(n_terms > 0, self.sign * new + self.offset, traded)
         return image
-
-    def keyed(self, key: int, direction: int) -> "Symmetry":
-        """Return the symmetry with a key."""
-        return replace(self, key=key, direction=direction)
 
 
 @compiled
