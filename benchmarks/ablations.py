@@ -26,11 +26,18 @@ def _never(move):
 
 _PRIOR_DRAW = _calling("search.starts._prior_draw")
 
+
+def _unscreened(*arguments):
+    *others, kinds = arguments
+    kinds = [_PRIOR_DRAW if kind.__name__ == "_screened_draw" else kind for kind in kinds]
+    return _calling("search.starts.Scatter")(*others, kinds)
+
+
 # For each mechanism: what to replace within the package, and with what.
 MECHANISMS = {
     "shifted-starts": {"search.starts.SHIFT_PROB": 0.0},
     "scans": {"search.starts.MIN_TRIALS": 10**9},
-    "screened-starts": {"search.starts.SCREENED": 1},
+    "screened-starts": {"search.pipeline.Scatter": _unscreened},
     "higher-modes": {"search.ascents.Ascents.seek_higher": _returning(None)},
     "futile-climbs": {"search.ascents.MAX_FUTILE": 10**9},
     "separate-ridges": {"search.survey.Surveyor._are_apart": _returning(False)},
