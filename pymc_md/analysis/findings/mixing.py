@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
+from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.findings.base import (
     AMPLE_ESS,
     MAX_MASS_ERROR,
@@ -116,6 +117,10 @@ def effective_draws(run: Run) -> Iterator[Finding]:
     least, most = MIN_ESS if run.is_network else np.clip(stored / 10, MIN_ESS, AMPLE_ESS), MAX_R_HAT
     if run.way_in == "sample" and stored < AMPLE_ESS:  # Its user asked to store no more.
         least, most = stored / 4, 1 + (MAX_R_HAT - 1) * AMPLE_ESS / stored
+    if worst_facts(run).unbounded:  # A chain can cover a funnel's middle, and seldom its two ends.
+        in_tails = np.nanmin([np.inf, *arviz.ess(run.series, "tail")])
+        if in_tails < min(size, least, MIN_ESS):
+            size, owner = in_tails, "the tails of the draws"
     if size < least or error > MAX_MASS_ERROR or r_hat > most:
         message = (
             f"There are few effective draws: the smallest effective sample size is {size:.0f}, for "
