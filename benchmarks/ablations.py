@@ -63,6 +63,7 @@ MECHANISMS = {
     "unit-jumps": _never("unit_jump.UnitJump"),
     "unit-climbs": {"moves.unit_jump.UnitJump.tune": _returning(None)},
     "laplace-moves": {"moves.conditional_laplace._followers": _returning([])},
+    "any-gaussian": {"moves.hamiltonian.BLIND_PROB": 0.0},
     "tempering": {"posterior.needed": _returning({})},
     "fewer-walks": {"moves.base.AMPLE_OVERLAP": 1.0},
     "longer-draws": {"budget.APART_IF_HIDING": 2.0},

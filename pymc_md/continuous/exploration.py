@@ -90,7 +90,5 @@ class Explorer:
             raise AsymmetryError
         every, walker = chain.survey.orbits.every, chain.posterior.walker
         x, floor = walker.proposal.x, walker.point.logp - CHECK_DEPTH
-        for index in (
-            chain.rng.integers(len(every), size=min(len(every), N_CHECKS)) if every else ()
-        ):
-            x = check_copy(self._unbounded, every[index], x, floor)
+        for _ in every[:N_CHECKS]:
+            x = check_copy(self._unbounded, every[chain.rng.integers(len(every))], x, floor)

@@ -108,9 +108,8 @@ class Target(Struct):
     @method
     def agrees(self, logp: float, of_copy: float) -> bool:
         """Tell whether a symmetry holds between a point and a copy, and count it if not."""
-        holds = logp == of_copy or abs(logp - of_copy) < MAX_MISMATCH + 10 * self.noise(
-            max(logp, of_copy)
-        )
+        tolerance = MAX_MISMATCH + 10 * self.noise(max(logp, of_copy))
+        holds = logp == of_copy or abs(logp - of_copy) < tolerance
         self.n_asymmetries += not holds
         return holds
 
@@ -272,9 +271,8 @@ class Problem:
     @property
     def call_microseconds(self) -> float:
         """The cost of a call, with the sampler's own arithmetic around it."""
-        return (
-            self.microseconds + 0.2 + self.dim * (0.02 + 0.001 * self.dim if self.dense else 0.035)
-        )
+        per_coordinate = 0.02 + 0.001 * self.dim if self.dense else 0.035
+        return self.microseconds + 0.2 + self.dim * per_coordinate
 
     def target(self, meter: Meter | None = None) -> Target:
         """Return the density with fresh counters."""

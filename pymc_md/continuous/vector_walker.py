@@ -39,11 +39,8 @@ def _go_to_copy(walker: "VectorWalker") -> None:
     Only the posterior chain checks that, since the others go far into tails that may be noise.
     """
     walker.target.evaluate(walker.proposal)
-    if (
-        walker.flat
-        or walker.beta < 1
-        or walker.target.agrees(walker.point.logp, walker.proposal.logp)
-    ):
+    is_checked = walker.beta == 1 and not walker.flat
+    if not is_checked or walker.target.agrees(walker.point.logp, walker.proposal.logp):
         walker.point.copy_from(walker.proposal)
 
 
@@ -56,7 +53,7 @@ class VectorWalker(Walker):
     group: Group  # Points stand for their orbits under it.
     adaptation: Adaptation  # What shapes its moves.
     mixture: Mixture
-    by_component: bool  # Whether `fit` holds the mixture's components, or else one metric.
+    by_component: bool  # Whether `adaptation` holds the mixture's components, or else one metric.
     beta: float
     offset: float
     step: Floats
@@ -119,12 +116,10 @@ class VectorWalker(Walker):
     @method
     def accept_or_reject(self, slot: int, log_hastings: float) -> bool:
         """Accept or refuse the proposal, which has been evaluated."""
-        proposal = self.proposal
+        proposal, gaussians = self.proposal, self.adaptation.gaussians
         if not (proposal.logp > -np.inf and log_hastings > -np.inf):
             return False
-        if slot != ANYWHERE and not self.group.is_aligned(
-            self.adaptation.gaussians, slot, proposal.x
-        ):
+        if slot != ANYWHERE and not self.group.is_aligned(gaussians, slot, proposal.x):
             return False
         log_ratio = self.beta * (proposal.logp - self.point.logp) + log_hastings
         if self.flat and slot != ANYWHERE:

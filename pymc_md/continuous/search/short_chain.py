@@ -83,9 +83,8 @@ class ShortChain:
 
     def misfit(self, n_points: int) -> float:
         """Return the spread of the density's log ratio to its Gaussian, at fresh points."""
-        return float(
-            np.std([point.logp - logpdf for point, logpdf in self._fresh_points(n_points)])
-        )
+        ratios = [point.logp - logpdf for point, logpdf in self._fresh_points(n_points)]
+        return float(np.std(ratios))
 
     def run(self, n_iterations: int) -> Peak:
         """Run one round, and sum it up."""

@@ -167,10 +167,8 @@ class Surveyor:
         pairs = zip(search.peaks, shares(search.peaks), strict=True)
         heavy = {round(p.height, 4): p for p, share in pairs if share > MATTERS}
         rough = [peak for peak in heavy.values() if not peak.smooth]
-        has_steps = len(rough) > max(MAX_ROUGH, len(heavy) - len(rough)) and not self._are_apart(
-            rough
-        )
-        return not has_steps and not self._is_far_from_mass(search)
+        mostly_rough = len(rough) > max(MAX_ROUGH, len(heavy) - len(rough))
+        return (not mostly_rough or self._are_apart(rough)) and not self._is_far_from_mass(search)
 
     def _are_apart(self, peaks: Sequence[Peak]) -> bool:
         """Tell whether some tops are ridges with deep valleys between them, and so are no steps."""
@@ -217,12 +215,13 @@ class Surveyor:
 
     def is_lost(self, x: np.ndarray) -> bool:
         """Tell whether a point lies in rounding noise, or beyond a bound against it."""
-        return self.target.value(x) == -np.inf or rounding.is_noisy(
-            self.target, self.problem.metric, x
-        )
+        target = self.target
+        return target.value(x) == -np.inf or rounding.is_noisy(target, self.problem.metric, x)
 
-    def label_cost(self, search: Ascents) -> float:
+    def label_cost(self, search: Search) -> float:
         """Return the nominal microseconds that a typical point takes to label."""
+        if not (isinstance(search, Ascents) and self.problem.has_ascent):
+            return self.problem.call_microseconds
         meter, point = self.target.meter, Vector(self.problem.dim)
         before = meter.work
         for index in self.rng.choice(len(search.peaks), 8, p=shares(search.peaks)):
@@ -295,14 +294,12 @@ def _survey(surveyor: Surveyor, given: list[np.ndarray]) -> Survey:
     problem, target, kind = surveyor.problem, surveyor.target, kind_of_domains(surveyor.problem)
     search = _within_limits(surveyor, [problem.start, *given])
     ascents, peaks = surveyor.ascents, search.peaks
-    climbs = search is ascents and problem.has_ascent
+    heaviest = heaviest_first(peaks)[:MAX_FROM_MODES]
     rounding.share_bounds(target, search.orbits.every)
     return Survey(
         peaks=[peaks[index] for index in ranking(peaks)],
         dropped=search.dropped,
-        orbits=search.orbits.moving(
-            heaviest_first(peaks)[:MAX_FROM_MODES], Valleys(problem, target)
-        ),
+        orbits=search.orbits.moving(heaviest, Valleys(problem, target)),
         lower=target.lower,
         upper=target.upper,
         domains="funnel" if kind == "modes" and search is not ascents else kind,
@@ -310,7 +307,5 @@ def _survey(surveyor: Surveyor, given: list[np.ndarray]) -> Survey:
         unfinished=search.unfinished,
         ridge_ends=search.ridge_ends,
         lost=[k for k, x in enumerate(given) if surveyor.is_lost(x)],
-        label_microseconds=surveyor.label_cost(ascents)
-        if ascents and climbs
-        else problem.call_microseconds,
+        label_microseconds=surveyor.label_cost(search),
     )

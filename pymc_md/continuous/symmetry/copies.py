@@ -65,10 +65,7 @@ def orbit_of_each(flat: VectorWalker, modes: Gaussians, orbits: Orbits) -> np.nd
             # A copy that is not listed may still be labelled, as the nearest one that is.
             if twin and flat.group.n:
                 flat.group.align(modes, twin, point.x, point.x[:0])
-            if (
-                twin
-                and modes.whiten(twin, point.x, np.inf)
-                < (0.5 if symmetry.exact else 9.5) * point.x.size
-            ):
+            most = (0.5 if symmetry.exact else 9.5) * point.x.size
+            if twin and modes.whiten(twin, point.x, np.inf) < most:
                 joined.merge(slot, twin)
     return np.array([min(joined.subset(slot)) for slot in range(n_slots)])
