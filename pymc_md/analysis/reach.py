@@ -34,10 +34,10 @@ def cannot_be_weighed(log_weights: np.ndarray) -> bool:
     """Tell whether importance weights are all small, yet vary so much that their mean may be large.
 
     The log of a log-normal's mean lies half a variance above its median. As much again allows for
-    the noise in that variance. If the weights add up to one, they let jumps in, and the draws tell.
+    the noise in that variance. A weight that is not small lets a jump in, so the draws then tell.
     """
     finite = log_weights[np.isfinite(log_weights)]
-    if finite.size < MIN_WEIGHTS or np.logaddexp.reduce(finite) > 0:
+    if finite.size < MIN_WEIGHTS or finite.max() > -MAX_LOG_WEIGHT:
         return False
     middle, high = np.quantile(finite, [0.5, 0.84])
     return bool(high - middle > MAX_LOG_WEIGHT and middle + (high - middle) ** 2 > 0)
