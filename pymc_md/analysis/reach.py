@@ -4,7 +4,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 MAX_LOG_WEIGHT = 4.0  # A larger importance weight, relative to their mean, is too rare to average.
-MIN_WEIGHTS = 4  # To take two quantiles of.
+MIN_WEIGHTS = 4  # To take quantiles of.
+# If one direction makes the misfit, log weights are like minus a squared normal. They are bounded
+# above, and their lower side is 3.6 times as long as their upper.
+MAX_SKEW = 3.0
 
 
 def has_draws_there(series: np.ndarray, inside: np.ndarray, listed: np.ndarray) -> bool:
@@ -39,5 +42,8 @@ def cannot_be_weighed(log_weights: np.ndarray) -> bool:
     finite = log_weights[np.isfinite(log_weights)]
     if finite.size < MIN_WEIGHTS or finite.max() > -MAX_LOG_WEIGHT:
         return False
-    middle, high = np.quantile(finite, [0.5, 0.84])
-    return bool(high - middle > MAX_LOG_WEIGHT and middle + (high - middle) ** 2 > 0)
+    low, middle, high = np.quantile(finite, [0.16, 0.5, 0.84])
+    is_log_normal = middle - low < MAX_SKEW * (high - middle)
+    return bool(
+        is_log_normal and high - middle > MAX_LOG_WEIGHT and middle + (high - middle) ** 2 > 0
+    )

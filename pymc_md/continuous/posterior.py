@@ -137,13 +137,15 @@ class PosteriorChain:
         """Estimate the mass that no move but tempering has reached from the heaviest component.
 
         If n round trips never found a component, its mass is taken to be at most 3 / n. That does
-        not hold of one that fits badly, whose draws are seldom those that make the trips.
+        not hold of one that fits badly, whose draws are seldom those that make the trips. So it stays
+        in doubt, unless domains are basins, in which case the flat-histogram chain weighs it too.
         """
         trips = sum(path.n_accepted for path in self.paths.values())
         for path in self.paths.values():
             path.n_accepted = 0
         self._n_trips += trips
-        self._n_trips[[slot for slot, found in self.extra.items() if not found.fits]] = 0
+        if self.survey.centred:
+            self._n_trips[[slot for slot, found in self.extra.items() if not found.fits]] = 0
         guesses = np.minimum(self.known.weights.probability, 3 / (3 + self._n_trips))
         unlinked = self.learner.entries < MIN_LINKS + LINKS_PER_TRIP * trips
         unlinked[self.mixture.active[0]] = False

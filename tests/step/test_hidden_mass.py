@@ -7,7 +7,7 @@ from scipy import stats
 
 import pymc_md as md
 from benchmarks.cases import hidden
-from pymc_md.analysis.reach import has_draws_there
+from pymc_md.analysis.reach import cannot_be_weighed, has_draws_there
 from tests.harness import assert_distribution, assert_mean, assert_sound, codes
 from tests.step.test_hard_models import check_case
 from tests.targets import sample, three_run
@@ -69,6 +69,11 @@ def test_a_region_that_cannot_be_entered_or_weighed_is_serious_unless_it_looked_
     own += np.random.default_rng(0).normal(-30, 9, own.shape)
     idata.sample_stats["md_scouted"], idata.sample_stats["md_log_ratios"] = scouted, ratios
     assert codes(idata) == found
+
+
+def test_log_weights_with_a_bound_are_not_taken_for_log_normal():
+    z = np.random.default_rng(0).normal(size=2000)
+    assert cannot_be_weighed(-50 + 10 * z) and not cannot_be_weighed(-10 - 50 * z**2)
 
 
 def test_chains_whose_evidences_differ_are_serious():
