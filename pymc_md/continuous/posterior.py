@@ -137,8 +137,8 @@ class PosteriorChain:
         """Estimate the mass that no move but tempering has reached from the heaviest component.
 
         If n round trips never found a component, its mass is taken to be at most 3 / n. That does
-        not hold of one that fits badly, whose draws are seldom those that make the trips. So it stays
-        in doubt, unless domains are basins, in which case the flat-histogram chain weighs it too.
+        not hold of one that fits badly, whose draws are seldom those that make the trips. So it
+        stays in doubt, unless domains are basins, which the flat-histogram chain weighs too.
         """
         trips = sum(path.n_accepted for path in self.paths.values())
         for path in self.paths.values():
