@@ -58,13 +58,17 @@ def test_a_phase_that_no_gaussian_fits_is_entered_by_tempering():
     assert np.isfinite(idata.sample_stats["md_round_trips"].values[..., 1]).all()
 
 
-@pytest.mark.parametrize(("every", "found"), [(10, {"hidden_mass"}), (100, set())])
-def test_a_region_that_cannot_be_entered_or_weighed_is_serious_unless_it_looked_light(every, found):
+@pytest.mark.parametrize(
+    ("every", "n_visits", "found"),
+    [(10, 0, {"hidden_mass"}), (10, 2, {"hidden_mass"}), (10, 10, set()), (100, 0, set())],
+)
+def test_a_region_that_cannot_be_weighed_is_serious_unless_visited_or_light(every, n_visits, found):
     idata = three_run().copy()
     scouted, ratios = (
         idata.sample_stats[name].copy(deep=True) for name in ("md_scouted", "md_log_ratios")
     )
     scouted.values[:, ::every, 1] = 1
+    scouted.values[0, 1 : 2 * n_visits : 2, 0] = 1
     own = ratios.values[:, ::every, 1]
     own += np.random.default_rng(0).normal(-30, 9, own.shape)
     idata.sample_stats["md_scouted"], idata.sample_stats["md_log_ratios"] = scouted, ratios

@@ -15,7 +15,12 @@ from pymc_md.analysis.findings.base import (
     worst_facts,
 )
 from pymc_md.analysis.integral import best_evidence, disagreement
-from pymc_md.analysis.reach import MAX_LOG_WEIGHT, cannot_be_weighed, has_draws_there
+from pymc_md.analysis.reach import (
+    MAX_LOG_WEIGHT,
+    cannot_be_weighed,
+    has_draws_there,
+    is_seldom_visited,
+)
 from pymc_md.analysis.run import Run
 from pymc_md.engine.estimators import CONTRADICTION
 from pymc_md.engine.record import Facts
@@ -126,7 +131,11 @@ def hidden_mass(run: Run) -> Iterator[Finding]:
             f"The chains found mass that their draws lack: about {lack.mean():.0%} of the whole."
         )
         yield Finding(message, "hidden_mass")
-    elif may_be_missing and cannot_be_weighed(log_weights[unreached]):
+    elif (
+        may_be_missing
+        and is_seldom_visited(drawn > 0.5)
+        and cannot_be_weighed(log_weights[unreached])
+    ):
         message = (
             "The chains found a region that may hold much of the mass, but could neither stay in "
             "it nor weigh it, since no Gaussian fits it. The results are those of the rest. "
