@@ -14,7 +14,7 @@ from pymc_md.analysis.findings.base import (
     reaches_unlisted,
     worst_facts,
 )
-from pymc_md.analysis.integral import best_evidence, disagreement
+from pymc_md.analysis.integral import MIN_ROUND_TRIPS, best_evidence, disagreement
 from pymc_md.analysis.reach import (
     MAX_LOG_WEIGHT,
     cannot_be_weighed,
@@ -120,8 +120,9 @@ def hidden_mass(run: Run) -> Iterator[Finding]:
     if not proposed.any():
         return
     log_weights = run["md_log_ratios"][..., 1] - best_evidence(run).estimate
-    # Conditional Laplace moves that are always accepted reach a funnel's neck by themselves.
-    unreached = (proposed > 0.5) & ~run.chose("refits", "always work")[:, None]
+    # Tempering from the prior needs no Gaussian to get anywhere, and nor do sure Laplace moves.
+    roams = (run.round_trips[:, 0] >= MIN_ROUND_TRIPS) | run.chose("refits", "always work")
+    unreached = (proposed > 0.5) & ~roams[:, None]
     # Capped weights can only understate the mass.
     lack = proposed * np.exp(np.minimum(log_weights, MAX_LOG_WEIGHT)) - drawn
     # The share of the proposals follows the scouts' guess at the mass, which errs on the high side.
