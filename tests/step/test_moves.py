@@ -285,16 +285,6 @@ def test_retries_keep_a_funnel_exact_and_move_in_its_neck():
     assert np.mean([step(x)[0] != x[0] for x in draws[draws[:, 0] < -2]]) > 0.3
 
 
-class BlindHamiltonian(Hamiltonian):
-    def weight(self):
-        self.blind_prob = 1.0
-        return 1.0
-
-
-def test_a_trajectory_may_take_any_gaussian():
-    check_move(BlindHamiltonian, "leaning", False)
-
-
 @pytest.mark.quick
 @pytest.mark.parametrize("start", [1e-2, 1.0, 1e2])
 def test_gradients_fit_a_gaussian_from_few_draws_and_any_start(start):

@@ -8,8 +8,8 @@ import numpy as np
 
 from pymc_md.continuous.moves.base import MoveContext, SizedMove, adapt, hamiltonian_share
 from pymc_md.continuous.problem import Vector
-from pymc_md.continuous.vector_walker import ANYWHERE, VectorWalker
-from pymc_md.engine.random import choose, normal, uniform
+from pymc_md.continuous.vector_walker import VectorWalker
+from pymc_md.engine.random import normal, uniform
 from pymc_md.native.jit import compiled, copy_into, runtime_int
 from pymc_md.native.linalg import accumulate, dot
 from pymc_md.native.struct import Floats, method
@@ -22,9 +22,6 @@ N_RETRIES, SHORTER = 3, 5.0  # Each retry takes twice as many steps, so many tim
 # The rise in energy at which no end would be accepted, and at which a trajectory is given up.
 DIVERGENCE, HOPELESS = 20.0, 1000.0
 MAX_REACH = 12.0  # Draws that are wider still more likely span several modes than a ridge.
-# Gaussians that fit badly cut a posterior where it has no valley, and a move that keeps to one of
-# them cannot cross. So this share takes any, wherever it is.
-BLIND_PROB = 0.5
 
 
 @compiled
@@ -87,14 +84,14 @@ def _is_reversible(move: "Hamiltonian", slot: int, retry: int) -> bool:
 
 
 @compiled
-def _try_again(move: "Hamiltonian", slot: int, home: int) -> bool:
+def _try_again(move: "Hamiltonian", slot: int) -> bool:
     """Shorten the steps until the trajectory holds. If none does, count a divergence."""
     walker = move.walker
     for retry in range(1, N_RETRIES + 1):
         error = _set_out(move, slot, retry, walker.point)
         if not error > DIVERGENCE:
             holds = not np.isnan(error) and _is_reversible(move, slot, retry)
-            return holds and walker.accept_or_reject(home, move.log_hastings)
+            return holds and walker.accept_or_reject(slot, move.log_hastings)
     walker.n_divergences += 1
     return False
 
@@ -115,7 +112,6 @@ def _draw_trajectory(move: "Hamiltonian", slot: int) -> None:
 class Hamiltonian(SizedMove):
     """Follows the dynamics for about a quarter of the slowest coordinate's period."""
 
-    blind_prob: float
     step_size: float
     n_leapfrogs: int
     first_momentum: Floats
@@ -130,30 +126,22 @@ class Hamiltonian(SizedMove):
 
     def weight(self) -> float:
         """Return the move's rate."""
-        walker, share = self.walker, hamiltonian_share(self.context.problem)
-        is_cut = self.context.misfit and walker.beta == 1 and walker.mixture.active.size > 1
-        self.blind_prob = BLIND_PROB * (is_cut and not walker.group.n)
-        return 0.7 * share if walker.flat else float(share > 0)
+        share = hamiltonian_share(self.context.problem)
+        return 0.7 * share if self.walker.flat else float(share > 0)
 
     @method
     def apply(self) -> bool:
         """Draw a momentum and a length, integrate, and accept or refuse the end."""
         walker = self.walker
-        slot = home = current = walker.choose_component()
-        if uniform(walker.rng) < self.blind_prob:
-            walker.begin_free_move()
-            slot, home = choose(walker.rng, walker.destinations), runtime_int(ANYWHERE)
+        slot = walker.choose_component()
         _draw_trajectory(self, slot)
-        walker.n_trajectories += home != ANYWHERE
+        walker.n_trajectories += 1
         error = _set_out(self, slot, runtime_int(0), walker.point)
         if np.isnan(error):  # Shorter steps may not avoid a wall.
-            stuck = slot == current and (self.n_leapfrogs <= 2 or self.n_accepted == 0)
-            adapt(self, slot, -0.05 * stuck)
+            adapt(self, slot, -0.05 * (self.n_leapfrogs <= 2 or self.n_accepted == 0))
             return False
-        if slot == current:
-            adapt(self, slot, np.exp(min(-error, 0.0)) - AIM)
-        # The other chains' targets may make up for any error, and they need no narrow parts. Nor
-        # does it tell of a narrow part if a trajectory diverges under another place's Gaussian.
-        if error > DIVERGENCE and walker.beta == 1 and not walker.flat and home != ANYWHERE:
-            return _try_again(self, slot, home)
-        return error < HOPELESS and walker.accept_or_reject(home, self.log_hastings)
+        adapt(self, slot, np.exp(min(-error, 0.0)) - AIM)
+        # The other chains' targets may make up for any error, and they need no narrow parts.
+        if error > DIVERGENCE and walker.beta == 1 and not walker.flat:
+            return _try_again(self, slot)
+        return error < HOPELESS and walker.accept_or_reject(slot, self.log_hastings)
