@@ -63,12 +63,11 @@ MECHANISMS = {
     "unit-jumps": _never("unit_jump.UnitJump"),
     "unit-climbs": {"moves.unit_jump.UnitJump.tune": _returning(None)},
     "laplace-moves": {"moves.conditional_laplace._followers": _returning([])},
-    "any-gaussian": {"moves.hamiltonian.BLIND_PROB": 0.0},
     "tempering": {"posterior.needed": _returning({})},
     "fewer-walks": {"moves.base.AMPLE_OVERLAP": 1.0},
     "longer-draws": {"budget.APART_IF_HIDING": 2.0},
     "joined-windows": {"mixing.N_WINDOWS": 1},
-    "light-domains": {"budget.STEPS_PER_MODE": 0, "budget.SPARE_LABELS": 1},
+    "restarts": {"vector_chain.VectorChain._is_superseded": _returning(False)},
 }
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 import pymc as pm
@@ -144,7 +144,48 @@ def two_modes(dim):
     return Case(model, lambda d: d["x"].mean(1, keepdims=True) > 0, 0.7, 0.0)
 
 
+def leaning_mixture(k=8):
+    """Separate components whose priors differ a little, so that all k! labellings matter."""
+    y = np.linspace(-8, 8, k)[:, None] + 0.5 * np.random.default_rng(1).normal(size=(k, 20))
+    lean, orders = np.linspace(-2, 2, k), np.array(list(permutations(range(k))))
+    with pm.Model() as model:
+        mean = pm.Normal("mean", lean, 6, shape=k)
+        pm.NormalMixture("y", np.ones(k) / k, mean, 0.5, observed=y.ravel())
+    weights = special.softmax(stats.norm.logpdf(y.mean(1)[orders], lean, 6).sum(1))
+    return Case(
+        model, lambda d: d["mean"].argsort(1).argsort(1) < k / 2, weights @ (orders < k / 2)
+    )
+
+
+def leaning_signs(k=8):
+    """Products that the data fix at 4, of factors whose priors lean towards one sign."""
+    rng = np.random.default_rng(1)
+    design = rng.uniform(0.2, 1, (40, k)) * (rng.random((40, k)) < 0.5)
+    with pm.Model() as model:
+        products = pm.Normal("a", 0.3, 1, shape=k) * pm.Normal("b", shape=k)
+        pm.Normal("y", design @ products, 0.3, observed=design @ np.full(k, 4.0))
+    a = np.linspace(-6, 6, 2000)
+    density = stats.norm.pdf(a, 0.3) * stats.norm.pdf(4 / a) / abs(a)
+    return Case(model, lambda d: d["a"] > 0, density[a > 0].sum() / density.sum())
+
+
+def coupled_wells(n=25):
+    """A row of double wells that pull on their neighbours, summed by a transfer matrix."""
+    tilt, grid = 0.3 * np.random.default_rng(0).normal(size=n), np.linspace(-3, 3, 601)
+    with pm.Model() as model:
+        x = pm.Normal("x", 0, 2, shape=n)
+        pm.Potential("wells", (tilt * x - 5 * (x**2 - 1) ** 2).sum() + 0.8 * x[1:] @ x[:-1])
+    each = np.exp(tilt[:, None] * grid - 5 * (grid**2 - 1) ** 2) * stats.norm.pdf(grid, 0, 2) * 0.01
+    pull, ahead, behind = np.exp(0.8 * np.outer(grid, grid)), [each[0]], [np.ones(grid.size)]
+    for k in range(1, n):
+        ahead.append(ahead[-1] @ pull * each[k])
+        behind.insert(0, pull @ (behind[0] * each[-k]))
+    joint, total = np.array(ahead) * behind, ahead[-1].sum()
+    return Case(model, lambda d: d["x"] > 0, joint[:, grid > 0].sum(1) / total, np.log(total))
+
+
 CASES = {
+    **{make.__name__: make for make in (leaning_mixture, leaning_signs, coupled_wells)},
     "mixture": mixture,
     "five_components": lambda: mixture(5, 4.0, 80),
     "exponentials": exponentials,

@@ -46,7 +46,7 @@ class Explorer:
         elif not chain.posterior.context.by_units:  # No few Gaussians could cover a product.
             peak = chain.survey.orbits.aligned(discovery.peak, chain.problem.period)
             self.crowded |= not chain.posterior.add_component(replace(discovery, peak=peak))
-        chain.keep_inside()
+        chain.restart_strays()
         chain.aim()
 
     def discoveries(self) -> list[Discovery]:
@@ -65,6 +65,7 @@ class Explorer:
         for discovery in discoveries:
             if discovery.listed and chain.domains.share(discovery.peak):
                 chain.last_change = chain.n_draws
+                chain.restart_strays()
                 chain.aim()
             elif not discovery.listed and self.scouts.is_new(discovery):
                 self.take_in(discovery)
@@ -76,7 +77,7 @@ class Explorer:
         while self.scouts.are_due():
             if discovery := self.scouts.send(past, chain.survey.centred):
                 self.take_in(discovery)
-            chain.keep_inside()
+            chain.restart_strays()
 
     def check_symmetries(self) -> None:
         """Raise ``AsymmetryError`` if some copies of the latest proposal differ in density.

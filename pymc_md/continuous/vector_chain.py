@@ -18,7 +18,7 @@ from pymc_md.continuous.paths import prior_gaussian
 from pymc_md.continuous.plan import plan_of
 from pymc_md.continuous.posterior import N_EXTRA, PosteriorChain
 from pymc_md.continuous.problem import Problem
-from pymc_md.continuous.search.peak import Peak
+from pymc_md.continuous.search.peak import Peak, heaviest_first, log_total
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.continuous.symmetry.copies import Copies
 from pymc_md.continuous.vector_walker import VectorWalker
@@ -125,7 +125,7 @@ class VectorChain(Chain):
         remainder = prior_gaussian(self.problem, domains.peaks)
         domains.gaussians.put(0, remainder)
         self._start_slot(0, remainder)
-        masses = self.policy.masses()
+        masses, self._log_mass_at_start = self.policy.masses(), log_total(domains.peaks)
         if not slot or masses[slot] < MATTERS:
             slot = int(self.rng.choice(masses.size, p=masses))
         for walker in (self.flat, self.posterior.walker):
@@ -179,7 +179,7 @@ class VectorChain(Chain):
         important = search.n_important
         with self.pace.uncounted():
             slot = search.handle_candidate()
-        self.keep_inside()
+        self.restart_strays()
         if slot is None:
             return
         self.aim()
@@ -188,13 +188,22 @@ class VectorChain(Chain):
         elif self.policy.worth_visiting()[slot] and not self.policy.registry.full:
             self.last_change = self.n_draws
 
-    def keep_inside(self) -> None:
-        """Bring back any chain that a new bound against rounding noise has left outside."""
+    def _is_superseded(self) -> bool:
+        """Tell whether all the mass that was known when the chains last started is now slight."""
+        return bool(self._log_mass_at_start < log_total(self.domains.peaks) + np.log(MATTERS))
+
+    def restart_strays(self) -> None:
+        """Restart any chain that a new bound leaves outside, or all if a new mode dwarfs the rest.
+
+        Tempering would go on handing its replicas' old states down, as if they were draws.
+        """
+        if is_superseded := self._is_superseded():
+            self._log_mass_at_start = log_total(self.domains.peaks)
         replicas = [r for path in self.posterior.paths.values() for r in path.replicas.members]
         for walker in (self.flat, self.posterior.walker, *(r.walker for r in replicas)):
             x = walker.point.x
-            if not ((self.target.lower < x) & (x < self.target.upper)).all():
-                self._place(walker, self.domains.peaks[self.policy.cells.highest - 1])
+            if is_superseded or not ((self.target.lower < x) & (x < self.target.upper)).all():
+                self._place(walker, heaviest_first(self.domains.peaks)[0])
                 self.relabel()
 
     def advance(self) -> None:

@@ -1,13 +1,21 @@
 """One posterior of each kind that keeps mass from the first search, at the defaults."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import pymc_md as md
 from benchmarks.cases import hidden
 from pymc_md.analysis.reach import cannot_be_weighed, has_draws_there
+from pymc_md.continuous.exploration import Explorer
+from pymc_md.continuous.search.scouts import Discovery
+from pymc_md.continuous.search.survey import survey
+from pymc_md.continuous.vector_chain import VectorChain
+from pymc_md.engine.options import Options
+from pymc_md.model.raveled import RaveledModel
 from tests.harness import assert_distribution, assert_mean, assert_sound, codes
 from tests.step.test_hard_models import check_case
 from tests.targets import sample, three_run
@@ -43,6 +51,43 @@ def test_the_neck_of_a_centred_funnel_is_sampled_with_no_finding(n_effects, sd):
     assert len(md.modes(idata)["scale"]) == 1
 
 
+def test_scans_find_three_narrow_periods():
+    rng, frequencies = np.random.default_rng(0), np.array([0.17, 0.52, 0.83])
+    t = rng.uniform(-100, 100, (400, 1))
+    y = np.sin(2 * np.pi * frequencies * t + [1, 2, 3]) @ [1, 0.7, 0.5] + rng.normal(size=t.size)
+    with pm.Model() as model:
+        angles = 2 * np.pi * pm.Uniform("f", 0, 1, shape=3) * t
+        waves = pm.math.concatenate([pm.math.sin(angles), pm.math.cos(angles)], axis=1)
+        pm.Normal("y", waves @ pm.Normal("a", shape=6), pm.HalfNormal("sd", 2), observed=y)
+    raveled = RaveledModel(model)
+    for seed in range(2):
+        best = raveled.sampled.unravel(
+            survey(raveled.problem, Options(), [], seed).peaks[0].position
+        )
+        # A neighbouring mode is a whole cycle away over the 200 units of time.
+        assert np.sort(special.expit(best["f_interval__"])) == pytest.approx(
+            frequencies, abs=1 / 400
+        )
+
+
+def test_every_replica_leaves_the_modes_that_a_late_one_dwarfs():
+    with pm.Model() as model:
+        pm.NormalMixture("x", [1e-9, 1 - 1e-9], [-50, 50], 1)
+    problem, options = RaveledModel(model).problem, Options()
+    found = survey(problem, options, [np.array([-50.0])])
+    heavy, light = found.peaks
+    chain = VectorChain(
+        problem, replace(found, peaks=[light]), options, None, np.random.default_rng(0)
+    )
+    chain.start(light.position)
+    chain.posterior.context.crowded = True
+    chain.posterior.end_window([light], settled=True)
+    replicas = chain.posterior.paths["prior"].replicas.members
+    assert all(replica.walker.point.x[0] < 0 for replica in replicas)
+    Explorer(chain).learn_of([Discovery(heavy, 0.0, listed=True)])
+    assert all(replica.walker.point.x[0] > 0 for replica in replicas)
+
+
 def test_mass_that_was_found_and_is_not_in_the_draws_is_serious():
     idata = three_run().copy()
     scouted = idata.sample_stats["md_scouted"].copy(deep=True)
@@ -59,20 +104,27 @@ def test_a_phase_that_no_gaussian_fits_is_entered_by_tempering():
 
 
 @pytest.mark.parametrize(
-    ("every", "n_visits", "found"),
-    [(10, 0, {"hidden_mass"}), (10, 2, {"hidden_mass"}), (10, 10, set()), (100, 0, set())],
+    ("every", "n_visits", "prior_trips", "is_serious"),
+    [(10, 0, 0, True), (10, 2, 0, True), (10, 10, 0, False), (100, 0, 0, False), (10, 0, 1, False)],
+    ids=["never entered", "touched", "visited", "light", "tempered"],
 )
-def test_a_region_that_cannot_be_weighed_is_serious_unless_visited_or_light(every, n_visits, found):
+def test_a_region_that_cannot_be_weighed(every, n_visits, prior_trips, is_serious):
     idata = three_run().copy()
-    scouted, ratios = (
-        idata.sample_stats[name].copy(deep=True) for name in ("md_scouted", "md_log_ratios")
+    scouted, ratios, trips, stones = (
+        idata.sample_stats[name].copy(deep=True)
+        for name in ("md_scouted", "md_log_ratios", "md_round_trips", "md_stones")
     )
+    if prior_trips:  # One stepping stone that agrees with the bridge, which loses the spoilt draws.
+        trips.values[..., 0] = prior_trips
+        stones.values[:, :, 0, 0] = np.random.default_rng(1).normal(0, 0.1, (*trips.shape[:2], 2))
+        stones.values[:, :, 0, 0, 0] += md.log_evidence(idata).estimate + np.log(1 - 1 / every)
+    idata.sample_stats["md_round_trips"], idata.sample_stats["md_stones"] = trips, stones
     scouted.values[:, ::every, 1] = 1
     scouted.values[0, 1 : 2 * n_visits : 2, 0] = 1
     own = ratios.values[:, ::every, 1]
     own += np.random.default_rng(0).normal(-30, 9, own.shape)
     idata.sample_stats["md_scouted"], idata.sample_stats["md_log_ratios"] = scouted, ratios
-    assert codes(idata) == found
+    assert codes(idata) == ({"hidden_mass"} if is_serious else set())
 
 
 def test_log_weights_with_a_bound_are_not_taken_for_log_normal():
