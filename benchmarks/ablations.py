@@ -67,6 +67,7 @@ MECHANISMS = {
     "fewer-walks": {"moves.base.AMPLE_OVERLAP": 1.0},
     "longer-draws": {"budget.APART_IF_HIDING": 2.0},
     "joined-windows": {"mixing.N_WINDOWS": 1},
+    "light-domains": {"budget.STEPS_PER_MODE": 0, "budget.SPARE_LABELS": 1},
     "restarts": {"vector_chain.VectorChain._is_superseded": _returning(False)},
 }
 

@@ -23,9 +23,11 @@ SIDE_SHARE = 0.25  # Of the posterior chain's work, if that is more. Its labels 
 TUNING_SHARE = 0.3  # Of a draw's work. Adapting needs no independent draws.
 MOVE_OVERHEAD = 0.9  # What a move costs beside its calls.
 
-# So many flat-histogram iterations in a draw visit each of a mode's levels several times.
-AMPLE_STEPS_PER_MODE = 40
+# The flat-histogram chain's iterations in a draw, for each mode: what it may take twice its work
+# for, and what is ample however cheap, since it then visits each level several times.
+STEPS_PER_MODE, AMPLE_STEPS_PER_MODE = 2, 40
 MAX_LABELS = 16  # The posterior chain's, in a draw. More would hardly sharpen the masses.
+SPARE_LABELS = 8  # A chain that mixes at once still makes these, if cheap, to check the masses.
 
 # Draws are so many autocorrelation times apart. Where the Gaussians fit, which is where so many of
 # their draws are accepted, the second is as good as NUTS. Other posteriors have long tails, whose
@@ -92,7 +94,8 @@ def divide(
     """
     iterations *= share
     side = max(share * costs.flat, SIDE_SHARE * iterations * costs.iteration)
-    steps = min(side / costs.step, share * AMPLE_STEPS_PER_MODE * n_modes)
+    least = share * min(STEPS_PER_MODE * n_modes, 2 * costs.flat / costs.step)
+    steps = min(max(side / costs.step, least), share * AMPLE_STEPS_PER_MODE * n_modes)
     if n_modes <= 1:
         steps = FLAT_IN_ONE_DOMAIN / costs.step
     if options.steps_per_draw:
@@ -100,6 +103,8 @@ def divide(
         iterations = np.clip(iterations, min(steps / 16, MAX_LABELS), steps)
     if options.output == "weighted":
         return Lengths(int(steps), 0, 0)
-    most_labels = MAX_LABELS if n_modes > 1 else 1
-    n_labels = int(np.clip(min(side / 2 / costs.label, iterations), 1, most_labels))
+    n_labels = 1
+    if n_modes > 1:
+        iterations = max(iterations, min(side / 4 / costs.iteration, steps / 8, SPARE_LABELS))
+        n_labels = int(np.clip(min(side / 2 / costs.label, iterations), 1, MAX_LABELS))
     return Lengths(int(steps), n_labels, max(int(iterations / n_labels + 0.75), 1))
