@@ -60,6 +60,7 @@ MECHANISMS = {
     "mapped-jumps": _never("mapped_jump.MappedJump"),
     "symmetry-jumps": _never("symmetry_jump.SymmetryJump"),
     "coordinate-jumps": _never("coordinate_jump.CoordinateJump"),
+    "stretches": _never("stretch.Stretch"),
     "unit-jumps": _never("unit_jump.UnitJump"),
     "unit-climbs": {"moves.unit_jump.UnitJump.tune": _returning(None)},
     "laplace-moves": {"moves.conditional_laplace._followers": _returning([])},

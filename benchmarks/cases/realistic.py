@@ -184,8 +184,15 @@ def coupled_wells(n=25):
     return Case(model, lambda d: d["x"] > 0, joint[:, grid > 0].sum(1) / total, np.log(total))
 
 
+def heavy_tails(dim=40):
+    """Independent coordinates, any one of which may run far out."""
+    with pm.Model() as model:
+        pm.StudentT("x", 1.5, shape=dim)
+    return Case(model, lambda d: abs(d["x"]) > 3, 2 * stats.t.sf(3, 1.5), 0.0)
+
+
 CASES = {
-    **{make.__name__: make for make in (leaning_mixture, leaning_signs, coupled_wells)},
+    **{f.__name__: f for f in (leaning_mixture, leaning_signs, coupled_wells, heavy_tails)},
     "mixture": mixture,
     "five_components": lambda: mixture(5, 4.0, 80),
     "exponentials": exponentials,

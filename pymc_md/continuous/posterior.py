@@ -64,9 +64,8 @@ class PosteriorChain:
         self.learner.start_trace(TRACE_LENGTH)
         self.scheduler = Scheduler(self.learner, context)
         self.paths: Paths = {}
-        self.past: deque[np.ndarray] = deque(
-            maxlen=int(np.clip(PAST_NUMBERS // context.problem.dim, 16, N_PAST))
-        )
+        n_past = int(np.clip(PAST_NUMBERS // context.problem.dim, 16, N_PAST))
+        self.past: deque[np.ndarray] = deque(maxlen=n_past)
         self._product: Product | None = None
         self.extra: dict[int, Discovery] = {}
         self.mixing = Mixing()
@@ -215,9 +214,8 @@ class PosteriorChain:
             )
             return {"md_log_ratios": ratios, "md_scouted": np.zeros(2)}
         ratios, scouted = np.full(2, -np.inf), np.zeros(2)
-        drawn = (
-            walker.target.value(walker.work) if mixture.draw(walker.rng, walker.work) else -np.inf
-        )
+        is_drawn = mixture.draw(walker.rng, walker.work)
+        drawn = walker.target.value(walker.work) if is_drawn else -np.inf
         for k, (point, value) in enumerate([(x, logp), (walker.work, drawn)]):
             if value > -np.inf:
                 total = mixture.logpdf(point)

@@ -71,10 +71,8 @@ class Scheduler:
 
     def use(self, paths: Sequence[VectorMove]) -> None:
         """Make these paths of tempering part of an iteration, in place of any others."""
-        old, self.moves = (
-            self.moves,
-            TalliedMoves([*self.usual, *self.laplace, *paths], self.learner),
-        )
+        old = self.moves
+        self.moves = TalliedMoves([*self.usual, *self.laplace, *paths], self.learner)
         for move, tally in zip(old.members, old.tallies, strict=True):
             if move in self.moves.members:
                 self.moves.tallies[self.moves.members.index(move)] = tally

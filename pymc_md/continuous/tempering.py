@@ -204,9 +204,8 @@ def _make_replica(
     if reference is None:
         walker = top.sibling(top.mixture, adaptation=top.adaptation, by_component=True, beta=beta)
     else:
-        walker = top.sibling(
-            reference, adaptation=LowRankAdaptation(1, context.problem, True), beta=beta
-        )
+        adaptation = LowRankAdaptation(1, context.problem, diagonal=True)
+        walker = top.sibling(reference, adaptation=adaptation, beta=beta)
         walker.adaptation.put(0, metric)
     if beta == 1:
         walker.point = top.point

@@ -83,6 +83,7 @@ def tuned(name):
     draws = grid[rng.choice(len(grid), 3 * N, p=special.softmax(logp))]
     draws = draws + rng.uniform(-cell / 2, cell / 2, draws.shape)
     chain.posterior.context.draws = draws[-1000:]  # Its moves are tested on the first N.
+    chain.posterior.context.past = draws[-100:]
     return chain, draws
 
 

@@ -60,12 +60,10 @@ class Product:
         problem, rows = self.problem, np.tile(x, (self.n_samples, 1))
         rows[:, self.units] = values
         target.meter.spend(len(rows), problem.microseconds)
-        parts = problem.unit_density().on_rows(
-            np.where(problem.integer, np.rint(rows), rows), len(self.units)
-        )
-        inside = (
-            (target.lower < rows) & (rows < target.upper) & (wrap(rows, problem.period) == rows)
-        )
+        rounded = np.where(problem.integer, np.rint(rows), rows)
+        parts = problem.unit_density().on_rows(rounded, len(self.units))
+        inside = (target.lower < rows) & (rows < target.upper)
+        inside &= wrap(rows, problem.period) == rows
         parts = np.where(inside[:, self.units].all(-1) & np.isfinite(parts), parts, -np.inf)
         if not inside[0, self.rest].all() or not np.isfinite(best := parts.max(0).sum()):
             return -np.inf

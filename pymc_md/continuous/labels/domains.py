@@ -38,10 +38,8 @@ class Domains:
         self.problem, self.survey, self.policy, self.on_change = problem, survey, policy, on_change
         self.gaussians = gaussians_for(problem, policy.guess.size)
         group = survey.orbits.domain_group(problem.dim)
-        self.likeliest = Likeliest(
-            mixture=Mixture(self.gaussians, group, target.meter),
-            ceiling=np.full(policy.guess.size, np.inf),
-        )
+        mixture = Mixture(self.gaussians, group, target.meter)
+        self.likeliest = Likeliest(mixture=mixture, ceiling=np.full(policy.guess.size, np.inf))
         given = problem, target, survey.orbits, policy.registry, rng, self._register
         self.ascents = Ascents(*given) if problem.has_ascent and not survey.centred else None
         self.search = self.ascents or Centres(*given)

@@ -8,6 +8,7 @@ from pymc_md.continuous.moves.integer import IntegerMove
 from pymc_md.continuous.moves.mapped_jump import MappedJump
 from pymc_md.continuous.moves.mixed_jump import MixedJump
 from pymc_md.continuous.moves.plain_walk import PlainWalk
+from pymc_md.continuous.moves.stretch import Stretch
 from pymc_md.continuous.moves.symmetry_jump import SymmetryJump
 from pymc_md.continuous.moves.unit_jump import UnitJump
 from pymc_md.continuous.moves.walk import Walk
@@ -27,5 +28,6 @@ POSTERIOR_MOVES: list[type[VectorMove]] = [
     SymmetryJump,
     CoordinateJump,
     UnitJump,
+    Stretch,
     *LOCAL_MOVES,
 ]

@@ -36,14 +36,8 @@ class Peak(Mode):
     ) -> "Peak":
         """Return the peak at a Gaussian's centre."""
         top = height if top is None else top
-        return cls(
-            height,
-            gaussian.centre,
-            relative_tolerance * gaussian.sd,
-            gaussian,
-            top,
-            relative_tolerance,
-        )
+        tolerance = relative_tolerance * gaussian.sd
+        return cls(height, gaussian.centre, tolerance, gaussian, top, relative_tolerance)
 
     @property
     def smooth(self) -> bool:
@@ -57,9 +51,8 @@ class Peak(Mode):
 
     def mapped(self, move: Callable[[np.ndarray], np.ndarray], period: np.ndarray) -> "Peak":
         """Return the image under an exact symmetry."""
-        return Peak.of(
-            self.gaussian.mapped(move, period), self.height, self.relative_tolerance, self.top
-        )
+        image = self.gaussian.mapped(move, period)
+        return Peak.of(image, self.height, self.relative_tolerance, self.top)
 
 
 def log_total(peaks: Sequence[Peak]) -> float:

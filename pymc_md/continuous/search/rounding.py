@@ -99,9 +99,8 @@ def bound_towards(problem: Problem, target: Target, safe: np.ndarray, suspect: n
         return False
     for _ in range(4):
         middle = (near + far) / 2
-        near, far = (
-            (near, middle) if is_noisy(target, metric, safe + middle * gap) else (middle, far)
-        )
+        noisy = is_noisy(target, metric, safe + middle * gap)
+        near, far = (near, middle) if noisy else (middle, far)
     bound = safe + near * gap
     outwards = (bound - mildest_start(problem, target)) * np.sign(gap)
     eligible = (distances > 0) & (np.minimum(np.abs(near * gap), outwards) > MIN_REACH)

@@ -95,9 +95,8 @@ def _screened_draw(scatter: Scatter) -> np.ndarray:
     depths = []
     for peak in peaks:
         gaps = wrap(trials - peak.position, problem.period)
-        depths.append(
-            top - peak.height + (np.linalg.solve(peak.gaussian.lower, gaps.T) ** 2).sum(0) / 2
-        )
+        z = np.linalg.solve(peak.gaussian.lower, gaps.T)
+        depths.append(top - peak.height + (z**2).sum(0) / 2)
     surprising = np.flatnonzero(top - logp < EXPLAINED * np.min(depths, axis=0) - 1)
     order, nearest = surprising[np.argsort(-logp[surprising])], np.argmin(depths, axis=0)
     for k in order:  # Far off, a Gaussian fits badly. So prefer a slope that no bowl would have.

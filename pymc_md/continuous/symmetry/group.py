@@ -138,9 +138,8 @@ class Group(Struct):
                 for row in range(self.first[g], self.first[g + 1]):
                     i, period = self.target[row], gaussians.period[self.target[row]]
                     before += precision[i] * wrapped(x[i] - centre[i], period) ** 2
-                    after += (
-                        precision[i] * wrapped(_new_value(self, g, row, x) - centre[i], period) ** 2
-                    )
+                    gap = wrapped(_new_value(self, g, row, x) - centre[i], period)
+                    after += precision[i] * gap**2
                 if after < (1 - 1e-9) * before - 1e-9:
                     self.apply(g, x)
                     self.apply(g, follower)
