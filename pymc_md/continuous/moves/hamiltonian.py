@@ -18,7 +18,7 @@ AIM = 0.8
 MAX_LEAPFROGS, MAX_NUTS_LEAPFROGS = 128, 1023  # For a reach of one, and for any.
 # Where one covariance spans many narrow modes, long trajectories only go back and forth.
 MAX_CROWDED_LEAPFROGS = 16
-N_RETRIES, SHORTER = 3, 5.0  # Each retry takes twice as many steps, so many times shorter.
+N_RETRIES, SHORTER = 4, 5.0  # Each retry takes twice as many steps, so many times shorter.
 # The rise in energy at which no end would be accepted, and at which a trajectory is given up.
 DIVERGENCE, HOPELESS = 20.0, 1000.0
 MAX_REACH = 12.0  # Draws that are wider still more likely span several modes than a ridge.
