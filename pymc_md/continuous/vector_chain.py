@@ -19,6 +19,7 @@ from pymc_md.continuous.plan import plan_of
 from pymc_md.continuous.posterior import N_EXTRA, PosteriorChain
 from pymc_md.continuous.problem import Problem
 from pymc_md.continuous.search.peak import Peak, heaviest_first, log_total
+from pymc_md.continuous.search.short_chain import guess_error
 from pymc_md.continuous.search.survey import Survey
 from pymc_md.continuous.symmetry.copies import Copies
 from pymc_md.continuous.vector_walker import VectorWalker
@@ -190,7 +191,8 @@ class VectorChain(Chain):
 
     def _is_superseded(self) -> bool:
         """Tell whether all the mass that was known when the chains last started is now slight."""
-        return bool(self._log_mass_at_start < log_total(self.domains.peaks) + np.log(MATTERS))
+        margin = guess_error(self.problem.dim) * self.survey.centred - np.log(MATTERS)
+        return bool(log_total(self.domains.peaks) > self._log_mass_at_start + margin)
 
     def restart_strays(self) -> None:
         """Restart any chain that a new bound leaves outside, or all if a new mode dwarfs the rest.

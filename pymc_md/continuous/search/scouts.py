@@ -103,6 +103,10 @@ class Scouts:
         if log_share < np.log(MATTERS) - np.sqrt(x.size) / 2:
             self.n_stuck += gain > MIN_GAIN
             return None
+        if gain + log_share > MIN_GAIN and chains.fine.laplace_moves:
+            # A funnel's neck flatters the guess, but these moves soon leave one that is light.
+            chains.fine.move_hyperparameters()
+            gain = chains.fine.gain_over(self.mixture, N_CHECKED)
         if gain + log_share <= MIN_GAIN:
             return None
         # A Gaussian that fits badly also understates the mass, by about its misfit.
