@@ -8,9 +8,8 @@ import numpy as np
 
 from pymc_md import _arviz_compat as arviz
 from pymc_md.analysis.findings import mixing, model
-from pymc_md.analysis.findings.base import Finding, worst_facts
+from pymc_md.analysis.findings.base import Finding, tempered_from_prior, worst_facts
 from pymc_md.analysis.findings.table import CHECKS, REMEDIES, with_remedy
-from pymc_md.analysis.integral import MIN_ROUND_TRIPS
 from pymc_md.analysis.run import Run
 
 _told: dict[int, set[str]] = {}  # The codes that were warned of, for each result that is alive.
@@ -27,7 +26,7 @@ def _root_causes(run: Run) -> list[Finding]:
     found = faults_of_run(run)
     serious = [finding for finding in found if finding.serious]
     mixed = not serious and all(finding.code != "few_round_trips" for finding in found)
-    tempers = run.round_trips[:, 0] >= MIN_ROUND_TRIPS
+    tempers = tempered_from_prior(run)
     reached = mixed and bool((tempers | [bool(f.ridges_reached) for f in run.facts]).all())
     flat, neck = list(model.ridge(run.modes, run.mass[1:], reached)), list(model.neck(run))
     of_model = [finding for finding in flat if finding.serious] + list(model.numerics(run))

@@ -63,6 +63,11 @@ def reaches_unlisted(run: Run) -> np.ndarray:
     return np.isfinite(run.round_trips[:, 0]) | run.by_units
 
 
+def tempered_from_prior(run: Run) -> np.ndarray:
+    """Tell which chains made enough round trips from the prior to rely on."""
+    return run.round_trips[:, 0] >= MIN_ROUND_TRIPS
+
+
 def least_serious(run: Run) -> float:
     """Return the mass above which a fault of the flat-histogram chain is serious.
 

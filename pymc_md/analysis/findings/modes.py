@@ -12,9 +12,10 @@ from pymc_md.analysis.findings.base import (
     least_serious,
     name_domains,
     reaches_unlisted,
+    tempered_from_prior,
     worst_facts,
 )
-from pymc_md.analysis.integral import MIN_ROUND_TRIPS, best_evidence, disagreement
+from pymc_md.analysis.integral import best_evidence, disagreement
 from pymc_md.analysis.reach import (
     MAX_LOG_WEIGHT,
     cannot_be_weighed,
@@ -121,7 +122,7 @@ def hidden_mass(run: Run) -> Iterator[Finding]:
         return
     log_weights = run["md_log_ratios"][..., 1] - best_evidence(run).estimate
     # Tempering from the prior needs no Gaussian to get anywhere, and nor do sure Laplace moves.
-    roams = (run.round_trips[:, 0] >= MIN_ROUND_TRIPS) | run.chose("refits", "always work")
+    roams = tempered_from_prior(run) | run.chose("refits", "always work")
     unreached = (proposed > 0.5) & ~roams[:, None]
     # Capped weights can only understate the mass.
     lack = proposed * np.exp(np.minimum(log_weights, MAX_LOG_WEIGHT)) - drawn
